@@ -1,0 +1,24 @@
+package engine
+
+import "github.com/tombola-bft/tombola/consensus"
+
+// A Span is the instances from First to Last, both included.
+type Span struct{ First, Last consensus.Instance }
+
+// An Archive holds decided instances with their proofs. A network serves it to
+// nodes that are behind, and fills it from those that are ahead. Its methods may be
+// called from any goroutine.
+type Archive interface {
+	// Decided lists what the archive holds, in ascending order. It is called often.
+	// It may leave out all but the last MaxSpans.
+	Decided() []Span
+	// Export returns an instance's decision as one record, or nil if there is none.
+	Export(consensus.Instance) ([]byte, error)
+	// Import verifies and stores the records of consecutive instances, and stops any
+	// engine that they make needless. It passes over those that it has, or cannot use
+	// yet. If a record is forged, the error wraps consensus.ErrInvalid.
+	Import(first consensus.Instance, records [][]byte) error
+}
+
+// MaxSpans is how many of its latest spans a node tells its neighbours of.
+const MaxSpans = 64

@@ -1,0 +1,240 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/eligibility"
+)
+
+// ErrUndecided is wrapped by the error of an instance that this node can never decide.
+var ErrUndecided = errors.New("undecided")
+
+// The failure bound of psync and chain is worked out for this many iterations.
+const boundedIterations = 1024
+
+// A Decision is an instance's outcome.
+type Decision struct {
+	Value     consensus.Value
+	Iteration consensus.Iteration
+	// Proof is the certificate of Commits. phase-king has none.
+	Proof consensus.Certificate
+	// Block is the block that a chain decided on. It may never have been checked.
+	Block []byte
+}
+
+// An Engine runs one node's part in one instance.
+type Engine struct {
+	cfg     Config
+	pool    *Pool
+	machine consensus.Machine // guarded by the pool's lock, as is abstained
+	drawer  consensus.Drawer  // with no prover if the node is not in the roster
+
+	abstained string
+	restored  []consensus.Verified
+	journaled map[consensus.Value]bool
+	wanted    map[consensus.Value]bool
+}
+
+// New restores the node's state from its journal. Nothing is sent until Run.
+func New(cfg Config) (*Engine, error) {
+	if cfg.Setup == nil || cfg.Network == nil || cfg.Journal == nil || cfg.Setup.OnBlocks() && cfg.Blocks == nil {
+		return nil, errors.New("an engine needs a setup, a network, a journal and, for a chain, blocks")
+	}
+	if err := cfg.Setup.Validate(); err != nil {
+		return nil, err
+	}
+	if cfg.Proofs == nil {
+		cfg.Proofs = cfg.Setup.Lottery.NewVerifier()
+	}
+	if cfg.Clock == nil {
+		cfg.Clock = Since(time.Now())
+	}
+	if cfg.Logger == nil {
+		cfg.Logger = slog.New(slog.DiscardHandler)
+	}
+	e := &Engine{cfg: cfg, journaled: map[consensus.Value]bool{}, wanted: map[consensus.Value]bool{}}
+	e.pool = &Pool{
+		verifier: consensus.Verifier{Setup: cfg.Setup, Proofs: cfg.Proofs}, gatherCommits: cfg.GatherCommits,
+		self: -1, counted: e.counted, rivals: e.equivocated,
+		wake: make(chan struct{}, 1), blocks: map[consensus.Value][]byte{},
+	}
+	if cfg.Blocks != nil {
+		e.pool.identify = cfg.Blocks.Identify
+	}
+	if cfg.Voter != nil {
+		if self, ok := cfg.Setup.Roster.Find(cfg.Voter.key); ok {
+			e.drawer = consensus.Drawer{Setup: cfg.Setup, Self: self, Prover: cfg.Voter.prover}
+			e.pool.self = int64(self)
+		}
+	}
+	if err := e.restore(); err != nil {
+		return nil, fmt.Errorf("restoring instance %d: %w", cfg.Setup.Instance, err)
+	}
+	return e, nil
+}
+
+func (e *Engine) restore() error {
+	records, err := e.cfg.Journal.Records(e.cfg.Setup.Instance)
+	if err != nil {
+		return err
+	}
+	e.machine, e.pool.held, err = consensus.Restore(e.pool.verifier, consensus.Node{Self: e.drawer.Self, Coin: coin}, records)
+	if err != nil {
+		return err
+	}
+	e.pool.iteration = e.machine.Iteration()
+	for _, r := range records {
+		if r.Block != nil {
+			e.pool.blocks[r.Attempt.Value], e.journaled[r.Attempt.Value] = r.Block, true
+		}
+		if r.Attempt.IsZero() || e.drawer.Prover == nil {
+			continue
+		}
+		if ticket, won := e.drawer.Draw(r.Attempt); won {
+			e.pool.held.AddCertificate([]consensus.Verified{ticket})
+			e.restored = append(e.restored, ticket)
+		}
+	}
+	return nil
+}
+
+func coin(consensus.Iteration) consensus.Bit {
+	var b [1]byte
+	_, _ = rand.Read(b[:]) // it never fails
+	return consensus.Bit(b[0] & 1)
+}
+
+// Pool is what the node holds for the instance.
+func (e *Engine) Pool() *Pool { return e.pool }
+
+// Begin gives the node its input, or for a chain the zero Value, before Run or during
+// it. Until then psync and chain wait for others to begin. A synchronous
+// instance needs its input before it starts.
+func (e *Engine) Begin(input consensus.Value) {
+	e.pool.mu.Lock()
+	e.machine.Begin(input)
+	e.pool.mu.Unlock()
+	e.pool.signal()
+}
+
+// Run takes part in the instance until it is decided or ctx ends. Call it once. An
+// error that is neither ctx's nor ErrUndecided comes from the journal or from
+// Blocks, and the node should stop.
+func (e *Engine) Run(ctx context.Context) (Decision, error) {
+	e.cfg.Network.Attach(e.pool)
+	defer e.cfg.Network.Retire(e.pool)
+	if e.voting() {
+		for _, ticket := range e.restored {
+			e.cfg.Network.Multicast(e.pool, ticket)
+		}
+	}
+	for ctx.Err() == nil {
+		actions, records, deadline := e.step()
+		if err := e.speak(ctx, records); err != nil {
+			return Decision{}, err
+		}
+		for _, action := range actions {
+			switch a := action.(type) {
+			case consensus.Fetch:
+				if err := e.judge(ctx, a.Block); err != nil {
+					return Decision{}, err
+				}
+			case consensus.Abstain:
+				e.abstain(a.Reason)
+			case consensus.Fail:
+				return Decision{}, fmt.Errorf("instance %d is %w: %s", e.cfg.Setup.Instance, ErrUndecided, a.Reason)
+			case consensus.Decide:
+				return e.decide(ctx, a)
+			}
+		}
+		e.cfg.Clock.Wait(ctx, deadline, e.pool.wake)
+	}
+	return Decision{}, ctx.Err()
+}
+
+// step runs the machine once, and takes from the tally what the journal needs.
+func (e *Engine) step() (actions []consensus.Action, records []consensus.Record, deadline time.Duration) {
+	p := e.pool
+	p.mu.Lock()
+	actions = e.machine.Step(e.cfg.Clock.Now(), p.held)
+	before, current := p.iteration, e.machine.Iteration()
+	var short []consensus.Claim
+	for _, action := range actions {
+		if r, ok := consensus.RecordOf(action, p.held); ok {
+			records = append(records, r)
+			if r.Attempt.Kind == consensus.Status && r.Attempt.Iteration > current && e.cfg.Hooks.Short != nil {
+				short = shortClaims(p.held, current)
+			}
+		}
+	}
+	deadline, ok := e.machine.Deadline()
+	if !ok {
+		deadline = Never
+	}
+	if p.iteration = current; current > before && e.cfg.Setup.Committee.Protocol == eligibility.PhaseKing {
+		p.oldest = current - 1
+		p.held.Forget(p.oldest)
+	}
+	p.mu.Unlock()
+
+	for _, c := range short {
+		e.cfg.Hooks.Short(c)
+	}
+	if current > before {
+		e.entered(before, current)
+	}
+	return actions, records, deadline
+}
+
+func (e *Engine) voting() bool { return e.drawer.Prover != nil && e.cfg.Voter.Halted() == "" }
+
+// speak journals, then draws, then sends. Nothing leaves before the journal has it.
+func (e *Engine) speak(ctx context.Context, records []consensus.Record) error {
+	if !e.voting() {
+		return nil
+	}
+	records, err := e.addBlocks(ctx, records)
+	if err != nil || len(records) == 0 {
+		return err
+	}
+	if err := e.cfg.Journal.Append(e.cfg.Setup.Instance, records); err != nil {
+		return fmt.Errorf("writing the journal: %w", err)
+	}
+	for _, r := range records {
+		if r.Attempt.IsZero() || !e.voting() {
+			continue
+		}
+		ticket, won := e.drawer.Draw(r.Attempt)
+		if hook := e.cfg.Hooks.Attempted; hook != nil {
+			hook(r.Attempt, won)
+		}
+		if won {
+			e.pool.mu.Lock()
+			e.pool.held.AddCertificate([]consensus.Verified{ticket})
+			e.pool.mu.Unlock()
+			e.cfg.Network.Multicast(e.pool, ticket)
+			e.pool.signal()
+		}
+	}
+	return nil
+}
+
+func (e *Engine) decide(ctx context.Context, a consensus.Decide) (Decision, error) {
+	d := Decision{Value: a.Value, Iteration: a.Iteration}
+	e.pool.View(func(held *consensus.Tally, _ consensus.Iteration) { d.Proof, _ = held.Certificate(a.Proof) })
+	for e.cfg.Setup.OnBlocks() {
+		if d.Block = e.fetch(a.Value); d.Block != nil {
+			break
+		}
+		if e.cfg.Clock.Wait(ctx, Never, e.pool.wake); ctx.Err() != nil {
+			return Decision{}, ctx.Err()
+		}
+	}
+	return d, nil
+}

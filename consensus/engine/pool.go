@@ -1,0 +1,205 @@
+package engine
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"sync"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// A Pool is the tickets and blocks that a node holds for one instance. The network
+// fills it and serves from it, and the machine reads it. They share it under a
+// lock, so no queue lies between them to overflow.
+type Pool struct {
+	verifier      consensus.Verifier
+	identify      func([]byte) (consensus.Hash, error)
+	gatherCommits bool
+	// self is the node's own index, or -1.
+	self    int64
+	counted func([]consensus.Verified)
+	rivals  func(first, second consensus.Verified)
+	wake    chan struct{}
+
+	mu        sync.Mutex
+	held      *consensus.Tally
+	iteration consensus.Iteration
+	oldest    consensus.Iteration // earlier ones are forgotten
+	blocks    map[consensus.Value][]byte
+}
+
+// Setup describes the pool's instance.
+func (p *Pool) Setup() *consensus.Setup { return p.verifier.Setup }
+
+// View calls read with the tally and the node's iteration. It must not keep or
+// change the tally, nor call the pool.
+func (p *Pool) View(read func(held *consensus.Tally, current consensus.Iteration)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	read(p.held, p.iteration)
+}
+
+// Select returns those of the offered senders whose tickets for c are worth getting,
+// given the senders whose tickets are on their way. Past a certificate more
+// tickets tell the rules nothing, and checking them is most of a node's work.
+func (p *Pool) Select(c consensus.Claim, offered, awaited []keys.Index) []keys.Index {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if c.Iteration < p.oldest {
+		return nil
+	}
+	seats, need := p.held.Seats(c), p.Setup().Threshold(c.Kind)
+	for _, sender := range awaited {
+		seats += p.likelySeats(c.Kind, sender)
+	}
+	var chosen []keys.Index
+	for _, sender := range offered {
+		if int64(sender) >= int64(p.Setup().Roster.Len()) || p.held.Admits(c, sender, p.iteration) != consensus.Admitted {
+			continue
+		}
+		if seats < need || p.Gathers(c.Kind) || p.telling(c, sender) {
+			chosen = append(chosen, sender)
+			seats += p.likelySeats(c.Kind, sender)
+		}
+	}
+	return chosen
+}
+
+// Gathers reports whether tickets of the kind are wanted even past their threshold.
+func (p *Pool) Gathers(kind consensus.Kind) bool {
+	return kind == consensus.Propose || kind == consensus.Commit && p.gatherCommits
+}
+
+// telling reports a ticket that would expose a fault: this key in use elsewhere,
+// or a second value.
+func (p *Pool) telling(c consensus.Claim, sender keys.Index) bool {
+	_, rival := p.held.Rival(c, sender)
+	return rival || int64(sender) == p.self
+}
+
+func (p *Pool) likelySeats(kind consensus.Kind, sender keys.Index) eligibility.Seats {
+	stake, chance := uint64(p.Setup().Roster.Stake(sender)), p.Setup().Chance(kind)
+	if chance.Num >= chance.Den {
+		return eligibility.Seats(stake)
+	}
+	hi, lo := bits.Mul64(stake, chance.Num)
+	mean, _ := bits.Div64(hi, lo, chance.Den)
+	return eligibility.Seats(max(mean, 1))
+}
+
+// Deliver verifies and counts those loose tickets that are worth it, and returns
+// the ones that are new. An error wraps consensus.ErrInvalid.
+func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) ([]consensus.Verified, error) {
+	offered := make([]keys.Index, len(tickets))
+	for i, t := range tickets {
+		if offered[i] = t.Sender; int64(t.Sender) >= int64(p.Setup().Roster.Len()) {
+			return nil, fmt.Errorf("%w ticket for %s: there is no node %d", consensus.ErrInvalid, c, t.Sender)
+		}
+	}
+	chosen := p.Select(c, offered, nil)
+	if len(chosen) == 0 {
+		return nil, nil
+	}
+	// Select keeps the order, so one pass pairs the senders with their proofs.
+	batch := make([]consensus.Ticket, 0, len(chosen))
+	for _, t := range tickets {
+		if len(batch) < len(chosen) && t.Sender == chosen[len(batch)] {
+			batch = append(batch, t)
+		}
+	}
+	winners, err := p.verifier.Tickets(c, batch)
+	return p.count(c, func() []consensus.Verified {
+		return slices.DeleteFunc(winners, func(v consensus.Verified) bool {
+			return p.held.Add(v, p.iteration) != consensus.Admitted
+		})
+	}), err
+}
+
+// DeliverCertificate verifies and counts a whole certificate, from any iteration,
+// and returns its tickets that are new. An error wraps consensus.ErrInvalid.
+func (p *Pool) DeliverCertificate(cert consensus.Certificate) ([]consensus.Verified, error) {
+	p.mu.Lock()
+	needless := p.held.Certified(cert.Claim) || cert.Claim.Iteration < p.oldest
+	p.mu.Unlock()
+	if needless {
+		return nil, nil
+	}
+	winners, err := p.verifier.Certificate(cert)
+	if err != nil {
+		return nil, err
+	}
+	return p.count(cert.Claim, func() []consensus.Verified {
+		winners = slices.DeleteFunc(winners, func(v consensus.Verified) bool { return p.held.Has(cert.Claim, v.Sender()) })
+		p.held.AddCertificate(winners)
+		return winners
+	}), nil
+}
+
+// count runs add under the lock, then tells the engine what came of it.
+func (p *Pool) count(c consensus.Claim, add func() []consensus.Verified) []consensus.Verified {
+	var pairs [][2]consensus.Verified
+	p.mu.Lock()
+	certified := p.held.Certified(c)
+	fresh := add()
+	news := c.Kind == consensus.Propose || certified != p.held.Certified(c)
+	for _, v := range fresh {
+		if rival, ok := p.held.Rival(c, v.Sender()); ok && c.Kind != consensus.Propose {
+			pairs = append(pairs, [2]consensus.Verified{rival, v})
+		}
+	}
+	p.mu.Unlock()
+	if len(fresh) == 0 {
+		return nil
+	}
+	p.counted(fresh)
+	for _, pair := range pairs {
+		p.rivals(pair[0], pair[1])
+	}
+	if news {
+		p.signal()
+	}
+	return fresh
+}
+
+// DeliverBlock keeps the block named by value, and reports whether it is new. The
+// caller bounds memory by delivering only blocks that a ticket names. An error
+// wraps consensus.ErrInvalid.
+func (p *Pool) DeliverBlock(value consensus.Value, block []byte) (bool, error) {
+	if p.Block(value) != nil {
+		return false, nil
+	}
+	if p.identify == nil {
+		return false, fmt.Errorf("%w block: this protocol agrees on bits", consensus.ErrInvalid)
+	}
+	if hash, err := p.identify(block); err != nil {
+		return false, fmt.Errorf("%w block: %w", consensus.ErrInvalid, err)
+	} else if consensus.HashValue(hash) != value {
+		return false, fmt.Errorf("%w block: its hash is %s, not %s", consensus.ErrInvalid, hash, value)
+	}
+	p.keep(value, block)
+	p.signal()
+	return true, nil
+}
+
+// Block returns the block named by value, or nil. It is read-only.
+func (p *Pool) Block(value consensus.Value) []byte {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.blocks[value]
+}
+
+func (p *Pool) keep(value consensus.Value, block []byte) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.blocks[value] = block
+}
+
+func (p *Pool) signal() {
+	select {
+	case p.wake <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,251 @@
+package consensus
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// A Tally is what a node holds: tickets, the certificates that they make, and
+// verdicts on blocks. Machines only read it, so nodes with one view can share one.
+// It is not safe for concurrent use.
+type Tally struct {
+	setup *Setup
+	epoch *byte // groups of another epoch are shared with a clone
+
+	groups    map[Claim]*group
+	spoken    map[turn][]Value // only on blocks: bits cannot exceed two values
+	proposals map[Iteration][]Verified
+	blocks    map[Value]Verdict
+
+	highest  map[Value]Claim
+	best     Claim
+	entry    Claim
+	decision Claim
+}
+
+type group struct {
+	epoch   *byte
+	tickets []Verified
+	places  map[keys.Index]int32
+	seats   eligibility.Seats
+}
+
+// A turn is one sender's chance to speak.
+type turn struct {
+	kind      Kind
+	iteration Iteration
+	sender    keys.Index
+}
+
+// A Verdict is a node's own opinion of a block that it holds.
+type Verdict struct {
+	Valid  bool
+	Author keys.Index
+}
+
+// An Admission says whether a loose ticket counts.
+type Admission uint8
+
+// The admissions.
+const (
+	Admitted   Admission = iota
+	Duplicate            // its sender is counted for this claim already
+	TooEarly             // it is more than one iteration ahead
+	ThirdValue           // its sender is counted for two other values
+)
+
+// NewTally returns an empty tally.
+func NewTally(setup *Setup) *Tally {
+	return &Tally{
+		setup: setup, epoch: new(byte),
+		groups: map[Claim]*group{}, spoken: map[turn][]Value{}, proposals: map[Iteration][]Verified{},
+		blocks: map[Value]Verdict{}, highest: map[Value]Claim{},
+	}
+}
+
+// Clone returns a tally that can change apart from t. Tickets are copied only
+// when one of the two adds to them.
+func (t *Tally) Clone() *Tally {
+	c := *t
+	t.epoch, c.epoch = new(byte), new(byte)
+	c.groups, c.spoken, c.proposals = maps.Clone(t.groups), maps.Clone(t.spoken), maps.Clone(t.proposals)
+	c.blocks, c.highest = maps.Clone(t.blocks), maps.Clone(t.highest)
+	return &c
+}
+
+// Admits says what Add would do for a node in iteration current, so that a
+// ticket that cannot count need not be verified.
+func (t *Tally) Admits(c Claim, sender keys.Index, current Iteration) Admission {
+	switch {
+	case t.Has(c, sender):
+		return Duplicate
+	case uint64(c.Iteration) > uint64(max(current, 1))+1:
+		return TooEarly
+	case len(t.spoken[turn{c.Kind, c.Iteration, sender}]) >= 2:
+		return ThirdValue
+	}
+	return Admitted
+}
+
+// Add counts a loose ticket for a node in iteration current. A corrupt node knows
+// all of its future tickets, and the limits keep it from filling the tally.
+func (t *Tally) Add(v Verified, current Iteration) Admission {
+	a := t.Admits(v.claim, v.Sender(), current)
+	if a == Admitted {
+		t.count(v)
+	}
+	return a
+}
+
+// AddCertificate counts the tickets of a verified certificate, free of the limits
+// on loose ones: an honest node may have acted on it.
+func (t *Tally) AddCertificate(tickets []Verified) {
+	for _, v := range tickets {
+		if !t.Has(v.claim, v.Sender()) {
+			t.count(v)
+		}
+	}
+}
+
+// Judge records that the node holds the block, and what it thinks of it.
+func (t *Tally) Judge(block Value, verdict Verdict) { t.blocks[block] = verdict }
+
+// Forget drops the tickets of the iterations before r. Only phase-king, which
+// never looks back, can afford that.
+func (t *Tally) Forget(r Iteration) {
+	maps.DeleteFunc(t.groups, func(c Claim, _ *group) bool { return c.Iteration < r })
+	maps.DeleteFunc(t.proposals, func(i Iteration, _ []Verified) bool { return i < r })
+}
+
+func (t *Tally) count(v Verified) {
+	c := v.claim
+	g := t.writable(c)
+	g.places[v.Sender()] = int32(len(g.tickets))
+	g.tickets = append(g.tickets, v)
+	g.seats += v.seats
+	if t.setup.OnBlocks() && c.Kind != Status {
+		key := turn{c.Kind, c.Iteration, v.Sender()}
+		t.spoken[key] = append(slices.Clip(t.spoken[key]), c.Value)
+	}
+	if c.Kind == Propose {
+		ranked := append(slices.Clip(t.proposals[c.Iteration]), v)
+		slices.SortStableFunc(ranked, func(a, b Verified) int { return cmp.Compare(a.rank, b.rank) })
+		t.proposals[c.Iteration] = ranked
+	}
+	if need := t.setup.Threshold(c.Kind); g.seats >= need && g.seats-v.seats < need {
+		t.certify(c)
+	}
+}
+
+func (t *Tally) writable(c Claim) *group {
+	g := t.groups[c]
+	switch {
+	case g == nil:
+		g = &group{epoch: t.epoch, places: map[keys.Index]int32{}}
+	case g.epoch != t.epoch:
+		g = &group{epoch: t.epoch, tickets: slices.Clip(g.tickets), places: maps.Clone(g.places), seats: g.seats}
+	default:
+		return g
+	}
+	t.groups[c] = g
+	return g
+}
+
+func (t *Tally) certify(c Claim) {
+	if c.outranks(t.highest[c.Value]) {
+		t.highest[c.Value] = c
+	}
+	if c.outranks(t.best) {
+		t.best = c
+	}
+	if (c.Kind == Status || c.Kind == Vote) && c.Iteration > t.entry.Iteration {
+		t.entry = c
+	}
+	if c.Kind == Commit && t.decision.IsZero() {
+		t.decision = c
+	}
+}
+
+// Has reports whether the sender's ticket for c is counted.
+func (t *Tally) Has(c Claim, sender keys.Index) bool {
+	_, ok := t.Ticket(c, sender)
+	return ok
+}
+
+// Ticket returns the sender's ticket for c.
+func (t *Tally) Ticket(c Claim, sender keys.Index) (Verified, bool) {
+	if g := t.groups[c]; g != nil {
+		if i, ok := g.places[sender]; ok {
+			return g.tickets[i], true
+		}
+	}
+	return Verified{}, false
+}
+
+// Tickets returns those counted for c, in order of arrival. The slice is read-only.
+func (t *Tally) Tickets(c Claim) []Verified {
+	if g := t.groups[c]; g != nil {
+		return slices.Clip(g.tickets)
+	}
+	return nil
+}
+
+// Rival returns, on blocks, a ticket of the sender for another value than c's, of
+// the same kind and iteration. For a Vote or a Commit, the two prove equivocation.
+func (t *Tally) Rival(c Claim, sender keys.Index) (Verified, bool) {
+	for _, value := range t.spoken[turn{c.Kind, c.Iteration, sender}] {
+		if value != c.Value {
+			return t.Ticket(Claim{c.Kind, c.Iteration, value}, sender)
+		}
+	}
+	return Verified{}, false
+}
+
+// Seats is the weight counted for c.
+func (t *Tally) Seats(c Claim) eligibility.Seats {
+	if g := t.groups[c]; g != nil {
+		return g.seats
+	}
+	return 0
+}
+
+// Certified reports whether a certificate for c is held.
+func (t *Tally) Certified(c Claim) bool { return t.Seats(c) >= t.setup.Threshold(c.Kind) }
+
+// Certificate returns the first tickets for c that reach its threshold.
+func (t *Tally) Certificate(c Claim) (Certificate, bool) {
+	if !t.Certified(c) {
+		return Certificate{}, false
+	}
+	cert, need := Certificate{Claim: c}, t.setup.Threshold(c.Kind)
+	var seats eligibility.Seats
+	for _, v := range t.Tickets(c) {
+		cert.Tickets = append(cert.Tickets, v.ticket)
+		if seats += v.seats; seats >= need {
+			break
+		}
+	}
+	return cert, true
+}
+
+// Claims lists, in order, every claim with a ticket.
+func (t *Tally) Claims() []Claim { return slices.SortedFunc(maps.Keys(t.groups), Claim.Compare) }
+
+// Proposals returns those of iteration r, the best first. The slice is read-only.
+func (t *Tally) Proposals(r Iteration) []Verified { return t.proposals[r] }
+
+// Highest names the highest certificate of Votes or Inputs for the value, if any.
+func (t *Tally) Highest(v Value) Claim { return t.highest[v] }
+
+// Best names the highest certificate of Votes or Inputs, if any.
+func (t *Tally) Best() Claim { return t.best }
+
+// Entry names the certificate of Status or Votes from the latest iteration, if any.
+func (t *Tally) Entry() Claim { return t.entry }
+
+// Decision names the first certificate of Commits, if any.
+func (t *Tally) Decision() Claim { return t.decision }
