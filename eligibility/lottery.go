@@ -59,7 +59,7 @@ type Verifier interface {
 // LotteryNamed returns the lottery "ecvrf" or "pairing". [Ideal] has no name
 // here, so that no file or flag can put it on a real network.
 func LotteryNamed(name string) (Lottery, error) {
-	for _, lottery := range []Lottery{ECVRF()} {
+	for _, lottery := range []Lottery{ECVRF(), Pairing()} {
 		if strings.EqualFold(strings.TrimSpace(name), lottery.Name()) {
 			return lottery, nil
 		}

@@ -1,0 +1,244 @@
+package ecvrf
+
+import (
+	"bytes"
+	"crypto/sha512"
+	"math/big"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	fp "github.com/cloudflare/circl/math/fp25519"
+	"github.com/oasisprotocol/curve25519-voi/curve"
+	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
+	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/ecvrf"
+	"github.com/oasisprotocol/curve25519-voi/primitives/h2c"
+)
+
+// agreeWithVoi checks each verdict and output, and returns how many claims hold.
+func agreeWithVoi(t *testing.T, verifier *Verifier, input []byte, claims []Claim) (valid int) {
+	t.Helper()
+	for i, got := range verifier.Verify(input, claims) {
+		ok, want := voi.Verify(claims[i].Key, claims[i].Proof, input)
+		if ok != (got != nil) || !bytes.Equal(got, want) {
+			t.Errorf("key %x, proof %x, input %x: output %x, and voi's is %x", claims[i].Key, claims[i].Proof, input, got, want)
+		}
+		if ok {
+			valid++
+		}
+	}
+	return valid
+}
+
+// agreeOnBothPaths checks a claim as from a new key, and as from one with tables.
+func agreeOnBothPaths(t *testing.T, input []byte, claim Claim) (valid bool) {
+	t.Helper()
+	verifier := new(Verifier)
+	valid = agreeWithVoi(t, verifier, input, []Claim{claim}) == 1
+	if CheckKey(claim.Key) == nil {
+		for range sightingsToCache {
+			verifier.cache.note([KeySize]byte(claim.Key))
+		}
+		agreeWithVoi(t, verifier, input, []Claim{claim})
+	}
+	return valid
+}
+
+// craft proves as the holder of x would with a key and a Gamma that each have a
+// point of small order added. The challenge must happen to cancel those points,
+// so some nonces give a valid proof and the rest a near miss.
+func craft(x *scalar.Scalar, keyTorsion, gammaTorsion, nonce uint8, input []byte) Claim {
+	y := new(curve.EdwardsPoint).MulBasepoint(curve.ED25519_BASEPOINT_TABLE, x)
+	key := compress(y.Add(y, curve.EIGHT_TORSION[keyTorsion%8]))
+	h := must(h2c.Edwards25519_XMD_SHA512_ELL2_NU([]byte(curveTag), slices.Concat(key[:], input)))
+	product := new(curve.EdwardsPoint).Mul(h, x)
+	gamma := compress(product.Add(product, curve.EIGHT_TORSION[gammaTorsion%8]))
+
+	k := testScalar([]byte{nonce})
+	c := challenge(key, compress(h), gamma, baseTimes(k), compress(new(curve.EdwardsPoint).Mul(h, k)))
+	s := must(scalar.NewFromBits(append(c[:], make([]byte, scalarSize-challengeSize)...)))
+	return Claim{key[:], slices.Concat(gamma[:], c[:], must(s.Add(s.Mul(s, x), k).MarshalBinary()))}
+}
+
+// testScalar is zero for no bytes, which makes keys and Gammas of small order.
+func testScalar(seed []byte) *scalar.Scalar {
+	if len(seed) == 0 {
+		return scalar.New()
+	}
+	digest := sha512.Sum512(seed)
+	return must(scalar.NewFromBytesModOrderWide(digest[:]))
+}
+
+func toBig(littleEndian []byte) *big.Int {
+	b := slices.Clone(littleEndian)
+	slices.Reverse(b)
+	return new(big.Int).SetBytes(b)
+}
+
+func fromBig(v *big.Int) (b [32]byte) {
+	slices.Reverse(v.FillBytes(b[:]))
+	return b
+}
+
+var prime = new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), 255), big.NewInt(19))
+
+// oddEncodings are the points of small order, each y from p-2 up and from 0 to
+// 18, and all of those with the other sign.
+func oddEncodings() (all [][pointSize]byte) {
+	for _, p := range curve.EIGHT_TORSION {
+		all = append(all, compress(p))
+	}
+	for i := range int64(21) {
+		all = append(all, fromBig(big.NewInt(i)), fromBig(new(big.Int).Add(prime, big.NewInt(i-2))))
+	}
+	for _, encoded := range slices.Clone(all) {
+		encoded[31] ^= 0x80
+		all = append(all, encoded)
+	}
+	return all
+}
+
+func TestMixedOrderPoints(t *testing.T) {
+	input, x := []byte("vote"), testScalar([]byte("x"))
+	for keyTorsion := range uint8(8) {
+		for gammaTorsion := range uint8(8) {
+			var valid, invalid int
+			for nonce := range uint8(255) {
+				if agreeOnBothPaths(t, input, craft(x, keyTorsion, gammaTorsion, nonce, input)) {
+					valid++
+				} else {
+					invalid++
+				}
+				if valid > 0 && (invalid > 0 || keyTorsion+gammaTorsion == 0) {
+					break
+				}
+			}
+			if valid == 0 {
+				t.Errorf("torsion %d and %d: no nonce gave a valid proof", keyTorsion, gammaTorsion)
+			}
+		}
+	}
+}
+
+// But for the check on the key, some of these proofs would verify.
+func TestSmallOrderKeys(t *testing.T) {
+	for torsion := range uint8(8) {
+		for nonce := range uint8(16) {
+			if agreeOnBothPaths(t, nil, craft(scalar.New(), torsion, 0, nonce, nil)) {
+				t.Errorf("a proof verified under the key of small order %d", torsion)
+			}
+		}
+	}
+}
+
+func TestOddEncodings(t *testing.T) {
+	good := testClaims(1, nil)[0]
+	for _, encoded := range oddEncodings() {
+		compressed := curve.CompressedEdwardsY(encoded)
+		theirs, err := new(curve.EdwardsPoint).SetCompressedY(&compressed)
+		want := err == nil && compressed.IsCanonicalVartime()
+		p, got := decodePoint(encoded)
+		if got != want || got && p.encode(one) != encoded {
+			t.Errorf("%x: decodes = %v, want %v", encoded, got, want)
+		}
+		if err := CheckKey(encoded[:]); (err == nil) != (want && !theirs.IsSmallOrder()) {
+			t.Errorf("%x as a key: %v", encoded, err)
+		}
+		agreeOnBothPaths(t, nil, Claim{encoded[:], good.Proof})
+		agreeOnBothPaths(t, nil, Claim{good.Key, slices.Concat(encoded[:], good.Proof[pointSize:])})
+	}
+}
+
+func TestUnreducedResponse(t *testing.T) {
+	claim := testClaims(1, nil)[0]
+	response := claim.Proof[pointSize+challengeSize:]
+	order := toBig(must(scalar.BASEPOINT_ORDER.MarshalBinary()))
+	unreduced := fromBig(order.Add(order, toBig(response)))
+	copy(response, unreduced[:])
+	if agreeOnBothPaths(t, nil, claim) {
+		t.Error("s plus the group order verified")
+	}
+}
+
+// A false claim is refused whether or not its sums are right, so extreme
+// scalars are compared on the sums themselves.
+func TestSumsOnExtremeScalars(t *testing.T) {
+	q := new(curve.EdwardsPoint).MulBasepoint(curve.ED25519_BASEPOINT_TABLE, testScalar([]byte("q")))
+	q.Add(q, curve.EIGHT_TORSION[1])
+	ourQ, _ := decodePoint(compress(q))
+	base, _ := decodePoint(*curve.ED25519_BASEPOINT_COMPRESSED)
+	tables := pieceTables(ourQ, challengePieces, pointWindow)
+	for bit := range 253 {
+		for _, less := range []int64{0, 1} {
+			s := fromBig(new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), uint(bit)), big.NewInt(less)))
+			c := append(s[:challengeSize:challengeSize], make([]byte, scalarSize-challengeSize)...)
+			want := compress(new(curve.EdwardsPoint).DoubleScalarMulBasepointVartime(must(scalar.NewFromBits(c)), q, must(scalar.NewFromBits(s[:]))))
+			wide, narrow, cDigits := recode(s[:], baseWindow), recode(s[:], pointWindow), recode(c[:challengeSize], pointWindow)
+			for way, got := range []point{
+				combine(&narrow, base, &cDigits, ourQ),
+				combineWithBase(&wide, &cDigits, ourQ),
+				combineTables(&wide, &cDigits, tables),
+			} {
+				if got.encode(inverse(got.z)) != want {
+					t.Errorf("way %d is wrong for 2^%d-%d", way, bit, less)
+				}
+			}
+		}
+	}
+}
+
+// The formulas rely on CIRCL's field taking any 256 bits, and carries are rare
+// among random numbers.
+func TestFieldOnExtremeWords(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	words := []uint64{0, 1, 18, 19, 37, 38, 1<<63 - 1, 1 << 63, 1<<64 - 39, 1<<64 - 38, 1<<64 - 19, 1<<64 - 1, 1<<64 - 1, 1<<64 - 1}
+	pick := func() *big.Int {
+		v := new(big.Int)
+		for range 4 {
+			v.Lsh(v, 64).Or(v, new(big.Int).SetUint64(words[random.IntN(len(words))]))
+		}
+		return v
+	}
+	for range 20000 {
+		a, b := pick(), pick()
+		x, y := fp.Elt(fromBig(a)), fp.Elt(fromBig(b))
+		got := []element{sum(x, y), difference(x, y), product(x, y), square(x), negated(x)}
+		for i, want := range []*big.Int{new(big.Int).Add(a, b), new(big.Int).Sub(a, b), new(big.Int).Mul(a, b), new(big.Int).Mul(a, a), new(big.Int).Neg(a)} {
+			if reduced(got[i]) != fromBig(want.Mod(want, prime)) {
+				t.Fatalf("operation %d on %x and %x gives %v, want %x", i, a, b, got[i], want)
+			}
+		}
+	}
+}
+
+func TestElligatorAtZero(t *testing.T) {
+	if got := elligator(element{}); got != identity {
+		t.Errorf("0 maps to %v, want the identity", got)
+	}
+}
+
+// FuzzVerifyBytes takes any bytes as key and proof.
+func FuzzVerifyBytes(f *testing.F) {
+	good := testClaims(1, nil)[0]
+	f.Add(good.Key, good.Proof, []byte{})
+	f.Add(good.Key[1:], good.Proof, []byte{})
+	f.Add(good.Key, append(good.Proof, 0), []byte{})
+	f.Add([]byte{}, []byte{}, []byte{})
+	for _, encoded := range oddEncodings() {
+		f.Add(encoded[:], slices.Concat(encoded[:], good.Proof[pointSize:]), []byte{})
+		f.Add(good.Key, slices.Concat(encoded[:], good.Proof[pointSize:]), []byte{})
+	}
+	f.Fuzz(func(t *testing.T, key, proof, input []byte) {
+		agreeOnBothPaths(t, input, Claim{key, proof})
+	})
+}
+
+// FuzzVerifyCrafted reaches the valid proofs that changing bytes never would.
+func FuzzVerifyCrafted(f *testing.F) {
+	for i := range uint8(16) {
+		f.Add([]byte{i}[:min(i, 1)], i/2, i/4, i, []byte("vote"))
+	}
+	f.Fuzz(func(t *testing.T, secret []byte, keyTorsion, gammaTorsion, nonce uint8, input []byte) {
+		agreeOnBothPaths(t, input, craft(testScalar(secret), keyTorsion, gammaTorsion, nonce, input))
+	})
+}

@@ -1,0 +1,99 @@
+package ecvrf
+
+import (
+	"crypto/sha512"
+	"slices"
+)
+
+const (
+	pointSize     = 32
+	challengeSize = 16
+	scalarSize    = 32
+
+	// KeySize is the length of a public key.
+	KeySize = pointSize
+	// ProofSize is the length of a proof: Gamma, the challenge and a scalar.
+	ProofSize = pointSize + challengeSize + scalarSize
+
+	suite    = "\x04"
+	curveTag = "ECVRF_edwards25519_XMD:SHA-512_ELL2_NU_" + suite
+)
+
+// challenge is ECVRF_challenge_generation, on the encoded Y, H, Gamma, U and V.
+func challenge(y, h, gamma, u, v [pointSize]byte) [challengeSize]byte {
+	b := append(make([]byte, 0, 3+5*pointSize), suite+"\x02"...)
+	for _, p := range [][pointSize]byte{y, h, gamma, u, v} {
+		b = append(b, p[:]...)
+	}
+	digest := sha512.Sum512(append(b, 0))
+	return [challengeSize]byte(digest[:])
+}
+
+// output is ECVRF_proof_to_hash, on the encoded cofactor·Gamma.
+func output(cleared [pointSize]byte) []byte {
+	digest := sha512.Sum512(slices.Concat([]byte(suite+"\x03"), cleared[:], []byte{0}))
+	return digest[:]
+}
+
+// hashToCurve is encode_to_curve of RFC 9380, salted with the public key.
+func hashToCurve(key [KeySize]byte, input []byte) point {
+	return elligator(hashToField(key, input)).timesCofactor()
+}
+
+// hashToField reduces 48 bytes of expand_message_xmd, which one block yields.
+func hashToField(key [KeySize]byte, input []byte) element {
+	const length = 48
+	b := make([]byte, sha512.BlockSize, 512)
+	b = append(append(append(b, key[:]...), input...), 0, length, 0)
+	first := sha512.Sum512(append(append(b, curveTag...), byte(len(curveTag))))
+	b = append(append(b[:0], first[:]...), 1)
+	block := sha512.Sum512(append(append(b, curveTag...), byte(len(curveTag))))
+
+	var low, high element
+	slices.Reverse(block[:length])
+	copy(low[:], block[:])
+	copy(high[:], block[len(low):length])
+	return sum(low, product(high, element{38})) // 2^256 = 38
+}
+
+// The same curve in Montgomery form is t² = s³ + A·s² + s.
+var (
+	montgomeryA = small(486662)
+	// edwardsScale is the even root of -(A+2).
+	edwardsScale = func() element {
+		v := negated(sum(montgomeryA, element{2}))
+		root, _ := finishRoot(nearRoot(v, one), v, one)
+		return withSign(root, 0)
+	}()
+)
+
+// elligator is the map Elligator 2 onto the Edwards curve. By carrying s as the
+// fraction n/d it takes one exponentiation and no inversion.
+func elligator(r element) point {
+	twiceR2 := product(element{2}, square(r))
+	n, d := negated(montgomeryA), sum(one, twiceR2) // d is not zero: -1/2 is not a square.
+
+	// At s = -A/d the curve's right side is u/v.
+	d2 := square(d)
+	u := product(n, sum(product(n, sum(n, product(montgomeryA, d))), d2))
+	v := product(d, d2)
+	w := nearRoot(u, v)
+	t, isSquare := finishRoot(w, u, v)
+	if isSquare {
+		t = withSign(t, 1)
+	} else {
+		// Then it is a square at 2r²·s, where it is 2r²·u/v; and (1+√-1)² = 2√-1.
+		n, u = product(n, twiceR2), product(u, twiceR2)
+		t, _ = finishRoot(product(product(w, r), sum(one, sqrtMinusOne)), u, v)
+		t = withSign(t, 0)
+	}
+
+	// x = edwardsScale·s/t and y = (s-1)/(s+1).
+	xn, xd := product(edwardsScale, n), product(d, t)
+	yn, yd := difference(n, d), sum(n, d)
+	z := product(xd, yd)
+	if equal(z, element{}) {
+		return identity
+	}
+	return point{x: product(xn, yd), y: product(yn, xd), z: z, e: xn, h: yn}
+}

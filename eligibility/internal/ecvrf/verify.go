@@ -1,0 +1,107 @@
+package ecvrf
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
+)
+
+// A Claim is a proof and the key that is said to have made it.
+type Claim = struct{ Key, Proof []byte }
+
+// A Verifier checks proofs. The zero Verifier is ready, and safe for concurrent use.
+type Verifier struct{ cache keyCache }
+
+// CheckKey is ECVRF_validate_key: it says why no proof would verify under key.
+func CheckKey(key []byte) error {
+	_, err := decodeKey(key)
+	return err
+}
+
+func decodeKey(key []byte) (point, error) {
+	if len(key) != KeySize {
+		return point{}, fmt.Errorf("the key has %d bytes, and an ecvrf key has %d", len(key), KeySize)
+	}
+	y, ok := decodePoint([pointSize]byte(key))
+	if !ok {
+		return point{}, errors.New("the key does not encode a point of the curve")
+	}
+	if y.hasSmallOrder() {
+		return point{}, errors.New("the key is a point of small order, for which anyone can make proofs")
+	}
+	return y, nil
+}
+
+// groupSize is how many claims share an inversion. More would save under 0.5%.
+const groupSize = 16
+
+// A transcript is the points that a claim's verdict and output hash.
+type transcript struct {
+	claim            int
+	h, u, v, cleared point
+}
+
+// Verify returns each claim's 64-byte output for input, or nil where the claim is false.
+func (v *Verifier) Verify(input []byte, claims []Claim) [][]byte {
+	outputs := make([][]byte, len(claims))
+	group := make([]transcript, 0, groupSize)
+	for i, claim := range claims {
+		if t, ok := v.recompute(input, claim); ok {
+			t.claim = i
+			group = append(group, t)
+		}
+		if len(group) == groupSize || len(group) > 0 && i == len(claims)-1 {
+			v.judge(group, claims, outputs)
+			group = group[:0]
+		}
+	}
+	return outputs
+}
+
+// recompute works out the prover's points, unless the claim is malformed.
+func (v *Verifier) recompute(input []byte, claim Claim) (t transcript, ok bool) {
+	if len(claim.Key) != KeySize || len(claim.Proof) != ProofSize {
+		return t, false
+	}
+	key, response := [KeySize]byte(claim.Key), claim.Proof[pointSize+challengeSize:]
+	gamma, ok := decodePoint([pointSize]byte(claim.Proof))
+	if !ok || !scalar.ScMinimalVartime(response) {
+		return t, false
+	}
+	c := recode(claim.Proof[pointSize:][:challengeSize], pointWindow)
+
+	s := recode(response, baseWindow)
+	if minusY := v.cache.lookup(key); minusY != nil {
+		t.u = combineTables(&s, &c, minusY)
+	} else if y, err := decodeKey(claim.Key); err == nil {
+		t.u = combineWithBase(&s, &c, y.negated())
+	} else {
+		return t, false
+	}
+
+	s = recode(response, pointWindow)
+	t.h = hashToCurve(key, input)
+	t.v = combine(&s, t.h, &c, gamma.negated())
+	t.cleared = gamma.timesCofactor()
+	return t, true
+}
+
+// judge sets the output of each claim whose transcript hashes to its challenge.
+func (v *Verifier) judge(group []transcript, claims []Claim, outputs [][]byte) {
+	z := make([]element, 0, 4*groupSize)
+	for i := range group {
+		t := &group[i]
+		z = append(z, t.h.z, t.u.z, t.v.z, t.cleared.z)
+	}
+	invertAll(z)
+	for i := range group {
+		t, z := &group[i], z[4*i:]
+		key, proof := [KeySize]byte(claims[t.claim].Key), claims[t.claim].Proof
+		c := challenge(key, t.h.encode(z[0]), [pointSize]byte(proof), t.u.encode(z[1]), t.v.encode(z[2]))
+		if c == [challengeSize]byte(proof[pointSize:]) {
+			outputs[t.claim] = output(t.cleared.encode(z[3]))
+			v.cache.note(key)
+		}
+	}
+}
