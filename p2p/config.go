@@ -1,0 +1,119 @@
+package p2p
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// Config describes a node's place on the network. It has no default address: the
+// node listens, dials and multicasts only where it is told to.
+type Config struct {
+	// NetworkID is the id of the genesis. Peers with another are refused.
+	NetworkID consensus.Hash
+	// Identity is the secret of the libp2p key. It is not the lottery's.
+	Identity keys.Secret
+	// Host is the embedder's own, which Close leaves running. It takes the place of
+	// Identity, Listen, Announce, Relays, PortMapping, HolePunching and RelayService,
+	// and its own connection manager that of MaxPeers.
+	Host host.Host
+
+	// Listen holds TCP and QUIC addresses. QUIC is dialled only if some address in
+	// the configuration uses it.
+	Listen []multiaddr.Multiaddr
+	// Announce replaces the addresses that peers are told, as behind a cloud NAT.
+	Announce []multiaddr.Multiaddr
+	// Bootstrap peers are asked for others; Static peers are kept connected. Like
+	// Relays, each address ends in /p2p/ID.
+	Bootstrap, Static []multiaddr.Multiaddr
+	// Relays make this node reachable when it cannot accept connections.
+	Relays []multiaddr.Multiaddr
+
+	MDNS, PortMapping, HolePunching bool
+	// RelayService lets other nodes be reached through this one, without a data limit.
+	RelayService bool
+
+	// MinPeers is how many peers the node looks for, and MaxPeers how many it keeps.
+	// The defaults are 8 and 64.
+	MinPeers, MaxPeers int
+	// PeerBook is a file in which peers are remembered across restarts, or "".
+	PeerBook string
+
+	// Push is how many mesh peers get each relayed ticket unasked; the rest hear of
+	// it and may ask. More costs bandwidth and saves round trips. The default is 1.
+	Push int
+	// Batch is how long tickets gather before they are relayed. The default is a
+	// thirty-second of the instance's step, from 1 to 100 ms.
+	Batch time.Duration
+
+	// Archive serves peers that are behind, and takes what this node has missed.
+	Archive engine.Archive
+	// Sighted is told, on a peer's word alone, of an instance that is neither attached
+	// nor archived. It must return quickly.
+	Sighted func(consensus.Instance)
+	// Transactions receives gossiped transactions, from any goroutine, and reports
+	// whether they are worth relaying. It is nil outside a chain.
+	Transactions func(txs [][]byte) bool
+	// MaxBlockSize is the limit of the genesis on an encoded block.
+	MaxBlockSize int
+
+	Logger *slog.Logger
+}
+
+func (c *Config) complete() error {
+	if c.MinPeers == 0 {
+		c.MinPeers = min(8, cmp.Or(c.MaxPeers, 8))
+	}
+	c.MaxPeers = cmp.Or(c.MaxPeers, max(64, c.MinPeers))
+	c.Push = cmp.Or(c.Push, 1)
+	if c.Logger == nil {
+		c.Logger = slog.New(slog.DiscardHandler)
+	}
+	switch {
+	case c.Host == nil && c.Identity.IsZero():
+		return errors.New("a network needs an identity or a host")
+	case c.MinPeers < 0 || c.MaxPeers < c.MinPeers:
+		return fmt.Errorf("cannot look for %d peers and keep %d", c.MinPeers, c.MaxPeers)
+	case c.Push < 0 || c.Batch < 0:
+		return errors.New("push and batch cannot be negative")
+	case c.MaxBlockSize < 0 || c.MaxBlockSize > consensus.MaxBlockSize:
+		return fmt.Errorf("a block limit of %d bytes is not from 0 to %d", c.MaxBlockSize, consensus.MaxBlockSize)
+	}
+	for _, addr := range slices.Concat(c.Bootstrap, c.Static, c.Relays) {
+		if _, err := peer.AddrInfoFromP2pAddr(addr); err != nil {
+			return fmt.Errorf("the peer address %s must end in /p2p/ and the peer's id", addr)
+		}
+	}
+	return nil
+}
+
+// peersAt groups addresses, which complete has checked, by peer.
+func peersAt(addrs []multiaddr.Multiaddr) []peer.AddrInfo {
+	infos, _ := peer.AddrInfosFromP2pAddrs(addrs...)
+	return infos
+}
+
+// PeerID is the libp2p id of the node with this identity.
+func PeerID(identity keys.Secret) peer.ID {
+	id, _ := peer.IDFromPrivateKey(identityKey(identity)) // an Ed25519 key always has one
+	return id
+}
+
+func identityKey(identity keys.Secret) crypto.PrivKey {
+	seed := identity.Derive("libp2p identity")
+	key, _ := crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed[:])) // only a wrong length fails
+	return key
+}

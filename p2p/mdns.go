@@ -1,0 +1,32 @@
+package p2p
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+)
+
+// startMDNS returns the function that stops it. A machine with no multicast
+// interface gets a warning, since its other ways of finding peers still work.
+func (d *discovery) startMDNS() (stop func()) {
+	service := mdns.NewMdnsService(d.n.host, d.n.names.mdns, d)
+	if err := service.Start(); err != nil {
+		d.n.log.Warn("mDNS is not available; peers must be given by address", "error", err.Error())
+	}
+	return func() {
+		// Close never returns if the service's browser failed to start.
+		closed := make(chan error, 1)
+		go func() { closed <- service.Close() }()
+		select {
+		case <-closed:
+		case <-time.After(2 * time.Second):
+		}
+	}
+}
+
+// HandlePeerFound is told of each peer once, so the book must do the retrying.
+func (d *discovery) HandlePeerFound(info peer.AddrInfo) {
+	d.book.met(info)
+	signal(d.wake)
+}
