@@ -1,0 +1,106 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/testnet"
+)
+
+var errInterrupted = errors.New("interrupted")
+
+func testnetCommand() *cobra.Command {
+	cfg := testnet.Config{Protocol: eligibility.PartialSync, Lottery: eligibility.ECVRF(), Inputs: testnet.Split, Fault: testnet.Silent}
+	cfg.Corrupt, _ = eligibility.ParseShare("0.1") // a valid share
+	var (
+		sender int
+		asJSON bool
+	)
+	cmd := &cobra.Command{
+		Use:   "testnet",
+		Short: "Run many real hosts in this process, and have them agree",
+		Long: `Start libp2p hosts on loopback, each with its own keys, and have them find each
+other and agree. Steps last as long as this machine needs, unless --step is given.
+The faulty nodes are the last ones.`,
+		Example: `  peer testnet
+  peer testnet --protocol sync --nodes 200 --corrupt 0.2 --faulty 40 --fault equivocate
+  peer testnet --sender 3 --inputs 1
+  peer testnet --protocol chain --nodes 16 --blocks 20 --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			changed := cmd.Flags().Changed
+			if cfg.Broadcast = changed("sender"); cfg.Broadcast && !changed("protocol") {
+				cfg.Protocol = eligibility.Sync
+			}
+			if cfg.Sender = keys.Index(sender); sender < 0 || sender >= testnet.MaxNodes {
+				return fmt.Errorf("there is no node %d to be the sender", sender)
+			}
+			if !changed("seed") {
+				cfg.Seed = uint64(rand.Uint32())
+			}
+			if err := cfg.Validate(); err != nil {
+				return err
+			}
+			return failed(runTestnet(cmd, cfg, func(run testnetRun) error {
+				if asJSON {
+					return printJSON(cmd.OutOrStdout(), run.object())
+				}
+				_, err := io.WriteString(cmd.OutOrStdout(), run.summary())
+				return err
+			}))
+		},
+	}
+	flags := cmd.Flags()
+	protocolFlag(cmd, &cfg.Protocol)
+	flags.IntVar(&cfg.Nodes, "nodes", 100, "the `number` of hosts")
+	corruptFlag(cmd, &cfg.Corrupt)
+	securityFlag(cmd, &cfg.Security)
+	lotteryFlag(cmd, &cfg.Lottery)
+	addFlag(cmd, "inputs", "the nodes' `bits`: 0, 1, split or random",
+		&parsedFlag[testnet.Inputs]{&cfg.Inputs, testnet.ParseInputs, string(cfg.Inputs)}, "0", "1", "split", "random")
+	flags.IntVar(&cfg.Faulty, "faulty", 0, "the `number` of faulty nodes")
+	addFlag(cmd, "fault", "their `behaviour`: silent or equivocate",
+		&parsedFlag[testnet.Fault]{&cfg.Fault, testnet.ParseFault, string(cfg.Fault)}, "silent", "equivocate")
+	flags.IntVar(&sender, "sender", 0, "broadcast the input of this `node`, on sync")
+	flags.Uint64Var(&cfg.Seed, "seed", 0, "the `seed` of the keys and of random inputs (default random)")
+	flags.DurationVar(&cfg.Step, "step", 0, "run on the wall clock, with steps of this `length`")
+	flags.IntVar(&cfg.Push, "push", 1, "the `number` of mesh peers that get each relayed ticket unasked")
+	flags.DurationVar(&cfg.Timeout, "timeout", 0, "give up connecting, agreeing or making a block after this `time` (default 30m)")
+	flags.BoolVar(&asJSON, "json", false, "print one JSON object")
+	return cmd
+}
+
+// runTestnet shows the result before it stops the hosts, and on an interrupt does not
+// wait for them: a thousand take seconds to stop.
+func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(testnetRun) error) error {
+	ctx, meter := cmd.Context(), newMeter(cmd.ErrOrStderr())
+	defer meter.finish()
+	cfg.Progress = meter.show
+	done := make(chan error, 1)
+	go func() {
+		network, err := testnet.Start(ctx, cfg)
+		if err != nil {
+			done <- err
+			return
+		}
+		result, err := network.Agree(ctx, cfg.Inputs)
+		if meter.finish(); result != nil && ctx.Err() == nil {
+			err = errors.Join(err, show(testnetRun{cfg, result}))
+		}
+		done <- errors.Join(err, network.Close())
+	}()
+	select {
+	case err := <-done:
+		if ctx.Err() == nil {
+			return err
+		}
+	case <-ctx.Done():
+	}
+	return errInterrupted
+}
