@@ -2,7 +2,6 @@ package genesis
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -79,10 +78,7 @@ func Parse(data []byte) (*Genesis, error) {
 		return nil, err
 	}
 	g, err := f.genesis()
-	if fault, ok := errors.AsType[*fieldError](err); ok {
-		return nil, jsonfile.At(text, fault.path, fault.err)
-	}
-	return g, err
+	return g, jsonfile.Place(text, err)
 }
 
 func decode[T any](data []byte, limit, version int, target *T) (text []byte, err error) {
@@ -101,11 +97,11 @@ func decode[T any](data []byte, limit, version int, target *T) (text []byte, err
 func (f file) genesis() (*Genesis, error) {
 	protocol, err := eligibility.ParseProtocol(f.Protocol)
 	if err != nil {
-		return nil, &fieldError{"protocol", err}
+		return nil, fault("protocol", err)
 	}
 	lottery, err := eligibility.LotteryNamed(f.Lottery)
 	if err != nil {
-		return nil, &fieldError{"lottery", err}
+		return nil, fault("lottery", err)
 	}
 	c, t := f.Committee, f.Timing
 	g := &Genesis{

@@ -29,17 +29,11 @@ const (
 	longestDelay = 1 << 20
 )
 
-// A fieldError is a fault in one value, which path names as the file does.
-type fieldError struct {
-	path string
-	err  error
-}
-
-func (e *fieldError) Error() string { return e.path + ": " + e.err.Error() }
-func (e *fieldError) Unwrap() error { return e.err }
+// fault names a value as the file does, so that Parse can give its line.
+func fault(path string, err error) error { return &jsonfile.FieldError{Path: path, Err: err} }
 
 func faultf(path, format string, args ...any) error {
-	return &fieldError{path, fmt.Errorf(format, args...)}
+	return fault(path, fmt.Errorf(format, args...))
 }
 
 // Validate checks every field, and brings the id and the roster up to date with them.
@@ -57,13 +51,13 @@ func (g *Genesis) Validate() error {
 // seal checks all but the validators, and gives each meaning its one form.
 func (g *Genesis) seal(roster *keys.Roster) error {
 	if err := checkName(g.Name); err != nil || g.Name == "" {
-		return &fieldError{"name", cmp.Or(err, errors.New("the network needs a name"))}
+		return fault("name", cmp.Or(err, errors.New("the network needs a name")))
 	}
 	if year := g.Start.UTC().Year(); year < firstYear || year > lastYear {
 		return faultf("start", "the year must be from %d to %d, not %d", firstYear, lastYear, year)
 	}
 	if err := g.checkCommittee(roster); err != nil {
-		return &fieldError{"committee", err}
+		return fault("committee", err)
 	}
 	if err := cmp.Or(g.checkTiming(), g.checkChain()); err != nil {
 		return err
@@ -78,7 +72,7 @@ func (g *Genesis) seal(roster *keys.Roster) error {
 // Check says why the validator cannot be in a network with the lottery.
 func (v Validator) Check(lottery eligibility.Lottery) error {
 	if field, err := v.check(lottery); err != nil {
-		return &fieldError{field, err}
+		return fault(field, err)
 	}
 	return nil
 }
@@ -100,13 +94,13 @@ func (g *Genesis) checkValidators() (*keys.Roster, error) {
 	members := make([]keys.Member, len(g.Validators))
 	for i, v := range g.Validators {
 		if field, err := v.check(g.Lottery); err != nil {
-			return nil, &fieldError{fmt.Sprintf("validators[%d].%s", i, field), err}
+			return nil, fault(fmt.Sprintf("validators[%d].%s", i, field), err)
 		}
 		members[i] = keys.Member{Key: v.Key, Stake: v.Stake}
 	}
 	roster, err := keys.NewRoster(members)
 	if err != nil {
-		return nil, cmp.Or(g.duplicateKey(), error(&fieldError{"validators", err}))
+		return nil, cmp.Or(g.duplicateKey(), fault("validators", err))
 	}
 	return roster, nil
 }
@@ -157,7 +151,7 @@ func (g *Genesis) checkCommittee(roster *keys.Roster) error {
 func (g *Genesis) checkTiming() error {
 	switch err := g.Timing.Validate(); {
 	case err != nil:
-		return &fieldError{"timing", err}
+		return fault("timing", err)
 	case g.synchronous() && (g.Slot <= 0 || g.Slot > longestWait):
 		return faultf("timing.slot", "it must be above 0 and at most %s, not %s", longestWait, g.Slot)
 	case !g.synchronous() && g.Slot != 0:

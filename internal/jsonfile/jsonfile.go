@@ -66,6 +66,23 @@ func At(text []byte, path string, err error) error {
 	return w.fail(found, path, err)
 }
 
+// A FieldError is a fault in one value, found away from any text.
+type FieldError struct {
+	Path string
+	Err  error
+}
+
+func (e *FieldError) Error() string { return e.Path + ": " + e.Err.Error() }
+func (e *FieldError) Unwrap() error { return e.Err }
+
+// Place gives a [FieldError] its line and column, and returns any other error as it is.
+func Place(text []byte, err error) error {
+	if fault, ok := errors.AsType[*FieldError](err); ok {
+		return At(text, fault.Path, fault.Err)
+	}
+	return err
+}
+
 func checkSyntax(text []byte) error {
 	if json.Valid(text) {
 		return nil

@@ -1,0 +1,155 @@
+package home
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tombola-bft/tombola/internal/spelling"
+)
+
+// A Setting is one key of config.toml.
+type Setting struct {
+	// Key is the table and the name, as in p2p.listen.
+	Key string
+	// Help is the comment above it. Its first line can stand alone.
+	Help string
+
+	in func(*Config) value
+}
+
+// Variable is the setting's name in the environment, as in TOMBOLA_P2P_LISTEN.
+func (s Setting) Variable() string {
+	return variablePrefix + strings.ToUpper(strings.ReplaceAll(s.Key, ".", "_"))
+}
+
+// IsSwitch reports whether the setting is true or false.
+func (s Setting) IsSwitch() bool { return s.in(new(Config)).form == switchForm }
+
+// IsList reports whether the setting holds any number of values.
+func (s Setting) IsList() bool { return s.in(new(Config)).form == listForm }
+
+const variablePrefix = "TOMBOLA_"
+
+// Settings lists every setting, in the order of the file.
+func Settings() []Setting {
+	return []Setting{
+		{"p2p.listen", `Where to accept peers, over TCP or QUIC.
+For other machines: ["/ip4/0.0.0.0/tcp/7600", "/ip6/::/tcp/7600", "/ip4/0.0.0.0/udp/7600/quic-v1"]`,
+			func(c *Config) value { return list(&c.P2P.Listen, parseListenAddress) }},
+		{"p2p.announce", `The addresses that peers are told, in place of those listened on.
+Set it behind a NAT, as on most cloud hosts: ["/dns4/peer1.example.org/tcp/7600"]`,
+			func(c *Config) value { return list(&c.P2P.Announce, parseOwnAddress) }},
+		{"p2p.bootstrap", `Peers to ask for other peers. Each address ends in /p2p/ and the peer's id.
+For example: ["/dns4/peer1.example.org/tcp/7600/p2p/12D3KooW..."]`,
+			func(c *Config) value { return list(&c.P2P.Bootstrap, parsePeerAddress) }},
+		{"p2p.static", `Peers to stay connected to, written as for bootstrap.`,
+			func(c *Config) value { return list(&c.P2P.Static, parsePeerAddress) }},
+		{"p2p.mdns", `Find peers on the local network by multicast.`,
+			func(c *Config) value { return toggle(&c.P2P.MDNS) }},
+		{"p2p.port_mapping", `Ask the router to forward the port, by UPnP or NAT-PMP.`,
+			func(c *Config) value { return toggle(&c.P2P.PortMapping) }},
+		{"p2p.relays", `Peers through which to be reached when no port can be opened, written as for bootstrap.`,
+			func(c *Config) value { return list(&c.P2P.Relays, parsePeerAddress) }},
+		{"p2p.relay_service", `Let other peers be reached through this one.`,
+			func(c *Config) value { return toggle(&c.P2P.RelayService) }},
+		{"p2p.hole_punching", `Try to turn relayed connections into direct ones.`,
+			func(c *Config) value { return toggle(&c.P2P.HolePunching) }},
+		{"p2p.min_peers", `Look for more peers while there are fewer than this, or than max_peers.`,
+			func(c *Config) value { return number(&c.P2P.MinPeers, 10_000) }},
+		{"p2p.max_peers", `Keep at most this many peers.`,
+			func(c *Config) value { return number(&c.P2P.MaxPeers, 10_000) }},
+		{"p2p.push", `How many neighbours get each relayed ticket unasked.
+More costs bandwidth, and saves round trips between distant peers.`,
+			func(c *Config) value { return number(&c.P2P.Push, 64) }},
+
+		{"api.listen", `Where to serve HTTP, as HOST:PORT, or "" for nowhere.
+Beyond loopback, anyone who reaches it can read it, and the POST routes need the token.`,
+			func(c *Config) value { return text(&c.API.Listen, parseAPIAddress) }},
+		{"api.token", `The bearer token for the POST routes.
+If it is empty, loopback needs none, and any other address needs the one in keys/api.token.`,
+			func(c *Config) value { return text(&c.API.Token, parseToken) }},
+
+		{"log.format", `How to write logs: text or json.`,
+			func(c *Config) value { return text(&c.Log.Format, parseLogFormat) }},
+		{"log.level", `The least that is logged: debug, info, warn or error.`,
+			func(c *Config) value { return level(&c.Log.Level) }},
+		{"log.levels", `Levels for single subsystems, Tombola's or libp2p's.
+For example: ["p2p=debug", "pubsub=warn"]`,
+			func(c *Config) value { return levels(&c.Log.Levels) }},
+
+		{"abci.address", `The socket of a chain's ABCI application: tcp://HOST:PORT or unix://PATH.
+If it is empty, a chain runs the built-in key-value store.`,
+			func(c *Config) value { return text(&c.ABCI.Address, parseABCIAddress) }},
+
+		{"mempool.max_txs", `How many transactions may wait for a block.`,
+			func(c *Config) value { return number(&c.Mempool.Txs, 10_000_000) }},
+		{"mempool.max_bytes", `How many bytes they may take in all.`,
+			func(c *Config) value { return number(&c.Mempool.Bytes, 1<<31-1) }},
+		{"mempool.ttl", `How long one may wait before it is dropped.`,
+			func(c *Config) value { return duration(&c.Mempool.TTL) }},
+	}
+}
+
+// Set changes one setting from text, as a flag or a variable gives it. The items
+// of a list are apart by commas or spaces.
+func (c *Config) Set(key, text string) error {
+	setting, err := settingNamed(key)
+	if err != nil {
+		return err
+	}
+	return setting.in(c).setText(text)
+}
+
+func settingNamed(key string) (Setting, error) {
+	all := Settings()
+	if i := slices.IndexFunc(all, func(s Setting) bool { return s.Key == key }); i >= 0 {
+		return all[i], nil
+	}
+	// A key in the wrong table is far from its own in edits, so names are compared first.
+	var keys, names, sameName []string
+	typed := key[strings.LastIndexByte(key, '.')+1:]
+	for _, s := range all {
+		_, name, _ := strings.Cut(s.Key, ".")
+		keys, names = append(keys, s.Key), append(names, name)
+	}
+	if name, edits := spelling.Nearest(typed, names); edits <= nearMiss {
+		for i := range names {
+			if names[i] == name {
+				sameName = append(sameName, keys[i])
+			}
+		}
+		keys = sameName
+	}
+	nearest, _ := spelling.Nearest(key, keys)
+	table, name, _ := strings.Cut(nearest, ".")
+	return Setting{}, fmt.Errorf("unknown key %.60q; the nearest valid key is %s (%s under [%s])", key, nearest, name, table)
+}
+
+// nearMiss is the most edits that still make a slip of the finger.
+const nearMiss = 2
+
+// setFromEnvironment refuses only near misses, because other programs share the
+// prefix: Kubernetes sets TOMBOLA_PORT for a service of that name.
+func (c *Config) setFromEnvironment(environment []string) error {
+	all := Settings()
+	names := make([]string, len(all))
+	for i, s := range all {
+		names[i] = s.Variable()
+	}
+	for _, pair := range environment {
+		name, text, _ := strings.Cut(pair, "=")
+		if !strings.HasPrefix(name, variablePrefix) {
+			continue
+		}
+		// Compose files and service units leave a variable empty to mean unset.
+		if i := slices.Index(names, name); i >= 0 && text != "" {
+			if err := all[i].in(c).setText(text); err != nil {
+				return fmt.Errorf("%s: %w", name, err)
+			}
+		} else if nearest, edits := spelling.Nearest(name, names); i < 0 && edits <= nearMiss {
+			return fmt.Errorf("unknown variable %.60q; the nearest valid one is %s", name, nearest)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,188 @@
+package home
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/multiformats/go-multiaddr"
+)
+
+// A form is a value's type in TOML.
+type form uint8
+
+const (
+	textForm form = iota
+	numberForm
+	switchForm
+	listForm
+)
+
+// A value is one field of a Config, read and written as text. Only a list has
+// other than one item.
+type value struct {
+	form form
+	set  func(items []string) error
+	get  func() []string
+}
+
+func (v value) setText(text string) error {
+	if v.form != listForm {
+		return v.set([]string{strings.TrimSpace(text)})
+	}
+	return v.set(strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }))
+}
+
+func single[T any](f form, field *T, parse func(string) (T, error), format func(T) string) value {
+	return value{
+		form: f,
+		get:  func() []string { return []string{format(*field)} },
+		set: func(items []string) error {
+			parsed, err := parse(items[0])
+			if err == nil {
+				*field = parsed
+			}
+			return err
+		},
+	}
+}
+
+func text[T ~string](field *T, parse func(string) (T, error)) value {
+	return single(textForm, field, parse, func(t T) string { return string(t) })
+}
+
+func toggle(field *bool) value {
+	return single(switchForm, field, func(text string) (bool, error) {
+		switch strings.ToLower(text) {
+		case "true", "yes", "on", "1":
+			return true, nil
+		case "false", "no", "off", "0":
+			return false, nil
+		}
+		return false, fmt.Errorf("true or false is expected, not %.40q", text)
+	}, strconv.FormatBool)
+}
+
+func number(field *int, most int) value {
+	return single(numberForm, field, func(text string) (int, error) {
+		n, err := strconv.Atoi(strings.ReplaceAll(text, "_", ""))
+		if err != nil || n < 1 || n > most {
+			return 0, fmt.Errorf("a whole number from 1 to %d is expected, not %.40q", most, text)
+		}
+		return n, nil
+	}, strconv.Itoa)
+}
+
+func duration(field *time.Duration) value {
+	return single(textForm, field, func(text string) (time.Duration, error) {
+		d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
+		if err != nil || d <= 0 {
+			return 0, fmt.Errorf(`a length of time such as "30s" or "10m" is expected, not %.40q`, text)
+		}
+		return d, nil
+	}, time.Duration.String)
+}
+
+const maxListItems = 1024
+
+func list(field *[]multiaddr.Multiaddr, parse func(string) (multiaddr.Multiaddr, error)) value {
+	return value{
+		form: listForm,
+		get: func() (items []string) {
+			for _, addr := range *field {
+				items = append(items, addr.String())
+			}
+			return items
+		},
+		set: func(items []string) error {
+			if len(items) > maxListItems {
+				return fmt.Errorf("%d addresses are over the limit of %d", len(items), maxListItems)
+			}
+			var addrs []multiaddr.Multiaddr
+			for i, item := range items {
+				addr, err := parse(item)
+				if err != nil {
+					return &itemError{i, err}
+				}
+				if !slices.ContainsFunc(addrs, addr.Equal) {
+					addrs = append(addrs, addr)
+				}
+			}
+			*field = addrs
+			return nil
+		},
+	}
+}
+
+// An itemError says which item of a list is wrong, since each may have its own line.
+type itemError struct {
+	index int
+	error
+}
+
+func level(field *slog.Level) value { return single(textForm, field, parseLevel, levelName) }
+
+func levelName(l slog.Level) string { return strings.ToLower(l.String()) }
+
+func parseLevel(text string) (slog.Level, error) {
+	for _, l := range []slog.Level{slog.LevelDebug, slog.LevelInfo, slog.LevelWarn, slog.LevelError} {
+		if strings.EqualFold(text, l.String()) || l == slog.LevelWarn && strings.EqualFold(text, "warning") {
+			return l, nil
+		}
+	}
+	return 0, fmt.Errorf("a level is debug, info, warn or error, not %.40q", text)
+}
+
+var levelSyntax = regexp.MustCompile(`^([\w./-]{1,64})\s*[=:]\s*(\w+)$`)
+
+func levels(field *map[string]slog.Level) value {
+	return value{
+		form: listForm,
+		get: func() (items []string) {
+			for _, name := range slices.Sorted(maps.Keys(*field)) {
+				items = append(items, name+"="+levelName((*field)[name]))
+			}
+			return items
+		},
+		set: func(items []string) (err error) {
+			parsed := map[string]slog.Level{}
+			for i, item := range items {
+				parts := levelSyntax.FindStringSubmatch(item)
+				if parts == nil {
+					return &itemError{i, fmt.Errorf("SUBSYSTEM=LEVEL is expected, as in p2p=debug, not %.40q", item)}
+				}
+				if parsed[parts[1]], err = parseLevel(parts[2]); err != nil {
+					return &itemError{i, err}
+				}
+			}
+			if *field = nil; len(parsed) > 0 {
+				*field = parsed
+			}
+			return nil
+		},
+	}
+}
+
+func parseLogFormat(text string) (LogFormat, error) {
+	if format := LogFormat(strings.ToLower(text)); format == Text || format == JSON {
+		return format, nil
+	}
+	return "", fmt.Errorf("a format is text or json, not %.40q", text)
+}
+
+var tokenSyntax = regexp.MustCompile(`^([!-~]{16,256})?$`)
+
+// parseToken never quotes the token.
+func parseToken(text string) (Token, error) {
+	if !tokenSyntax.MatchString(text) {
+		return "", errors.New("a token is 16 to 256 ASCII letters, digits and signs, with no space")
+	}
+	return Token(text), nil
+}
