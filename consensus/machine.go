@@ -93,6 +93,15 @@ func (Decide) action()  {}
 func (Abstain) action() {}
 func (Fail) action()    {}
 
+// firstBit keeps an input once there is one. It passes over a hash, since peers
+// would cut off a node that spoke for it.
+func firstBit(held, offered Value) Value {
+	if _, ok := offered.Bit(); ok && held.IsZero() {
+		return offered
+	}
+	return held
+}
+
 func attempt(kind Kind, r Iteration, value Value, attached Claim) []Action {
 	return []Action{Attempt{Claim{kind, r, value}, attached}}
 }

@@ -21,11 +21,7 @@ type phaseKing struct {
 	done      bool
 }
 
-func (m *phaseKing) Begin(input Value) {
-	if m.bit.IsZero() {
-		m.bit = input
-	}
-}
+func (m *phaseKing) Begin(input Value) { m.bit = firstBit(m.bit, input) }
 
 func (m *phaseKing) Step(now time.Duration, held *Tally) []Action {
 	if due, ok := m.Deadline(); !ok || now < due {

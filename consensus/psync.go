@@ -52,8 +52,8 @@ func (s *kinds) add(k Kind) bool {
 func (s *kinds) has(k Kind) bool { return *s&(1<<k) != 0 }
 
 func (m *partialSync) Begin(input Value) {
-	if m.input.IsZero() {
-		m.input = input
+	if !m.setup.OnBlocks() {
+		m.input = firstBit(m.input, input)
 	}
 	m.begun = true
 }
@@ -72,6 +72,8 @@ func (m *partialSync) Step(now time.Duration, held *Tally) []Action {
 	if m.iteration == 0 || m.stage == timedOut {
 		return actions
 	}
+	// Apart from entering, as a crash can come between their two records.
+	actions = append(actions, m.announce(m.iteration, held)...)
 	for m.stage < hurrying && now >= m.ends(m.stage) {
 		m.stage++
 	}
@@ -93,13 +95,13 @@ func (m *partialSync) enter(now time.Duration, held *Tally) []Action {
 	if r == 1 {
 		return nil
 	}
-	return append([]Action{Enter{On: on}}, m.announce(r, held)...)
+	return []Action{Enter{On: on}}
 }
 
 // announce attempts Status once for an iteration. It names no value, so that
 // nodes with different certificates add up to one weak certificate.
 func (m *partialSync) announce(r Iteration, held *Tally) []Action {
-	if r <= m.status {
+	if r <= max(m.status, 1) {
 		return nil
 	}
 	m.status = r

@@ -61,6 +61,9 @@ func Restore(verifier Verifier, node Node, records []Record) (Machine, *Tally, e
 
 // AppendBinary appends a version, the attempt, the certificate and the block.
 func (r Record) AppendBinary(b []byte) ([]byte, error) {
+	if len(r.Block) > MaxBlockSize {
+		return nil, fmt.Errorf("a block of %d bytes is over the limit of %d", len(r.Block), MaxBlockSize)
+	}
 	b, err := r.Certificate.AppendBinary(r.Attempt.appendTo(append(b, recordVersion)))
 	if err != nil {
 		return nil, err

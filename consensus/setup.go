@@ -42,6 +42,8 @@ func (s *Setup) Validate() error {
 	switch {
 	case s.Roster == nil || s.Lottery == nil:
 		return errors.New("a setup needs a roster and a lottery")
+	case s.Committee.Nodes != s.Roster.Total():
+		return fmt.Errorf("the committee was sized for a total stake of %d, and the roster holds %d", s.Committee.Nodes, s.Roster.Total())
 	case s.Broadcast && s.Committee.Protocol != eligibility.Sync:
 		return fmt.Errorf("broadcast runs on sync, not on %s", s.Committee.Protocol)
 	case s.Broadcast && int(s.Sender) >= s.Roster.Len():

@@ -26,11 +26,7 @@ type synchronous struct {
 	done      bool
 }
 
-func (m *synchronous) Begin(input Value) {
-	if m.input.IsZero() {
-		m.input = input
-	}
-}
+func (m *synchronous) Begin(input Value) { m.input = firstBit(m.input, input) }
 
 func (m *synchronous) Step(now time.Duration, held *Tally) (actions []Action) {
 	if m.done {

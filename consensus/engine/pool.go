@@ -92,35 +92,65 @@ func (p *Pool) likelySeats(kind consensus.Kind, sender keys.Index) eligibility.S
 
 // Deliver verifies and counts those loose tickets that are worth it, and returns
 // the ones that are new. An error wraps consensus.ErrInvalid.
-func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) ([]consensus.Verified, error) {
-	offered := make([]keys.Index, len(tickets))
-	for i, t := range tickets {
-		if offered[i] = t.Sender; int64(t.Sender) >= int64(p.Setup().Roster.Len()) {
+func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []consensus.Verified, err error) {
+	for _, t := range tickets {
+		if int64(t.Sender) >= int64(p.Setup().Roster.Len()) {
 			return nil, fmt.Errorf("%w ticket for %s: there is no node %d", consensus.ErrInvalid, c, t.Sender)
 		}
 	}
+	// Seats are only guessed until a ticket is verified, so a batch can fall short.
+	for len(tickets) > 0 && err == nil {
+		var batch []consensus.Ticket
+		if batch, tickets = p.choose(c, tickets); len(batch) == 0 {
+			break
+		}
+		var winners []consensus.Verified
+		winners, err = p.verifier.Tickets(c, batch)
+		winners = p.count(c, func() []consensus.Verified {
+			return slices.DeleteFunc(winners, func(v consensus.Verified) bool {
+				return p.held.Add(v, p.iteration) != consensus.Admitted
+			})
+		})
+		if fresh == nil {
+			fresh = winners
+		} else {
+			fresh = append(fresh, winners...)
+		}
+	}
+	return fresh, err
+}
+
+// choose splits tickets into those that Select wants and the rest.
+func (p *Pool) choose(c consensus.Claim, tickets []consensus.Ticket) (batch, rest []consensus.Ticket) {
+	offered := make([]keys.Index, len(tickets))
+	for i, t := range tickets {
+		offered[i] = t.Sender
+	}
 	chosen := p.Select(c, offered, nil)
-	if len(chosen) == 0 {
-		return nil, nil
+	switch len(chosen) {
+	case 0:
+		return nil, tickets
+	case len(tickets):
+		return tickets, nil
 	}
 	// Select keeps the order, so one pass pairs the senders with their proofs.
-	batch := make([]consensus.Ticket, 0, len(chosen))
 	for _, t := range tickets {
 		if len(batch) < len(chosen) && t.Sender == chosen[len(batch)] {
 			batch = append(batch, t)
+		} else {
+			rest = append(rest, t)
 		}
 	}
-	winners, err := p.verifier.Tickets(c, batch)
-	return p.count(c, func() []consensus.Verified {
-		return slices.DeleteFunc(winners, func(v consensus.Verified) bool {
-			return p.held.Add(v, p.iteration) != consensus.Admitted
-		})
-	}), err
+	return batch, rest
 }
 
 // DeliverCertificate verifies and counts a whole certificate, from any iteration,
 // and returns its tickets that are new. An error wraps consensus.ErrInvalid.
 func (p *Pool) DeliverCertificate(cert consensus.Certificate) ([]consensus.Verified, error) {
+	// One corrupt proposer could make any number of these alone.
+	if cert.Claim.Kind == consensus.Propose {
+		return p.Deliver(cert.Claim, cert.Tickets)
+	}
 	p.mu.Lock()
 	needless := p.held.Certified(cert.Claim) || cert.Claim.Iteration < p.oldest
 	p.mu.Unlock()

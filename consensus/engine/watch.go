@@ -89,7 +89,8 @@ func (e *Engine) entered(before, current consensus.Iteration) {
 
 func shortClaims(held *consensus.Tally, r consensus.Iteration) (short []consensus.Claim) {
 	for _, c := range held.Claims() {
-		if c.Iteration == r && (c.Kind == consensus.Vote || c.Kind == consensus.Commit) && !held.Certified(c) {
+		needed := c.Kind == consensus.Vote || c.Kind == consensus.Commit || c.Kind == consensus.Input && held.Best().IsZero()
+		if needed && c.Iteration == r && !held.Certified(c) {
 			short = append(short, c)
 		}
 	}
