@@ -9,6 +9,7 @@ import (
 )
 
 // A hundred nodes draw for one message, and a host checks the winners' proofs.
+// Ten winners are expected; how many there are is chance.
 func Example() {
 	lottery := eligibility.ECVRF()
 	chance := eligibility.Chance{Num: 10, Den: 100}
@@ -31,7 +32,7 @@ func Example() {
 		}
 	}
 	fmt.Println(len(tickets), "spoke, and", seats, "seats count")
-	// Output: 10 spoke, and 10 seats count
+	// Output: 6 spoke, and 6 seats count
 }
 
 func ExampleSize() {
