@@ -42,7 +42,7 @@ func (s *session) receiveBlock(from peer.ID, value consensus.Value, f frame) err
 
 func (s *session) want(value consensus.Value) {
 	b := s.fetchOf(value)
-	b.wanted, b.next = true, time.Now().Add(s.patience)
+	b.wanted, b.next = true, time.Now().Add(s.patience())
 }
 
 // fetchBlocks asks for the wanted blocks, and returns when it next will.
@@ -53,7 +53,7 @@ func (s *session) fetchBlocks(now time.Time) (next time.Time) {
 		}
 		untried := b.holders[b.tried:]
 		if len(untried) > 0 && b.open == 0 || !now.Before(b.next) {
-			b.next = now.Add(4 * s.patience)
+			b.next = now.Add(4 * s.patience())
 			if len(untried) > 0 {
 				// The latest holder is the least likely to be busy with others.
 				untried[0], untried[len(untried)-1] = untried[len(untried)-1], untried[0]
@@ -84,7 +84,7 @@ func (s *session) askForBlock(p peer.ID, value consensus.Value, b *blockFetch) {
 				s.progress()
 				s.announceBlock(value, b)
 			} else if b.open == 0 {
-				b.next = earliest(b.next, time.Now().Add(s.patience))
+				b.next = earliest(b.next, time.Now().Add(s.patience()))
 			}
 		})
 	})

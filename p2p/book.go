@@ -124,14 +124,20 @@ func (b *book) isRelay(p peer.ID) bool {
 	return slices.ContainsFunc(b.relays, func(info peer.AddrInfo) bool { return info.ID == p })
 }
 
-// count leaves out bootstrap peers, which may let the node go when they are full.
+// count leaves out bootstrap peers, which may let the node go when they are full. It
+// takes in those just dialled, which become neighbours a few round trips later.
 func (b *book) count(net network.Network, neighbours []peer.ID) (have, outbound int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, p := range neighbours {
-		if e := b.entries[p]; e == nil || e.static || !e.bootstrap {
-			have++
-			if conns := net.ConnsToPeer(p); len(conns) > 0 && conns[0].Stat().Direction == network.DirOutbound {
+	for _, p := range net.Peers() {
+		e, conns := b.entries[p], net.ConnsToPeer(p)
+		if len(conns) == 0 || e != nil && e.bootstrap && !e.static {
+			continue
+		}
+		stat := conns[0].Stat()
+		dialled := stat.Direction == network.DirOutbound
+		if slices.Contains(neighbours, p) || dialled && e != nil && !e.dialling && time.Since(stat.Opened) < dialTimeout {
+			if have++; dialled {
 				outbound++
 			}
 		}

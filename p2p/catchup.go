@@ -89,7 +89,7 @@ func (c *catchUp) exchange(p peer.ID) {
 }
 
 func (c *catchUp) summarize() summary {
-	s := summary{clock: time.Now(), decided: c.n.decided()}
+	s := summary{clock: c.n.cfg.Now(), decided: c.n.decided()}
 	for _, pool := range c.n.relay.allPools() {
 		empty := true
 		pool.View(func(held *consensus.Tally, _ consensus.Iteration) { empty = len(held.Claims()) == 0 })
@@ -102,7 +102,7 @@ func (c *catchUp) summarize() summary {
 }
 
 func (c *catchUp) hear(p peer.ID, theirs summary) {
-	c.update(p, func(s *standing) { s.decided, s.skew, s.heard = theirs.decided, time.Since(theirs.clock), true })
+	c.update(p, func(s *standing) { s.decided, s.skew, s.heard = theirs.decided, c.n.cfg.Now().Sub(theirs.clock), true })
 	signal(c.wake)
 	for _, instance := range theirs.open {
 		if c.n.cfg.Sighted != nil && c.n.relay.pool(instance) == nil && !c.n.archived(instance) {

@@ -55,8 +55,8 @@ type Config struct {
 	// Push is how many mesh peers get each relayed ticket unasked; the rest hear of
 	// it and may ask. More costs bandwidth and saves round trips. The default is 1.
 	Push int
-	// Batch is how long tickets gather before they are relayed. The default is a
-	// thirty-second of the instance's step, from 1 to 100 ms.
+	// Batch is how long tickets gather before they are relayed. By default it
+	// follows the peers' round trips, from 1 to 100 ms.
 	Batch time.Duration
 
 	// Archive serves peers that are behind, and takes what this node has missed.
@@ -70,6 +70,8 @@ type Config struct {
 	// MaxBlockSize is the limit of the genesis on an encoded block.
 	MaxBlockSize int
 
+	// Now is the wall clock that ClockSkew compares. The default is time.Now.
+	Now    func() time.Time
 	Logger *slog.Logger
 }
 
@@ -79,6 +81,9 @@ func (c *Config) complete() error {
 	}
 	c.MaxPeers = cmp.Or(c.MaxPeers, max(64, c.MinPeers))
 	c.Push = cmp.Or(c.Push, 1)
+	if c.Now == nil {
+		c.Now = time.Now
+	}
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"bufio"
 	"crypto/sha256"
 	"errors"
 	"iter"
@@ -188,7 +189,15 @@ func (h watchedHost) SetStreamHandler(id protocol.ID, handler network.StreamHand
 			h.n.disconnect(p)
 			return
 		}
-		handler(s)
+		handler(bufferedStream{s, bufio.NewReaderSize(s, 1024)})
 		h.n.guard.waste(p, wasteStream)
 	})
 }
+
+// A bufferedStream spares the multiplexer GossipSub's reads of one byte each.
+type bufferedStream struct {
+	network.Stream
+	in *bufio.Reader
+}
+
+func (s bufferedStream) Read(b []byte) (int, error) { return s.in.Read(b) }

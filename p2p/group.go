@@ -10,10 +10,6 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// slowFor is how long a peer that left a request unanswered is asked only as a last
-// resort. Otherwise one that announced everything first could delay every step.
-const slowFor = 30 * time.Second
-
 // A group is the relay's state for one claim.
 type group struct {
 	claim consensus.Claim
@@ -23,6 +19,7 @@ type group struct {
 	// fresh are the tickets counted and not yet passed on.
 	fresh  []consensus.Verified
 	offers map[keys.Index]*offer
+	asked  []asking
 }
 
 // An offer tracks one ticket from the first word of it until it has been passed on.
@@ -62,7 +59,7 @@ func (s *session) takeOffers(g *group, from peer.ID, senders []keys.Index) (news
 	})
 	if len(g.offers) > 0 {
 		// Waiting a batch lets pushed copies arrive, and the request ride with other news.
-		s.schedule(g, time.Now().Add(s.batch))
+		s.schedule(g, time.Now().Add(s.batch()))
 	}
 	return news
 }
@@ -75,19 +72,20 @@ func (s *session) dropOffer(g *group, sender keys.Index) {
 }
 
 // hurry pushes proposals to the whole mesh at once: they are few, and every vote
-// waits for them. On blocks only the best so far goes on, so five proposers do not
-// cost five blocks. If the best proves useless, repair brings the others.
+// waits for them. Only the best so far goes on: for each bit, or on blocks the best of
+// all, so five proposers do not cost five blocks. If that proves useless, repair brings
+// the others.
 func (s *session) hurry(g *group) {
 	if kind := g.claim.Kind; kind != consensus.Propose && kind != consensus.Send {
 		return
 	}
 	for _, v := range g.fresh {
 		best := true
-		if s.pool.Setup().OnBlocks() {
-			s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
-				best = held.Proposals(g.claim.Iteration)[0].Claim() == g.claim
+		s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+			best = !slices.ContainsFunc(held.Proposals(g.claim.Iteration), func(p consensus.Verified) bool {
+				return p.Rank() < v.Rank() && (p.Claim() == g.claim || s.pool.Setup().OnBlocks())
 			})
-		}
+		})
 		if best {
 			s.n.gossip.sendAll(groupID{s.instance, g.claim}, s.lacking(g, v.Sender()), frameOf(s.pool, v))
 		}
@@ -139,18 +137,20 @@ func (s *session) flush(g *group, now time.Time) (retry time.Time) {
 }
 
 // spread pushes each ticket to the peers whose turn it is, and announces it to the rest.
+// A ticket that other neighbours have too is widespread, and pushed to fewer.
 func (s *session) spread(g *group, batch []consensus.Verified, out outbox) {
 	audience := s.n.neighbours.audience()
 	s.turn++
 	for _, v := range batch {
 		holders := g.offers[v.Sender()].holders
+		pushes := s.n.cfg.Push - max(len(holders)-1, 0)
 		for i := range audience {
 			p := audience[(s.turn+i)%len(audience)]
 			if slices.Contains(g.complete, p) || slices.Contains(holders, p) {
 				continue
 			}
-			if f := out.to(p); i < s.n.cfg.Push {
-				f.tickets = append(f.tickets, v.Ticket())
+			if f := out.to(p); pushes > 0 {
+				f.tickets, pushes = append(f.tickets, v.Ticket()), pushes-1
 			} else {
 				f.have = append(f.have, v.Sender())
 			}
@@ -163,18 +163,19 @@ func (s *session) spread(g *group, batch []consensus.Verified, out outbox) {
 // when the first request that is out will have waited too long.
 func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time) {
 	var open, awaited []keys.Index
+	patience := s.patience()
 	for sender, o := range g.offers {
 		if o.counted {
 			continue
 		}
 		if !o.asked.IsZero() {
-			asked, due := o.holders[o.tried-1], o.asked.Add(s.patience)
-			if now.Before(due) && s.slow[asked].IsZero() {
+			asked, due := o.holders[o.tried-1], o.asked.Add(patience)
+			if now.Before(due) && !s.delays.isSlow(asked) {
 				awaited, retry = append(awaited, sender), earliest(retry, due)
 				continue
 			}
-			if o.asked = (time.Time{}); s.slow[asked].IsZero() && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
-				s.slow[asked] = now.Add(slowFor)
+			if o.asked = (time.Time{}); !s.delays.isSlow(asked) && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
+				s.delays.slow[asked] = now.Add(slowFor)
 			}
 		}
 		if o.tried < len(o.holders) {
@@ -195,20 +196,22 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 		}
 		f := out.to(o.holders[best])
 		if len(f.want) == maxFrameTickets {
-			retry = earliest(retry, now.Add(s.batch))
+			retry = earliest(retry, now.Add(s.batch()))
 			continue
 		}
-		f.want = append(f.want, sender)
+		if f.want = append(f.want, sender); len(f.want) == 1 && len(g.asked) < maxFrameTickets {
+			g.asked = append(g.asked, asking{o.holders[best], now})
+		}
 		o.holders[o.tried], o.holders[best] = o.holders[best], o.holders[o.tried]
 		o.tried, o.asked = o.tried+1, now
-		retry = earliest(retry, now.Add(s.patience))
+		retry = earliest(retry, now.Add(patience))
 	}
 	return retry
 }
 
 func (s *session) cost(p peer.ID, out outbox) int {
 	switch {
-	case !s.slow[p].IsZero():
+	case s.delays.isSlow(p):
 		return 2
 	case out[p] == nil || len(out[p].want) == 0:
 		return 1

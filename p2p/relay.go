@@ -56,8 +56,9 @@ type relay struct {
 	sessions map[consensus.Instance]*session
 	retired  []*session
 	early    map[peer.ID]*earlyFrames
-	slow     map[peer.ID]time.Time // until when, for peers that left a request unanswered
-	turn     int                   // rotates pushes and repairs among peers
+	delays   delays
+	swept    time.Time
+	turn     int // rotates pushes and repairs among peers
 }
 
 type earlyFrames struct {
@@ -69,7 +70,8 @@ func newRelay(n *Network) *relay {
 	return &relay{
 		n: n, wake: make(chan struct{}, 1),
 		queued: map[peer.ID]int{}, pools: map[consensus.Instance]*engine.Pool{}, greets: map[peer.ID]bool{},
-		sessions: map[consensus.Instance]*session{}, early: map[peer.ID]*earlyFrames{}, slow: map[peer.ID]time.Time{},
+		sessions: map[consensus.Instance]*session{}, early: map[peer.ID]*earlyFrames{},
+		delays: delays{each: map[peer.ID]time.Duration{}, slow: map[peer.ID]time.Time{}},
 	}
 }
 
@@ -179,7 +181,11 @@ func (r *relay) tick(now time.Time) time.Time {
 		r.retired = slices.Delete(r.retired, 0, 1)
 		r.detach(s)
 	}
-	maps.DeleteFunc(r.slow, func(_ peer.ID, until time.Time) bool { return now.After(until) })
+	if now.Sub(r.swept) < time.Second {
+		return next
+	}
+	r.swept = now
+	r.delays.sweep(now, r.n.neighbours.all())
 	maps.DeleteFunc(r.early, func(_ peer.ID, q *earlyFrames) bool {
 		return len(q.frames) == 0 || now.Sub(q.frames[len(q.frames)-1].came) > earlyLife
 	})

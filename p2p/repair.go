@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// repairCap is the longest pause between a stalled instance's requests.
+	// repairCap is how long the pause between a stalled instance's requests may grow.
 	repairCap = 2 * time.Second
 	// maxRepairs is how many of an instance's requests may be out at once, so that a
 	// silent peer holds nothing up.
@@ -34,7 +34,9 @@ func (s *session) progress() { s.repair.since, s.repair.fruitless = time.Now(), 
 
 // repairIfStalled returns when it should next be called.
 func (s *session) repairIfStalled(now time.Time) time.Time {
-	pause := min(s.patience<<min(s.repair.fruitless/2, 8), repairCap)
+	// Longer than the patience, so that a request gets its second try first.
+	pause := 3 * s.patience() / 2
+	pause = max(pause, min(pause<<min(s.repair.fruitless/2, 8), repairCap))
 	if due := s.repair.since.Add(pause); now.Before(due) {
 		return due
 	}

@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -26,29 +25,23 @@ type session struct {
 	pool     *engine.Pool
 	retired  time.Time
 
-	// batch is how long news gathers; patience is how long a request may go unanswered.
-	batch, patience time.Duration
-
-	groups   map[consensus.Claim]*group
-	busy     map[*group]bool // with news to pass on, or offers to take up
-	flushAt  time.Time
-	swept    consensus.Iteration
-	unproven map[peer.ID]int // groups that it opened, and that have no ticket yet
-	offered  map[peer.ID]int
+	groups    map[consensus.Claim]*group
+	busy      map[*group]bool // with news to pass on, or offers to take up
+	flushAt   time.Time
+	forgotten consensus.Iteration
+	unproven  map[peer.ID]int // groups that it opened, and that have no ticket yet
+	offered   map[peer.ID]int
 
 	blocks map[consensus.Value]*blockFetch
 	repair repairState
 }
 
 func newSession(r *relay, pool *engine.Pool) *session {
-	step := pool.Setup().Timing.Step
 	s := &session{
 		relay: r, instance: pool.Setup().Instance, pool: pool,
-		batch:  cmp.Or(r.n.cfg.Batch, min(max(step/32, time.Millisecond), 100*time.Millisecond)),
 		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{},
 		unproven: map[peer.ID]int{}, offered: map[peer.ID]int{}, blocks: map[consensus.Value]*blockFetch{},
 	}
-	s.patience = max(min(step/4, repairCap), 4*s.batch, 20*time.Millisecond)
 	s.progress()
 	return s
 }
@@ -74,6 +67,9 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f frame) (useful bool
 	}
 	if f.complete && !slices.Contains(g.complete, from) {
 		g.complete, useful = append(g.complete, from), true
+	}
+	if len(f.tickets) > 0 && len(f.have)+len(f.want) == 0 {
+		s.answered(g, from)
 	}
 	for _, t := range f.tickets {
 		g.heldBy(t.Sender, from)
@@ -120,10 +116,10 @@ func (s *session) open(from peer.ID, c consensus.Claim) *group {
 // forget drops the groups of iterations that are well past, and gives back the
 // allowances that they used. Their tickets stay in the pool.
 func (s *session) forget(current consensus.Iteration) {
-	if current == s.swept {
+	if current == s.forgotten {
 		return
 	}
-	s.swept = current
+	s.forgotten = current
 	for c, g := range s.groups {
 		if uint64(c.Iteration)+2 >= uint64(current) || s.busy[g] {
 			continue
@@ -158,7 +154,7 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 		g.heldBy(v.Sender(), from)
 	}
 	g.fresh = append(g.fresh, fresh...)
-	s.schedule(g, time.Now().Add(s.batch))
+	s.schedule(g, time.Now().Add(s.batch()))
 }
 
 func (s *session) schedule(g *group, at time.Time) {

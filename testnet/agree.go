@@ -20,6 +20,8 @@ const (
 	// hosts are faulty than it tolerates. phase-king ends by itself.
 	patientIterations  = 128
 	hopelessIterations = 8
+
+	pacedSlack = 4
 )
 
 // An agreement is one instance on every host.
@@ -46,6 +48,8 @@ func (n *Network) Agree(ctx context.Context, inputs Inputs) (*Result, error) {
 	a := &agreement{Network: n, setup: &setup, record: n.newRecorder()}
 	if n.cfg.Step == 0 {
 		a.pacer = newPacer()
+		// Its length now sets only how soon a request is repeated, and loopback loses none.
+		setup.Timing = consensus.Timing{Step: pacedSlack * setup.Timing.Step}
 	}
 	running, stop := context.WithCancelCause(ctx)
 	var tasks sync.WaitGroup
@@ -158,7 +162,7 @@ func (a *agreement) pace(ctx context.Context) error {
 }
 
 // awaitDelivery returns once each host that is still running holds each ticket, or a
-// certificate that makes it needless.
+// certificate or better proposal that makes it needless.
 func (a *agreement) awaitDelivery(ctx context.Context, sent []consensus.Verified) {
 	for i, e := range a.engines {
 		for ctx.Err() == nil && !a.record.hasEnded(a.hosts[i]) && lacksAny(e.Pool(), sent) {
@@ -171,7 +175,10 @@ func lacksAny(pool *engine.Pool, sent []consensus.Verified) (lacks bool) {
 	pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		lacks = slices.ContainsFunc(sent, func(v consensus.Verified) bool {
 			c := v.Claim()
-			return !held.Has(c, v.Sender()) && (pool.Gathers(c.Kind) || !held.Certified(c))
+			if c.Kind == consensus.Propose {
+				return !slices.ContainsFunc(held.Tickets(c), func(p consensus.Verified) bool { return p.Rank() <= v.Rank() })
+			}
+			return !held.Has(c, v.Sender()) && !held.Certified(c)
 		})
 	})
 	return lacks
