@@ -25,6 +25,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		Short: "Byzantine agreement in which only the winners of a private lottery speak",
 		Example: `  peer testnet
   peer params --protocol psync --nodes 1000000 --corrupt 0.2`,
+		Version:       thisBuild().String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -34,12 +35,18 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		paramsCommand,
 
 		// Setting a network up.
+		initCommand,
+		genesisCommand,
+		clusterCommand,
+		resetJournalCommand,
+		verifyCommand,
 
 		// Running and using a peer.
 
 		// Using a chain.
 
 		// About the program.
+		versionCommand,
 	} {
 		root.AddCommand(command())
 	}

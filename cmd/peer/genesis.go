@@ -1,0 +1,145 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/node/home"
+)
+
+func genesisCommand() *cobra.Command {
+	var out, show string
+	var force, asJSON bool
+	cmd := &cobra.Command{
+		Use:   "genesis --out FILE VALIDATOR.json...",
+		Short: "Make a network's genesis from its validators' files",
+		Long: `Make the genesis that every peer of a network needs, and print its id and failure
+bound. The order of the files does not matter. With the same files, flags and
+--start, everyone gets the same id.`,
+		Example: `  peer genesis --out genesis.json alice.json bob.json carol.json dave.json
+  peer genesis --out genesis.json --protocol sync --start 2030-01-31T12:00:00Z */validator.json
+  peer genesis --show genesis.json`,
+		ValidArgsFunction: cobra.FixedCompletions([]string{"json"}, cobra.ShellCompDirectiveFilterFileExt),
+	}
+	cmd.Flags().SortFlags = false
+	cmd.Flags().StringVar(&out, "out", "", "the `file` to write")
+	cmd.Flags().BoolVar(&force, "force", false, "replace the file if it holds another genesis")
+	cmd.Flags().StringVar(&show, "show", "", "check and describe this genesis `file`, and make none")
+	options := genesisFlags(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
+	cmd.RunE = func(cmd *cobra.Command, files []string) (err error) {
+		var g *genesis.Genesis
+		switch {
+		case show != "" && (out != "" || len(files) > 0):
+			return errors.New("--show describes one genesis, and takes neither --out nor validators")
+		case show != "":
+			g, err = genesis.Load(show)
+		case out == "":
+			return errors.New("name the file to write, as in --out genesis.json")
+		case len(files) == 0:
+			return errors.New("name the validator.json of each validator; `peer init` makes one")
+		default:
+			if g, err = makeGenesis(options, files); err == nil {
+				err = saveGenesis(g, withoutTilde(out), force)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if asJSON {
+			return printJSON(cmd.OutOrStdout(), summaryOf(g))
+		}
+		_, err = io.WriteString(cmd.OutOrStdout(), describeGenesis(g))
+		return failed(err)
+	}
+	return cmd
+}
+
+func makeGenesis(options func() (genesis.Options, error), files []string) (*genesis.Genesis, error) {
+	o, err := options()
+	if err != nil {
+		return nil, err
+	}
+	for i, path := range files {
+		if info, err := os.Stat(path); err == nil && info.IsDir() {
+			files[i] = home.Dir(path).ValidatorFile()
+		}
+	}
+	if o.Validators, o.Lottery, err = home.LoadValidators(files...); err != nil {
+		return nil, err
+	}
+	// A shell sorts *.json by its locale, which must not change the id.
+	slices.SortFunc(o.Validators, func(a, b genesis.Validator) int { return bytes.Compare(a.Key, b.Key) })
+	return genesis.New(o)
+}
+
+// saveGenesis replaces nothing but a genesis, since a slip such as --out *.json
+// names a validator's file.
+func saveGenesis(g *genesis.Genesis, path string, force bool) error {
+	switch old, err := genesis.Load(path); {
+	case errors.Is(err, fs.ErrNotExist):
+	case err != nil:
+		return fmt.Errorf("%s is there already and is not a genesis; choose another --out, or remove it", path)
+	case old.ID() != g.ID() && !force:
+		return fmt.Errorf("%s holds the genesis of the network %s; give --force to replace it", path, old.ID())
+	}
+	return g.Save(path)
+}
+
+type genesisSummary struct {
+	NetworkID  consensus.Hash `json:"network_id"`
+	Name       string         `json:"name"`
+	Start      time.Time      `json:"start"`
+	Validators int            `json:"validators"`
+	eligibility.Committee
+	Sampled     bool    `json:"sampled"`
+	FailureLog2 float64 `json:"failure_log2"`
+}
+
+func summaryOf(g *genesis.Genesis) genesisSummary {
+	c := g.Setup(0).Committee
+	return genesisSummary{g.ID(), g.Name, g.Start, len(g.Validators), c, c.Sampled(), max(c.FailureLog2(), lowestFailureLog2)}
+}
+
+func describeGenesis(g *genesis.Genesis) string {
+	var b strings.Builder
+	row := func(name, format string, args ...any) {
+		fmt.Fprintf(&b, "%-14s %s\n", name, fmt.Sprintf(format, args...))
+	}
+	setup := g.Setup(0)
+	c := setup.Committee
+	row("network id", "%s", g.ID())
+	row("network", "%s, running %s from %s", g.Name, g.Protocol(), g.Start.Format(time.RFC3339Nano))
+	row("validators", "%d, with a total stake of %s, of which %s may be corrupt", len(g.Validators), withCommas(c.Nodes), withCommas(c.Corrupt))
+	if c.Sampled() {
+		row("committee", "%s seats are drawn, and %s are a quorum", withCommas(c.Size), withCommas(c.Quorum))
+	} else {
+		row("committee", "everyone votes, and a stake of %s is a quorum", withCommas(c.Quorum))
+	}
+	if bound := c.FailureLog2(); math.IsInf(bound, -1) {
+		row("failure bound", "0: no draw can make it fail")
+	} else {
+		row("failure bound", "2^%.1f in one instance or height", math.Ceil(10*max(bound, lowestFailureLog2))/10)
+	}
+	if setup.Synchronous() {
+		row("timing", "an instance starts every %s; safe only while messages and clocks stay within the step of %s", g.Slot, g.Timing.Step)
+	}
+	if g.Protocol() == eligibility.PhaseKing {
+		_, end, _ := setup.Round(consensus.Vote, consensus.Iteration(c.Iterations))
+		row("length", "each instance takes %d iterations, which is %s", c.Iterations, end)
+	}
+	return b.String()
+}
