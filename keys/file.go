@@ -8,9 +8,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 
+	"github.com/tombola-bft/tombola/internal/durable"
 	"github.com/tombola-bft/tombola/internal/textfile"
 )
 
@@ -37,7 +37,7 @@ func Save(path string, s Secret) error {
 	}
 	seed := []byte(*s.seed)
 	_, err = fmt.Fprintf(file, "%s %s %x %s\n", fileLabel, fileVersion, seed, checksum(seed))
-	if err = errors.Join(err, file.Sync(), file.Close(), syncDir(filepath.Dir(path))); err != nil {
+	if err = errors.Join(err, file.Sync(), file.Close(), durable.SyncDir(filepath.Dir(path))); err != nil {
 		// Half a key would block the next try.
 		return errors.Join(err, os.Remove(path))
 	}
@@ -84,16 +84,4 @@ func parse(text string) (Secret, error) {
 func checksum(seed []byte) string {
 	sum := sha256.Sum256(append([]byte(fileLabel), seed...))
 	return hex.EncodeToString(sum[:4])
-}
-
-// syncDir makes a new file's name outlive a power cut.
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" {
-		return nil // It cannot sync a directory.
-	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }

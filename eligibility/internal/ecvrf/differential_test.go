@@ -202,8 +202,10 @@ func TestFieldOnExtremeWords(t *testing.T) {
 	for range 20000 {
 		a, b := pick(), pick()
 		x, y := fp.Elt(fromBig(a)), fp.Elt(fromBig(b))
-		got := []element{sum(x, y), difference(x, y), product(x, y), square(x), negated(x)}
-		for i, want := range []*big.Int{new(big.Int).Add(a, b), new(big.Int).Sub(a, b), new(big.Int).Mul(a, b), new(big.Int).Mul(a, a), new(big.Int).Neg(a)} {
+		got := []element{sum(x, y), difference(x, y), product(x, y), square(x), negated(x), x, y}
+		fp.AddSub(&got[5], &got[6])
+		plus, minus := new(big.Int).Add(a, b), new(big.Int).Sub(a, b)
+		for i, want := range []*big.Int{plus, minus, new(big.Int).Mul(a, b), new(big.Int).Mul(a, a), new(big.Int).Neg(a), plus, minus} {
 			if reduced(got[i]) != fromBig(want.Mod(want, prime)) {
 				t.Fatalf("operation %d on %x and %x gives %v, want %x", i, a, b, got[i], want)
 			}

@@ -5,9 +5,10 @@
 // makes the same ones. Arithmetic on secrets is voi's, in constant time.
 // Verifying handles only public data and needs points' coordinates, which voi
 // hides, so it has variable-time point formulas of its own over CIRCL's field.
-// They save time in three ways:
+// They save time in four ways:
 //
 //   - Points stay projective until one inversion encodes those of a whole batch.
+//   - A proof's square roots are taken side by side.
 //   - The challenge has 128 bits, so with multiples of the base point at hand,
 //     s·B - c·Y needs half the usual doublings.
 //   - A key that keeps recurring gets multiples of its own, which leaves an eighth.

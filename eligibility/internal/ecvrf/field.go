@@ -5,11 +5,7 @@ import fp "github.com/cloudflare/circl/math/fp25519"
 // An element is a number modulo p = 2^255-19: any 256 bits, little-endian.
 type element = fp.Elt
 
-var (
-	one = element{1}
-	// sqrtMinusOne is 2^((p-1)/4), as 2 is not a square.
-	sqrtMinusOne = product(element{2}, square(pow58(element{2})))
-)
+var one = element{1}
 
 // The functions on values are for code outside the inner loops.
 
@@ -30,42 +26,6 @@ func withSign(a element, sign byte) element {
 		return negated(a)
 	}
 	return a
-}
-
-// pow58 returns a^((p-5)/8), whose exponent is 2^252-3.
-func pow58(a element) element {
-	// join appends the n exponent bits of low to those of high.
-	join := func(high element, n int, low element) element {
-		for range n {
-			fp.Sqr(&high, &high)
-		}
-		return product(high, low)
-	}
-	ones2 := join(a, 1, a)
-	ones5 := join(join(ones2, 2, ones2), 1, a)
-	ones10 := join(ones5, 5, ones5)
-	ones20 := join(ones10, 10, ones10)
-	ones50 := join(join(ones20, 20, ones20), 10, ones10)
-	ones100 := join(ones50, 50, ones50)
-	ones250 := join(join(ones100, 100, ones100), 50, ones50)
-	return join(ones250, 2, a)
-}
-
-// nearRoot returns (u/v)^((p+3)/8) with no inversion. Its square is ±u/v if u/v
-// is a square, and ±√-1·u/v if not.
-func nearRoot(u, v element) element {
-	v2 := square(v)
-	uv3 := product(u, product(v, v2))
-	return product(uv3, pow58(product(uv3, square(v2))))
-}
-
-// finishRoot returns a square root of u/v, if w² is ±u/v.
-func finishRoot(w, u, v element) (root element, ok bool) {
-	got := product(square(w), v)
-	if equal(got, u) {
-		return w, true
-	}
-	return product(w, sqrtMinusOne), equal(got, negated(u))
 }
 
 // invertAll inverts the elements, none of them zero, with one inversion.

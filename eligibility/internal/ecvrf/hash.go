@@ -61,31 +61,47 @@ var (
 	montgomeryA = small(486662)
 	// edwardsScale is the even root of -(A+2).
 	edwardsScale = func() element {
-		v := negated(sum(montgomeryA, element{2}))
-		root, _ := finishRoot(nearRoot(v, one), v, one)
-		return withSign(root, 0)
+		r := root{u: negated(sum(montgomeryA, element{2})), v: one}
+		raise(&r)
+		scale, _ := r.finish()
+		return withSign(scale, 0)
 	}()
 )
 
 // elligator is the map Elligator 2 onto the Edwards curve. By carrying s as the
 // fraction n/d it takes one exponentiation and no inversion.
 func elligator(r element) point {
+	m := startMapping(r)
+	raise(&m.t)
+	return m.point()
+}
+
+// A mapping is elligator in two halves, either side of raising its root.
+type mapping struct {
+	r, twiceR2, d element
+	t             root
+}
+
+func startMapping(r element) mapping {
 	twiceR2 := product(element{2}, square(r))
 	n, d := negated(montgomeryA), sum(one, twiceR2) // d is not zero: -1/2 is not a square.
 
 	// At s = -A/d the curve's right side is u/v.
 	d2 := square(d)
 	u := product(n, sum(product(n, sum(n, product(montgomeryA, d))), d2))
-	v := product(d, d2)
-	w := nearRoot(u, v)
-	t, isSquare := finishRoot(w, u, v)
+	return mapping{r, twiceR2, d, root{u: u, v: product(d, d2)}}
+}
+
+func (m *mapping) point() point {
+	n, d := negated(montgomeryA), m.d
+	t, isSquare := m.t.finish()
 	if isSquare {
 		t = withSign(t, 1)
 	} else {
 		// Then it is a square at 2r²·s, where it is 2r²·u/v; and (1+√-1)² = 2√-1.
-		n, u = product(n, twiceR2), product(u, twiceR2)
-		t, _ = finishRoot(product(product(w, r), sum(one, sqrtMinusOne)), u, v)
-		t = withSign(t, 0)
+		other := root{product(m.t.u, m.twiceR2), m.t.v, product(product(m.t.w, m.r), sum(one, sqrtMinusOne))}
+		t, _ = other.finish()
+		n, t = product(n, m.twiceR2), withSign(t, 0)
 	}
 
 	// x = edwardsScale·s/t and y = (s-1)/(s+1).

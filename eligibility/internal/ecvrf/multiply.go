@@ -2,6 +2,7 @@ package ecvrf
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"sync"
 
 	"github.com/oasisprotocol/curve25519-voi/curve"
@@ -25,14 +26,16 @@ type digits [scalarPieces * pieceBits]int8
 
 // recode reads a little-endian scalar of at most 32 bytes.
 func recode(scalar []byte, window int) (d digits) {
-	var padded [34]byte
+	var padded [48]byte
 	copy(padded[:], scalar)
-	for bit, carry := 0, 0; bit <= 8*len(scalar); {
-		value := int(binary.LittleEndian.Uint16(padded[bit/8:])>>(bit%8))&(1<<window-1) + carry
-		if value&1 == 0 {
-			bit++
+	for bit, carry := 0, uint64(0); bit <= 8*len(scalar); {
+		word := binary.LittleEndian.Uint64(padded[bit/8:]) >> (bit % 8)
+		// Bits that equal the carry give zero digits, and pass it on.
+		run := bits.TrailingZeros32(uint32(word ^ -carry))
+		if bit += run; run == 32 {
 			continue
 		}
+		value := word>>run&(1<<window-1) + carry
 		carry = value >> (window - 1)
 		d[bit] = int8(value - carry<<window)
 		bit += window

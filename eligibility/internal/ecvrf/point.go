@@ -24,46 +24,42 @@ func (p *point) addend() addend {
 }
 
 func (p *point) double() {
-	var c, f, g element
+	var f element
 	fp.Add(&p.e, &p.x, &p.y)
-	fp.Sqr(&p.x, &p.x)
-	fp.Sqr(&p.y, &p.y)
-	fp.Sqr(&c, &p.z)
+	fp.Sqr(&p.h, &p.y)
+	fp.Sqr(&p.y, &p.x)
+	fp.Sqr(&p.z, &p.z)
 	fp.Sqr(&p.e, &p.e)
-	fp.Add(&p.h, &p.y, &p.x)
-	fp.Sub(&g, &p.y, &p.x)
-	fp.Add(&c, &c, &c)
+	fp.AddSub(&p.h, &p.y)
+	fp.Add(&f, &p.z, &p.z)
 	fp.Sub(&p.e, &p.e, &p.h)
-	fp.Sub(&f, &c, &g)
-	fp.Mul(&p.y, &g, &p.h)
+	fp.Sub(&f, &f, &p.y)
+	fp.Mul(&p.z, &f, &p.y)
+	fp.Mul(&p.y, &p.y, &p.h)
 	fp.Mul(&p.x, &p.e, &f)
-	fp.Mul(&p.z, &f, &g)
 }
 
 // add adds or subtracts the point with addend q and coordinate z; nil is z = 1.
 func (p *point) add(q *addend, z *element, subtract bool) {
-	var a, b, c, f, g element
-	plus, minus, less, more := &q.yPlusX, &q.yMinusX, &f, &g
+	var c, d element
+	plus, minus, f, g := &q.yPlusX, &q.yMinusX, &c, &d
 	if subtract {
-		plus, minus, less, more = minus, plus, more, less
+		plus, minus, f, g = minus, plus, g, f
 	}
 	fp.Mul(&c, &p.e, &p.h)
-	fp.Sub(&a, &p.y, &p.x)
-	fp.Add(&b, &p.y, &p.x)
+	fp.AddSub(&p.y, &p.x)
 	if z != nil {
 		fp.Mul(&p.z, &p.z, z)
 	}
-	fp.Mul(&a, &a, minus)
-	fp.Mul(&b, &b, plus)
+	fp.Mul(&p.e, &p.x, minus)
+	fp.Mul(&p.h, &p.y, plus)
 	fp.Mul(&c, &c, &q.t2d)
-	fp.Add(&p.z, &p.z, &p.z)
-	fp.Sub(&p.e, &b, &a)
-	fp.Add(&p.h, &b, &a)
-	fp.Sub(less, &p.z, &c)
-	fp.Add(more, &p.z, &c)
-	fp.Mul(&p.x, &p.e, &f)
-	fp.Mul(&p.y, &g, &p.h)
-	fp.Mul(&p.z, &f, &g)
+	fp.Add(&d, &p.z, &p.z)
+	fp.AddSub(&p.h, &p.e)
+	fp.AddSub(&d, &c)
+	fp.Mul(&p.x, &p.e, f)
+	fp.Mul(&p.y, g, &p.h)
+	fp.Mul(&p.z, f, g)
 }
 
 func (p point) negated() point {
@@ -84,16 +80,32 @@ func (p point) hasSmallOrder() bool { return equal(p.timesCofactor().x, element{
 
 // decodePoint reads a point as RFC 8032 does, so each has only one encoding.
 func decodePoint(encoded [pointSize]byte) (point, bool) {
-	y, sign := element(encoded), encoded[31]>>7
+	d := startDecoding(encoded)
+	raise(&d.x)
+	return d.point()
+}
+
+// A decoding is decodePoint in two halves, either side of raising its root.
+type decoding struct {
+	x    root
+	y    element
+	sign byte
+}
+
+func startDecoding(encoded [pointSize]byte) decoding {
+	y := element(encoded)
 	y[31] &= 0x7f
 	y2 := square(y)
-	u, v := difference(y2, one), sum(product(curveD, y2), one)
-	x, onCurve := finishRoot(nearRoot(u, v), u, v)
-	if !onCurve || y != reduced(y) || sign == 1 && equal(x, element{}) {
+	return decoding{root{u: difference(y2, one), v: sum(product(curveD, y2), one)}, y, encoded[31] >> 7}
+}
+
+func (d *decoding) point() (point, bool) {
+	x, onCurve := d.x.finish()
+	if !onCurve || d.y != reduced(d.y) || d.sign == 1 && equal(x, element{}) {
 		return point{}, false
 	}
-	x = withSign(x, sign)
-	return point{x: x, y: y, z: one, e: x, h: y}, true
+	x = withSign(x, d.sign)
+	return point{x: x, y: d.y, z: one, e: x, h: d.y}, true
 }
 
 // encode needs 1/z, which is cheap for many points at once.

@@ -65,23 +65,32 @@ func (v *Verifier) recompute(input []byte, claim Claim) (t transcript, ok bool) 
 		return t, false
 	}
 	key, response := [KeySize]byte(claim.Key), claim.Proof[pointSize+challengeSize:]
-	gamma, ok := decodePoint([pointSize]byte(claim.Proof))
-	if !ok || !scalar.ScMinimalVartime(response) {
+	if !scalar.ScMinimalVartime(response) {
 		return t, false
 	}
-	c := recode(claim.Proof[pointSize:][:challengeSize], pointWindow)
+	forGamma, forH, forY := startDecoding([pointSize]byte(claim.Proof)), startMapping(hashToField(key, input)), startDecoding(key)
+	minusY := v.cache.lookup(key)
+	if minusY != nil {
+		raise(&forGamma.x, &forH.t)
+	} else {
+		raise(&forGamma.x, &forH.t, &forY.x)
+	}
+	gamma, ok := forGamma.point()
+	if !ok {
+		return t, false
+	}
 
-	s := recode(response, baseWindow)
-	if minusY := v.cache.lookup(key); minusY != nil {
+	c, s := recode(claim.Proof[pointSize:][:challengeSize], pointWindow), recode(response, baseWindow)
+	if minusY != nil {
 		t.u = combineTables(&s, &c, minusY)
-	} else if y, err := decodeKey(claim.Key); err == nil {
+	} else if y, ok := forY.point(); ok && !y.hasSmallOrder() {
 		t.u = combineWithBase(&s, &c, y.negated())
 	} else {
 		return t, false
 	}
 
 	s = recode(response, pointWindow)
-	t.h = hashToCurve(key, input)
+	t.h = forH.point().timesCofactor()
 	t.v = combine(&s, t.h, &c, gamma.negated())
 	t.cleared = gamma.timesCofactor()
 	return t, true
