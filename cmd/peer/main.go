@@ -33,6 +33,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		// On one machine.
 		testnetCommand,
 		paramsCommand,
+		simCommand,
 
 		// Setting a network up.
 		initCommand,

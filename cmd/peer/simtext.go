@@ -1,0 +1,78 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/tombola-bft/tombola/eligibility"
+)
+
+// explain puts the runs into words: one in full, or several as a table.
+func (r *simRequest) explain(runs []simRun) string {
+	var b strings.Builder
+	c := r.config
+	name, inputs := string(c.Protocol), ", inputs "+string(c.Inputs)
+	if c.Broadcast {
+		name = fmt.Sprintf("broadcast from node %d", c.Sender)
+	} else if c.Protocol == eligibility.Chain {
+		inputs = ""
+	}
+	fmt.Fprintf(&b, "%s, adversary %s, eligibility %s%s\n", name, r.adversary, c.Eligibility, inputs)
+	if len(runs) == 1 {
+		runs[0].describe(&b)
+	} else {
+		tabulateSim(&b, runs)
+	}
+	for _, run := range runs {
+		switch {
+		case c.Trace:
+			fmt.Fprintf(&b, "\n%s nodes, %s", simCount(run.Nodes), run.Trace)
+		case run.Replay != "":
+			fmt.Fprintf(&b, "\nFirst failure, %s. To replay it with a trace:\n  %s\n", run.Trace.Trial.Verdict(), run.Replay)
+		}
+	}
+	return b.String()
+}
+
+func (run simRun) describe(b *strings.Builder) {
+	speakers := "everyone speaks"
+	if run.Sampled() {
+		speakers = "committee " + simCount(run.Size)
+	}
+	fmt.Fprintf(b, "%s nodes, up to %s corrupt; %s, quorum %s\n\n", simCount(run.Nodes), simCount(run.Budget), speakers, simCount(run.Quorum))
+	row := func(name, value, remark string) {
+		fmt.Fprintln(b, strings.TrimRight(fmt.Sprintf("  %-22s  %9s  %s", name, value, remark), " "))
+	}
+	row("trials", simCount(run.Trials), fmt.Sprintf("from seed %d", run.Seed))
+	row("consistency violations", simCount(run.ConsistencyViolations), "")
+	row("validity violations", simCount(run.ValidityViolations), "")
+	row("undecided", simCount(run.Undecided), "")
+	// sync is safe with two certificates in one iteration, so they are no news there.
+	if run.FirstIterationConflicts > 0 && run.Protocol != eligibility.Sync {
+		row("conflicting votes", simCount(run.FirstIterationConflicts), "trials had two certificates in iteration 1")
+	}
+	row("mean iterations", fmt.Sprintf("%.2f", run.MeanIterations), "")
+	var beside string
+	if run.Sampled() {
+		beside = "against " + simCount(run.MeanMulticastsIfEveryone) + " with everyone speaking"
+	}
+	row("mean multicasts", simCount(run.MeanMulticasts), beside)
+	row("mean corruptions", simCount(run.MeanCorruptions), "")
+}
+
+func tabulateSim(b *strings.Builder, runs []simRun) {
+	fmt.Fprintf(b, "means of %s trials from seed %d\n\n", simCount(runs[0].Trials), runs[0].Seed)
+	table := tabwriter.NewWriter(b, 0, 0, 2, ' ', tabwriter.AlignRight)
+	fmt.Fprintln(table, "nodes\tcommittee\titerations\tmulticasts\tif everyone spoke\tcorruptions\tfailed\t")
+	for _, run := range runs {
+		fmt.Fprintf(table, "%s\t%s\t%.2f\t%s\t%s\t%s\t%s\t\n", simCount(run.Nodes), simCount(run.Size), run.MeanIterations,
+			simCount(run.MeanMulticasts), simCount(run.MeanMulticastsIfEveryone), simCount(run.MeanCorruptions), simCount(run.Failed))
+	}
+	_ = table.Flush() // A strings.Builder never fails.
+}
+
+func simCount[N ~int | ~uint64 | ~float64](n N) string {
+	return withCommas(eligibility.Seats(math.Round(float64(n))))
+}
