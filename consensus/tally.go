@@ -96,7 +96,7 @@ func (t *Tally) Admits(c Claim, sender keys.Index, current Iteration) Admission 
 func (t *Tally) Add(v Verified, current Iteration) Admission {
 	a := t.Admits(v.claim, v.Sender(), current)
 	if a == Admitted {
-		t.count(v)
+		t.count(v, t.writable(v.claim, 1))
 	}
 	return a
 }
@@ -104,10 +104,17 @@ func (t *Tally) Add(v Verified, current Iteration) Admission {
 // AddCertificate counts the tickets of a verified certificate, free of the limits
 // on loose ones: an honest node may have acted on it.
 func (t *Tally) AddCertificate(tickets []Verified) {
-	for _, v := range tickets {
-		if !t.Has(v.claim, v.Sender()) {
-			t.count(v)
+	var g *group // of the ticket last counted
+	for i, v := range tickets {
+		if g == nil || g.tickets[0].claim != v.claim {
+			if t.Has(v.claim, v.Sender()) {
+				continue
+			}
+			g = t.writable(v.claim, len(tickets)-i)
+		} else if _, counted := g.places[v.Sender()]; counted {
+			continue
 		}
+		t.count(v, g)
 	}
 }
 
@@ -121,9 +128,8 @@ func (t *Tally) Forget(r Iteration) {
 	maps.DeleteFunc(t.proposals, func(i Iteration, _ []Verified) bool { return i < r })
 }
 
-func (t *Tally) count(v Verified) {
+func (t *Tally) count(v Verified, g *group) {
 	c := v.claim
-	g := t.writable(c)
 	g.places[v.Sender()] = int32(len(g.tickets))
 	g.tickets = append(g.tickets, v)
 	g.seats += v.seats
@@ -141,17 +147,19 @@ func (t *Tally) count(v Verified) {
 	}
 }
 
-func (t *Tally) writable(c Claim) *group {
+// writable returns c's group with room for more tickets: growing it one by one
+// would cost more than counting them.
+func (t *Tally) writable(c Claim, room int) *group {
 	g := t.groups[c]
 	switch {
 	case g == nil:
-		g = &group{epoch: t.epoch, places: map[keys.Index]int32{}}
+		g = &group{epoch: t.epoch, places: make(map[keys.Index]int32, room)}
+		t.groups[c] = g
 	case g.epoch != t.epoch:
 		g = &group{epoch: t.epoch, tickets: slices.Clip(g.tickets), places: maps.Clone(g.places), seats: g.seats}
-	default:
-		return g
+		t.groups[c] = g
 	}
-	t.groups[c] = g
+	g.tickets = slices.Grow(g.tickets, room)
 	return g
 }
 
