@@ -99,26 +99,18 @@ func (v *view) receive(m *Message, setup *consensus.Setup) {
 	}
 	tickets, current := m.tickets, v.iteration()
 	need := int(setup.Threshold(m.claim.Kind))
-	missing := need - int(v.held.Seats(m.claim))
-	switch {
-	case m.claim.Kind == consensus.Propose:
-		missing = len(tickets)
-	case missing <= 0:
-		return
-	case len(tickets) >= need:
-		v.held.AddCertificate(tickets[:need])
-		return
-	}
-	for _, t := range tickets {
-		switch v.held.Add(t, current) {
-		case consensus.TooEarly:
+	// The limits cannot touch a bit that is not early, and counting in bulk is faster.
+	bulk := m.claim.Kind != consensus.Propose && (len(tickets) >= need || !setup.OnBlocks() && m.claim.Iteration <= current)
+	for len(tickets) > 0 && (m.claim.Kind == consensus.Propose || !v.held.Certified(m.claim)) {
+		n := 1
+		if bulk {
+			n = min(len(tickets), need-int(v.held.Seats(m.claim)))
+			v.held.AddCertificate(tickets[:n])
+		} else if v.held.Add(tickets[0], current) == consensus.TooEarly {
 			v.early = append(v.early, m)
 			return
-		case consensus.Admitted:
-			if missing--; missing == 0 {
-				return
-			}
 		}
+		tickets = tickets[n:]
 	}
 }
 
