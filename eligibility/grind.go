@@ -13,6 +13,19 @@ const grindBits = 48
 // that they stay upper bounds; it is far below any level of security.
 const floorLog2 = -float64(MaxSecurity) - 64
 
+// sureSeats is the least that C below can be, as P[C ≥ k] = min(1, 2^grindBits · P[Bin(f, p) ≥ k]).
+func (c Committee) sureSeats() Seats {
+	return least(0, func(k Seats) bool { return c.Chance().AtLeastLog2(c.Corrupt, k+1) <= -grindBits })
+}
+
+// leastForgedChainQuorum is a quick lower bound on a chain's forgedQuorum.
+func (c Committee) leastForgedChainQuorum() func(quorum Seats) float64 {
+	sure := c.sureSeats()
+	return func(t Seats) float64 {
+		return iterationPairs + c.Chance().AtLeastLog2(c.Nodes-c.Corrupt, 2*(t-min(t, sure)))
+	}
+}
+
 // groundSeats returns a function from k to log2 P[C₁ + C₂ + H ≥ k]. Each Cᵢ is
 // the corrupt seats for the best of 2^grindBits blocks, and H the honest seats,
 // which the proposer cannot foresee.
@@ -22,8 +35,7 @@ func (c Committee) groundSeats() func(k Seats) float64 {
 		return func(k Seats) float64 { return chance.AtLeastLog2(c.Nodes+c.Corrupt, k) }
 	}
 
-	// P[C ≥ k] = min(1, 2^grindBits · P[Bin(f, p) ≥ k]), so C is at least sure.
-	sure := least(0, func(k Seats) bool { return chance.AtLeastLog2(c.Corrupt, k+1) <= -grindBits })
+	sure := c.sureSeats()
 	one := []float64{1 - math.Exp2(grindBits+chance.AtLeastLog2(c.Corrupt, sure+1))}
 	if corrupt := newBinomial(chance, c.Corrupt); sure < Seats(c.Corrupt) {
 		k := float64(sure + 1)

@@ -91,8 +91,18 @@ type search struct {
 // which given quorums are live. Raising each in turn skips no answer.
 func (s search) tuned() Committee {
 	c := s.network
-	for c.Size = 1; c.Size <= s.largest; {
-		forged := c.forgedQuorum()
+	c.Size = 1
+	if c.Protocol == Chain {
+		// A lower risk gives lower quorums, so this skips no answer either. It
+		// covers most of the way, where the exact risk takes seconds.
+		c = s.climb(c, Committee.leastForgedChainQuorum)
+	}
+	return s.climb(c, Committee.forgedQuorum)
+}
+
+func (s search) climb(c Committee, risk func(Committee) func(Seats) float64) Committee {
+	for c.Size <= s.largest {
+		forged := risk(c)
 		c.Quorum = least(c.Quorum, func(t Seats) bool { return forged(t) <= s.limit })
 		if c.Protocol.usesWeakQuorum() {
 			c.WeakQuorum = least(c.WeakQuorum, func(w Seats) bool { return c.forgedWeakQuorum(w) <= s.limit })
