@@ -1,0 +1,43 @@
+package chain
+
+import (
+	"slices"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+)
+
+type forgetful interface {
+	ForgetBelow(consensus.Instance) error
+	Instances() []consensus.Instance
+}
+
+// journal always keeps the last height at which the node spoke. If the block store
+// is then lost, the node knows not to vote again on the heights that it has
+// forgotten. Only Run's goroutine uses it.
+type journal struct {
+	engine.Journal
+	// floor is the last height at which the node had spoken when it started.
+	floor  consensus.Instance
+	latest consensus.Instance
+}
+
+func newJournal(inner engine.Journal) *journal {
+	j := &journal{Journal: inner}
+	if f, ok := inner.(forgetful); ok {
+		j.floor = slices.Max(append(f.Instances(), 0))
+	}
+	return j
+}
+
+func (j *journal) Append(height consensus.Instance, records []consensus.Record) error {
+	j.latest = height
+	return j.Journal.Append(height, records)
+}
+
+func (j *journal) trim() error {
+	if f, ok := j.Journal.(forgetful); ok && j.latest > 0 {
+		return f.ForgetBelow(j.latest)
+	}
+	return nil
+}

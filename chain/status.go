@@ -1,0 +1,92 @@
+package chain
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// Status is where a node stands.
+type Status struct {
+	// Height, Hash and Time are those of the last block. Before the first they are
+	// 0, and the id and start of the genesis.
+	Height consensus.Instance
+	Hash   consensus.Hash
+	Time   time.Time
+	// AppHash is the application's state after it.
+	AppHash []byte
+	// DecidedAt is when the node last got a new block; zero if not since it started.
+	DecidedAt time.Time
+
+	// Voting tells whether the node takes part in the next height. If not, Reason says why.
+	Voting bool
+	Reason string
+	// Validators, Committee and Progress are those of the next height.
+	Validators *keys.Roster
+	Committee  eligibility.Committee
+	Progress   engine.Progress
+
+	// Pending counts the transactions in the mempool.
+	Pending, PendingBytes int
+}
+
+// Status never waits for the application.
+func (d *Driver) Status() Status {
+	t := d.tip.Load()
+	s := Status{Height: t.height, Hash: t.hash, Time: t.time, AppHash: t.appHash, DecidedAt: t.reached, Validators: d.genesis.Roster()}
+	s.Pending, s.PendingBytes = d.mempool.Size()
+	h := d.current.Load()
+	if h != nil {
+		s.Validators = h.setup.Roster
+	}
+	if h != nil && h.parent == t {
+		s.Progress = h.engine.Progress()
+	} else if roster, err := d.schedule.at(t.height + 1); err == nil {
+		s.Validators = roster // otherwise the store is closed, or Run is about to report it
+	}
+	s.Committee = d.genesis.Committee.For(s.Validators.Total())
+	s.Reason = d.whyNotVoting(s)
+	s.Voting = s.Reason == ""
+	return s
+}
+
+func (d *Driver) whyNotVoting(s Status) string {
+	voter := d.cfg.Voter
+	switch {
+	case d.stopped() != nil:
+		return d.stopped().Error()
+	case d.lost.Load():
+		return ErrInterrupted.Error()
+	case voter == nil:
+		return "this node is an observer: it has no key"
+	case voter.Halted() != "":
+		return voter.Halted()
+	case s.Height+1 < d.journal.floor:
+		return fmt.Sprintf("the journal reaches height %d and the blocks only %d, so this node catches up before it votes again", d.journal.floor, s.Height)
+	}
+	if _, ok := s.Validators.Find(voter.Key()); !ok {
+		return fmt.Sprintf("this node's key %s is not in the validator set", voter.Key())
+	}
+	return s.Progress.Abstained
+}
+
+// WaitFor returns once the block at the height is stored and applied.
+func (d *Driver) WaitFor(ctx context.Context, height consensus.Instance) error {
+	for t := d.tip.Load(); t.height < height; t = d.tip.Load() {
+		if err := d.stopped(); err != nil {
+			return err
+		}
+		select {
+		case <-t.passed.Done():
+		case <-d.life.Done():
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}

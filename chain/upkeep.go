@@ -1,0 +1,67 @@
+package chain
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/tombola-bft/tombola/consensus"
+)
+
+func (d *Driver) checkTxs(txs [][]byte, again bool) ([]Result, error) {
+	if len(txs) == 0 {
+		return nil, nil
+	}
+	results, err := d.cfg.App.CheckTxs(d.life, txs, again)
+	if err == nil && len(results) != len(txs) {
+		err = fmt.Errorf("it gave %d results for %d of them", len(results), len(txs))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the application, checking transactions: %w", err)
+	}
+	return results, nil
+}
+
+// recheckMempool drops the transactions that the last block has made invalid.
+func (d *Driver) recheckMempool() error {
+	if !d.recheck {
+		return nil
+	}
+	txs, hashes := d.mempool.Oldest(math.MaxInt, math.MaxInt, txCost)
+	results, err := d.checkTxs(txs, true)
+	var refused []consensus.Hash
+	var why []Result
+	for i, result := range results {
+		if result.Code != 0 {
+			refused, why = append(refused, hashes[i]), append(why, result)
+		}
+	}
+	d.mempool.Remove(refused, func(i int) (Receipt, error) { return Receipt{}, &RefusedError{why[i]} })
+	return err
+}
+
+// tendMempool drops what has waited too long, and sends again what gossip may have
+// lost, until the driver stops.
+func (d *Driver) tendMempool(network Network) {
+	ttl := d.cfg.Mempool.TTL
+	ticker := time.NewTicker(min(resendPause, max(ttl/2, time.Millisecond)))
+	defer ticker.Stop()
+	for {
+		select {
+		case <-d.life.Done():
+			return
+		case <-ticker.C:
+		}
+		if d.enter(d.life, d.turn) != nil {
+			return
+		}
+		now := time.Now()
+		d.mempool.Remove(d.mempool.AddedBefore(now.Add(-ttl)), func(int) (Receipt, error) {
+			return Receipt{}, fmt.Errorf("%w: the limit is %s", ErrExpired, ttl)
+		})
+		d.turn.leave()
+		if txs := d.mempool.Overdue(d.genesis.Chain.MaxBlockSize, now.Add(-resendPause), now); len(txs) > 0 {
+			network.SendTransactions(txs)
+		}
+	}
+}

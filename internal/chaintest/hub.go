@@ -1,0 +1,212 @@
+// Package chaintest joins chain drivers in memory, for tests that need no libp2p.
+package chaintest
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// Secret is the key of test validator i.
+func Secret(i int) keys.Secret { return keys.FromSeed([32]byte{1, byte(i), byte(i >> 8)}) }
+
+// A Node is what the hub needs of a driver.
+type Node interface {
+	engine.Archive
+	Receive(txs [][]byte) bool
+}
+
+// A Hub is a network in which each node, when anything is new, copies what it lacks
+// from every node that it can reach. So it relays and repairs as a real one does.
+type Hub struct {
+	delay time.Duration
+
+	mu    sync.Mutex
+	ports map[int]*Port
+	apart func(a, b int) bool
+}
+
+// NewHub returns a hub on which news takes about the delay.
+func NewHub(delay time.Duration) *Hub { return &Hub{delay: delay, ports: map[int]*Port{}} }
+
+// Split cuts the links for which apart is true, and mends the others. nil mends all.
+func (h *Hub) Split(apart func(a, b int) bool) {
+	h.mu.Lock()
+	h.apart = apart
+	h.mu.Unlock()
+	h.stir()
+}
+
+func (h *Hub) stir() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, p := range h.ports {
+		select {
+		case p.wake <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// A Port is one node's chain.Network.
+type Port struct {
+	hub        *Hub
+	id         int
+	node       Node
+	wake, quit chan struct{}
+	done       sync.WaitGroup
+
+	// The hub's lock guards these.
+	pools [2]*engine.Pool // of the last height and this one
+	inbox [][]byte
+}
+
+// Join connects a node.
+func (h *Hub) Join(id int, node Node) *Port {
+	p := &Port{hub: h, id: id, node: node, wake: make(chan struct{}, 1), quit: make(chan struct{})}
+	h.mu.Lock()
+	h.ports[id] = p
+	h.mu.Unlock()
+	p.done.Go(p.run)
+	return p
+}
+
+// Close disconnects the node.
+func (p *Port) Close() {
+	p.hub.mu.Lock()
+	delete(p.hub.ports, p.id)
+	p.hub.mu.Unlock()
+	close(p.quit)
+	p.done.Wait()
+}
+
+// Attach is part of engine.Network, as are Multicast, Want and Retire.
+func (p *Port) Attach(pool *engine.Pool) {
+	p.hub.mu.Lock()
+	p.pools = [2]*engine.Pool{p.pools[1], pool}
+	p.hub.mu.Unlock()
+	p.hub.stir()
+}
+
+// Multicast has the others look.
+func (p *Port) Multicast(*engine.Pool, consensus.Verified) { p.hub.stir() }
+
+// Want has the node look again.
+func (p *Port) Want(*engine.Pool, consensus.Value) { p.hub.stir() }
+
+// Retire does nothing.
+func (p *Port) Retire(*engine.Pool) {}
+
+// SendTransactions reaches the neighbours only.
+func (p *Port) SendTransactions(txs [][]byte) {
+	p.hub.mu.Lock()
+	for _, peer := range p.peers() {
+		peer.inbox = append(peer.inbox, txs...)
+	}
+	p.hub.mu.Unlock()
+	p.hub.stir()
+}
+
+// peers needs the hub's lock.
+func (p *Port) peers() (peers []*Port) {
+	h := p.hub
+	for _, id := range slices.Sorted(maps.Keys(h.ports)) {
+		if id != p.id && (h.apart == nil || !h.apart(id, p.id) && !h.apart(p.id, id)) {
+			peers = append(peers, h.ports[id])
+		}
+	}
+	return peers
+}
+
+func (p *Port) run() {
+	for {
+		select {
+		case <-p.quit:
+			return
+		case <-p.wake:
+		}
+		select {
+		case <-p.quit:
+			return
+		case <-time.After(p.hub.delay):
+		}
+		p.hub.mu.Lock()
+		peers, ours, txs := p.peers(), p.pools, p.inbox
+		var theirs []*engine.Pool
+		for _, peer := range peers {
+			theirs = append(theirs, peer.pools[:]...)
+		}
+		p.inbox = nil
+		p.hub.mu.Unlock()
+
+		p.node.Receive(txs)
+		for _, to := range ours {
+			for _, from := range theirs {
+				if to != nil && from != nil && to.Setup().Instance == from.Setup().Instance && copyPool(to, from) {
+					p.hub.stir()
+				}
+			}
+		}
+		for _, peer := range peers {
+			p.catchUp(peer.node)
+		}
+	}
+}
+
+// copyPool reports whether anything was new. Errors are left to show as a stall.
+func copyPool(to, from *engine.Pool) (news bool) {
+	var loose, whole []consensus.Certificate
+	from.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		for _, c := range held.Claims() {
+			all := consensus.Certificate{Claim: c}
+			for _, v := range held.Tickets(c) {
+				all.Tickets = append(all.Tickets, v.Ticket())
+			}
+			loose = append(loose, all)
+			if cert, ok := held.Certificate(c); ok {
+				whole = append(whole, cert)
+			}
+		}
+	})
+	for _, c := range loose {
+		fresh, _ := to.Deliver(c.Claim, c.Tickets)
+		news = news || len(fresh) > 0
+		if block := from.Block(c.Claim.Value); block != nil {
+			kept, _ := to.DeliverBlock(c.Claim.Value, block)
+			news = news || kept
+		}
+	}
+	for _, cert := range whole {
+		fresh, _ := to.DeliverCertificate(cert)
+		news = news || len(fresh) > 0
+	}
+	return news
+}
+
+func heightOf(n Node) consensus.Instance {
+	if spans := n.Decided(); len(spans) > 0 {
+		return spans[0].Last
+	}
+	return 0
+}
+
+// catchUp leaves the latest height to the tickets.
+func (p *Port) catchUp(peer Node) {
+	first, last := heightOf(p.node)+1, heightOf(peer)
+	var records [][]byte
+	for height := first; first < last && height <= last; height++ {
+		record, err := peer.Export(height)
+		if err != nil {
+			return // the peer has just stopped
+		}
+		records = append(records, record)
+	}
+	if records != nil {
+		_ = p.node.Import(first, records) // a failure of the node comes out of its Run
+	}
+}
