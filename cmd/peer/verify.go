@@ -7,12 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/jsonfile"
 	"github.com/tombola-bft/tombola/internal/textfile"
 )
-
-const maxProofSize = 256 << 20
 
 func verifyCommand() *cobra.Command {
 	var genesisFile string
@@ -37,13 +38,12 @@ read as a proof.`,
 				return err
 			}
 			result := verifyResult{Valid: true, NetworkID: g.ID()}
-			check := checkerOf(g)
 			for _, path := range files {
 				text, err := readProof(path, cmd.InOrStdin())
 				if err != nil {
 					return err
 				}
-				proved, err := check(text)
+				proved, err := checkProof(g, text)
 				if err != nil {
 					return fmt.Errorf("%s: %w", path, err)
 				}
@@ -85,26 +85,33 @@ type provedFact struct {
 
 func readProof(path string, stdin io.Reader) ([]byte, error) {
 	if path != "-" {
-		return textfile.Read(path, maxProofSize)
+		return textfile.Read(path, chain.MaxProofSize)
 	}
-	raw, err := io.ReadAll(io.LimitReader(stdin, maxProofSize+1))
+	raw, err := io.ReadAll(io.LimitReader(stdin, chain.MaxProofSize+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(raw) > maxProofSize {
-		return nil, fmt.Errorf("standard input is over the limit of %d bytes", maxProofSize)
+	if len(raw) > chain.MaxProofSize {
+		return nil, fmt.Errorf("standard input is over the limit of %d bytes", chain.MaxProofSize)
 	}
 	return textfile.Decode(raw)
 }
 
-func checkerOf(g *genesis.Genesis) func(text []byte) (provedFact, error) {
-	proofs := g.Lottery.NewVerifier()
-	return func(text []byte) (provedFact, error) {
-		var d genesis.Decision
-		if err := d.UnmarshalJSON(text); err != nil {
-			return provedFact{}, fmt.Errorf("not a decision: %w", err)
+// checkProof goes by what the file looks like, so that a proof of another network
+// is refused as that, and not as malformed.
+func checkProof(g *genesis.Genesis, text []byte) (provedFact, error) {
+	if jsonfile.Peek(text, "header") != nil || g.Protocol() == eligibility.Chain && jsonfile.Peek(text, "instance") == nil {
+		p, err := chain.ParseProof(text)
+		if err != nil {
+			return provedFact{}, fmt.Errorf("not a block's proof: %w", err)
 		}
-		statement := fmt.Sprintf("instance %d decided %d, in iteration %d", d.Instance, d.Value, d.Iteration)
-		return provedFact{Statement: statement, Instance: &d.Instance, Value: &d.Value}, failed(d.VerifyWith(g, proofs))
+		height, hash := p.Header.Height, p.Header.Hash()
+		return provedFact{Statement: fmt.Sprintf("block %d is final, with the hash %s", height, hash), Height: &height, Hash: &hash}, failed(p.Verify(g))
 	}
+	var d genesis.Decision
+	if err := d.UnmarshalJSON(text); err != nil {
+		return provedFact{}, fmt.Errorf("not a decision: %w", err)
+	}
+	statement := fmt.Sprintf("instance %d decided %d, in iteration %d", d.Instance, d.Value, d.Iteration)
+	return provedFact{Statement: statement, Instance: &d.Instance, Value: &d.Value}, failed(d.Verify(g))
 }

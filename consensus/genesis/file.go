@@ -181,11 +181,14 @@ func (m *moment) UnmarshalText(text []byte) error {
 	return err
 }
 
-// ParseTime reads a start time in RFC 3339, with a T or a space after the date.
+// ParseTime reads a start time in RFC 3339. It also takes a space for the T, and
+// a zone with no colon, as date(1) prints them.
 func ParseTime(text string) (time.Time, error) {
-	t, err := time.Parse(time.RFC3339, strings.Replace(strings.ToUpper(strings.TrimSpace(text)), " ", "T", 1))
-	if err != nil {
-		return time.Time{}, fmt.Errorf("%.40q is not an RFC 3339 time with its zone, such as 2030-01-31T12:00:00Z", text)
+	clean := strings.Replace(strings.ToUpper(strings.TrimSpace(text)), " ", "T", 1)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700"} {
+		if t, err := time.Parse(layout, clean); err == nil {
+			return t, nil
+		}
 	}
-	return t, nil
+	return time.Time{}, fmt.Errorf("%.40q is not an RFC 3339 time with its zone, such as 2030-01-31T12:00:00Z", text)
 }

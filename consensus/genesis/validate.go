@@ -11,6 +11,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/jsonfile"
@@ -50,6 +52,7 @@ func (g *Genesis) Validate() error {
 
 // seal checks all but the validators, and gives each meaning its one form.
 func (g *Genesis) seal(roster *keys.Roster) error {
+	g.Name = norm.NFC.String(g.Name)
 	if err := checkName(g.Name); err != nil || g.Name == "" {
 		return fault("name", cmp.Or(err, errors.New("the network needs a name")))
 	}
@@ -96,6 +99,8 @@ func (g *Genesis) checkValidators() (*keys.Roster, error) {
 		if field, err := v.check(g.Lottery); err != nil {
 			return nil, fault(fmt.Sprintf("validators[%d].%s", i, field), err)
 		}
+		// An accent has two spellings, and which one a file holds depends on the keyboard.
+		g.Validators[i].Name = norm.NFC.String(v.Name)
 		members[i] = keys.Member{Key: v.Key, Stake: v.Stake}
 	}
 	roster, err := keys.NewRoster(members)
@@ -119,9 +124,9 @@ func (g *Genesis) duplicateKey() error {
 // checkName keeps a name from moving a terminal's cursor or reordering a line.
 func checkName(name string) error {
 	unprintable := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
-	switch {
-	case len(name) > maxNameSize:
-		return fmt.Errorf("%d bytes are over the limit of %d", len(name), maxNameSize)
+	switch size := len(norm.NFC.String(name)); {
+	case size > maxNameSize:
+		return fmt.Errorf("%d bytes are over the limit of %d", size, maxNameSize)
 	case !utf8.ValidString(name) || slices.ContainsFunc([]rune(name), unprintable):
 		return fmt.Errorf("%q holds a character that cannot be printed", name)
 	case name != strings.TrimSpace(name):

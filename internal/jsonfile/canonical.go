@@ -98,7 +98,7 @@ func Peek(text []byte, key string) json.RawMessage {
 // which would blame a newer format's keys.
 func CheckVersion(text []byte, want int) error {
 	got := bytes.Trim(Peek(text, "version"), `" `)
-	if len(got) == 0 || string(got) == fmt.Sprint(want) {
+	if len(got) == 0 || string(bytes.TrimSuffix(got, []byte(".0"))) == fmt.Sprint(want) {
 		return nil
 	}
 	return At(text, "version", fmt.Errorf("the file has version %.20q, and this program reads version %d", got, want))

@@ -195,7 +195,7 @@ func setNumber(v reflect.Value, text string) error {
 	if v.CanInt() {
 		bits--
 	}
-	n, err := strconv.ParseUint(text, 10, bits)
+	n, err := strconv.ParseUint(strings.TrimSuffix(text, ".0"), 10, bits)
 	switch {
 	case errors.Is(err, strconv.ErrRange):
 		return fmt.Errorf("%.40s is too large", text)
