@@ -43,8 +43,14 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		verifyCommand,
 
 		// Running and using a peer.
+		startCommand,
+		statusCommand,
+		agreeCommand,
 
 		// Using a chain.
+		txCommand,
+		queryCommand,
+		blockCommand,
 
 		// About the program.
 		versionCommand,

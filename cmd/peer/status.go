@@ -1,0 +1,84 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/node"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show whether a running peer is ready, and how far it has come",
+		Long: `Show whether a running peer is ready, and how far it has come.
+
+The exit status is 0 whenever the peer answers, ready or not.`,
+		Example: `  peer status --home net/node0
+  peer status --api http://127.0.0.1:7601 --json`,
+		Args: cobra.NoArgs,
+	}
+	peer := targetFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		client, err := peer.client()
+		if err != nil {
+			return err
+		}
+		status, err := client.Status(cmd.Context())
+		if err != nil {
+			return callError(err)
+		}
+		if peer.asJSON {
+			return printJSON(cmd.OutOrStdout(), status)
+		}
+		_, err = fmt.Fprint(cmd.OutOrStdout(), describeStatus(status))
+		return failed(err)
+	}
+	return cmd
+}
+
+func describeStatus(s node.Status) string {
+	var b strings.Builder
+	row := func(name, text string) { fmt.Fprintf(&b, "%-8s  %s\n", name, printable(text)) }
+	verdict := func(yes bool, reason string) string {
+		if yes {
+			return "yes"
+		}
+		return "no: " + reason
+	}
+	row("ready", verdict(s.Ready, s.Reason))
+	row("voting", verdict(s.Voting, s.VotingReason))
+	row("network", fmt.Sprintf("%s (%s, %s, %s)", s.NetworkID, s.Name, s.Protocol, counted(s.Validators, "validator")))
+	row("peers", fmt.Sprint(s.Peers))
+	for _, address := range s.Addresses {
+		row("address", address)
+	}
+	if s.Protocol == eligibility.Chain {
+		row("height", fmt.Sprint(s.Height))
+		if s.Hash != "" {
+			row("hash", s.Hash)
+		}
+		row("mempool", counted(s.MempoolTxs, "transaction"))
+	} else {
+		if s.Height > 0 || len(s.Recent) > 0 {
+			row("highest", fmt.Sprintf("instance %d", s.Height))
+		}
+		for _, progress := range s.Open {
+			row("open", progress.String())
+		}
+		if more := s.OpenCount - len(s.Open); more > 0 {
+			row("open", fmt.Sprintf("and %d more", more))
+		}
+	}
+	if s.NextInstance != nil {
+		row("next", fmt.Sprintf("instance %d starts at %s", *s.NextInstance, s.NextStart.Format(time.RFC3339Nano)))
+	}
+	for _, warning := range s.Warnings {
+		row("warning", warning)
+	}
+	return b.String()
+}

@@ -1,0 +1,234 @@
+package api
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// Latest names the last block.
+const Latest = "latest"
+
+// A Block is the answer of /blocks/{height}. Its proof has the whole header.
+type Block struct {
+	Height consensus.Instance `json:"height"`
+	Hash   consensus.Hash     `json:"hash"`
+	Time   time.Time          `json:"time"`
+	Parent consensus.Hash     `json:"parent"`
+	Author keys.Index         `json:"author"`
+	Txs    [][]byte           `json:"txs"`
+	// Evidence is how many equivocations the block reports.
+	Evidence int `json:"evidence"`
+}
+
+// A Receipt tells what became of a transaction.
+type Receipt struct {
+	// Height and Hash are those of its block.
+	Height consensus.Instance `json:"height"`
+	Hash   consensus.Hash     `json:"hash"`
+	Tx     consensus.Hash     `json:"tx"`
+	Index  int                `json:"index"`
+	Code   uint32             `json:"code"`
+	Log    string             `json:"log,omitempty"`
+	Data   []byte             `json:"data,omitempty"`
+}
+
+// Pending names a transaction that is in the mempool.
+type Pending struct {
+	Tx consensus.Hash `json:"tx"`
+}
+
+// An Answer is the application's reply to a query.
+type Answer struct {
+	Height consensus.Instance `json:"height"`
+	// Text is the value, if that is UTF-8.
+	Text  *string `json:"value,omitempty"`
+	Value []byte  `json:"value_base64"`
+	Log   string  `json:"log,omitempty"`
+	Proof []byte  `json:"proof,omitempty"`
+}
+
+// Evidence is the answer of /evidence.
+type Evidence struct {
+	Offences []Offence `json:"evidence"`
+}
+
+// An Offence is a validator's two tickets for different blocks in one turn.
+type Offence struct {
+	Height    consensus.Instance  `json:"height"`
+	Validator keys.Index          `json:"validator"`
+	Key       keys.PublicKey      `json:"key"`
+	Kind      string              `json:"kind"`
+	Iteration consensus.Iteration `json:"iteration"`
+	Blocks    [2]consensus.Hash   `json:"blocks"`
+	Proofs    [2][]byte           `json:"proofs"`
+}
+
+func receiptOf(r chain.Receipt) Receipt {
+	return Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: uint32(r.Result.Code), Log: r.Result.Log, Data: r.Result.Data}
+}
+
+func (s *server) heightOf(r *http.Request) (consensus.Instance, error) {
+	if r.PathValue("height") == Latest {
+		return max(s.node.Status().Height, 1), nil
+	}
+	return parseNumber(r.PathValue("height"), "a height: write a whole number, or latest")
+}
+
+func (s *server) block(w http.ResponseWriter, r *http.Request) error {
+	height, err := s.heightOf(r)
+	if err != nil {
+		return err
+	}
+	release, err := take(s.limits.largeReplies, 1, "blocks and proofs being sent")
+	if err != nil {
+		return err
+	}
+	defer release()
+	b, err := s.node.Block(height)
+	if err != nil {
+		return err
+	}
+	return reply(w, http.StatusOK, Block{
+		Height: b.Header.Height, Hash: b.Hash(), Time: b.Header.Time, Parent: b.Header.Parent, Author: b.Header.Author,
+		Txs: append([][]byte{}, b.Txs...), Evidence: len(b.Evidence),
+	})
+}
+
+func (s *server) proof(w http.ResponseWriter, r *http.Request) error {
+	height, err := s.heightOf(r)
+	if err != nil {
+		return err
+	}
+	values, err := parameters(r, "since")
+	var since consensus.Instance
+	if err == nil && values.Has("since") {
+		since, err = parseNumber(values.Get("since"), "a height")
+	}
+	if err != nil {
+		return err
+	}
+	release, err := take(s.limits.largeReplies, 1, "blocks and proofs being sent")
+	if err != nil {
+		return err
+	}
+	defer release()
+	proof, err := s.node.Proof(height, since)
+	if err != nil {
+		return err
+	}
+	return reply(w, http.StatusOK, proof)
+}
+
+func (s *server) postTx(w http.ResponseWriter, r *http.Request) error {
+	wait, err := waitOf(r, defaultWait)
+	if err != nil {
+		return err
+	}
+	limit := s.node.Genesis().Chain.MaxTxSize
+	if limit == 0 {
+		return s.node.Send(r.Context(), nil) // it says that this is no chain
+	}
+	tx, release, err := s.limits.readBody(w, r, limit, "transaction")
+	if err != nil {
+		return err
+	}
+	defer release()
+	pending := Pending{Tx: chain.TxHash(tx)}
+	if wait > 0 {
+		ctx, cancel := context.WithTimeout(r.Context(), wait)
+		defer cancel()
+		receipt, err := s.node.Submit(ctx, tx)
+		if err == nil {
+			return reply(w, http.StatusOK, receiptOf(receipt))
+		} else if !expired(ctx, err) {
+			return err
+		}
+	}
+	// After a wait this makes sure that the time did not run out before the mempool had it.
+	err = s.node.Send(r.Context(), tx)
+	if duplicate, ok := errors.AsType[*chain.DuplicateError](err); ok && wait > 0 {
+		return reply(w, http.StatusOK, receiptOf(duplicate.Receipt))
+	} else if err != nil {
+		return err
+	}
+	return reply(w, http.StatusAccepted, pending)
+}
+
+func (s *server) receipt(w http.ResponseWriter, r *http.Request) error {
+	var hash consensus.Hash
+	if err := hash.UnmarshalText([]byte(r.PathValue("hash"))); err != nil {
+		return refusal(http.StatusBadRequest, "%v", err)
+	}
+	receipt, err := s.node.Receipt(hash)
+	if err != nil {
+		return err
+	}
+	return reply(w, http.StatusOK, receiptOf(receipt))
+}
+
+func parseQuery(r *http.Request) (q chain.Query, err error) {
+	values, err := parameters(r, "data", "hex", "path", "height", "prove")
+	if err != nil {
+		return q, err
+	}
+	q.Path, q.Data = values.Get("path"), []byte(values.Get("data"))
+	if values.Has("hex") {
+		if q.Data, err = hex.DecodeString(strings.TrimPrefix(strings.TrimSpace(values.Get("hex")), "0x")); err != nil || values.Has("data") {
+			return q, refusal(http.StatusBadRequest, "hex must be pairs of hexadecimal digits, and takes the place of data")
+		}
+	} else if !values.Has("data") && q.Path == "" {
+		return q, refusal(http.StatusBadRequest, "a query needs data, as in /query?data=KEY")
+	}
+	if values.Has("prove") {
+		if q.Prove, err = strconv.ParseBool(values.Get("prove")); err != nil {
+			return q, refusal(http.StatusBadRequest, "prove must be true or false")
+		}
+	}
+	if values.Has("height") {
+		q.Height, err = parseNumber(values.Get("height"), "a height")
+	}
+	return q, err
+}
+
+func (s *server) query(w http.ResponseWriter, r *http.Request) error {
+	q, err := parseQuery(r)
+	if err != nil {
+		return err
+	}
+	a, err := s.node.Query(r.Context(), q)
+	if err != nil {
+		return err
+	}
+	if a.Code != 0 {
+		e := refusal(http.StatusNotFound, "the application has no answer (code %d): %s", a.Code, a.Log)
+		e.Code = uint32(a.Code)
+		return e
+	}
+	answer := Answer{Height: a.Height, Value: append([]byte{}, a.Value...), Log: a.Log, Proof: a.Proof}
+	if utf8.Valid(a.Value) {
+		answer.Text = new(string(a.Value))
+	}
+	return reply(w, http.StatusOK, answer)
+}
+
+func (s *server) evidence(w http.ResponseWriter, _ *http.Request) error {
+	evidence, err := s.node.Evidence()
+	if err != nil {
+		return err
+	}
+	offences := make([]Offence, len(evidence))
+	for i, e := range evidence {
+		offences[i] = Offence{e.Height, e.Validator, e.Key, e.Kind.String(), e.Iteration, e.Blocks, [2][]byte{e.Proofs[0], e.Proofs[1]}}
+	}
+	return reply(w, http.StatusOK, Evidence{offences})
+}

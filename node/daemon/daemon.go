@@ -1,0 +1,92 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/home"
+	"github.com/tombola-bft/tombola/p2p"
+)
+
+// Run runs the peer of a home folder until ctx ends, and then returns nil, or until it
+// fails. app is nil unless the genesis is a chain's, and logger may be nil. The
+// folder's log and abci settings are the caller's to apply.
+func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.Logger) error {
+	if logger == nil {
+		logger = slog.New(slog.DiscardHandler)
+	}
+	for _, warning := range h.Warnings {
+		logger.With("logger", "node").Warn(warning)
+	}
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	cfg := NodeConfig(h)
+	cfg.App, cfg.Logger, cfg.Metrics = app, logger, registry
+
+	// The node comes first, so that a second peer on the folder hears of the lock and not of a port.
+	n, err := node.Start(ctx, cfg)
+	if err != nil {
+		if ctx.Err() != nil && errors.Is(err, ctx.Err()) {
+			return nil
+		}
+		return err
+	}
+	if h.Config.API.Listen == "" {
+		return n.Run(ctx)
+	}
+	listener, err := net.Listen("tcp", h.Config.API.Listen)
+	if err != nil {
+		return errors.Join(fmt.Errorf("serving the API: %w", err), n.Close())
+	}
+	ctx, stop := context.WithCancel(ctx)
+	served := make(chan error, 1)
+	go func() {
+		defer stop()
+		served <- Serve(ctx, listener, n, APIOptions{Token: h.Config.API.Token, Metrics: registry, Logger: logger})
+	}()
+	err = n.Run(ctx)
+	stop()
+	return errors.Join(err, <-served)
+}
+
+// NodeConfig is the part of a node's configuration that a home folder gives.
+func NodeConfig(h *home.Home) node.Config {
+	p, m := h.Config.P2P, h.Config.Mempool
+	return node.Config{
+		Genesis: h.Genesis, Key: h.Validator, DataDir: h.Dir.Data(),
+		Mempool: chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
+		Network: p2p.Config{
+			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,
+			Bootstrap: p.Bootstrap, Static: p.Static, Relays: p.Relays,
+			MDNS: p.MDNS, PortMapping: p.PortMapping, HolePunching: p.HolePunching, RelayService: p.RelayService,
+			MinPeers: p.MinPeers, MaxPeers: p.MaxPeers, Push: p.Push,
+		},
+	}
+}
+
+// APIOptions configure Serve. Each is optional.
+type APIOptions struct {
+	// Token is what each POST must carry. With none, POST works only on loopback.
+	Token home.Token
+	// Metrics is what /metrics shows: the registry that the node was given.
+	Metrics prometheus.Gatherer
+	// Logger gets the records of the subsystem api.
+	Logger *slog.Logger
+}
+
+// Serve offers a node's HTTP API until ctx ends, and closes the listener.
+func Serve(ctx context.Context, listener net.Listener, n *node.Node, o APIOptions) error {
+	if o.Logger != nil {
+		o.Logger = o.Logger.With("logger", "api")
+	}
+	return api.Serve(ctx, listener, n, api.Options{Token: string(o.Token), Metrics: o.Metrics, Logger: o.Logger})
+}

@@ -1,0 +1,230 @@
+package node
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+const (
+	// An instance has stalled after this many steps, which covers a failed iteration
+	// and a good one, but never in less than minStall.
+	stallSteps = 16
+	minStall   = 2 * time.Second
+	// A chain may be this many blocks behind its peers and still be ready.
+	allowedLag = 2
+	// skewWarning is well above the time that a message takes.
+	skewWarning = 2 * time.Second
+	// lateWarning is how long late tickets are reported for.
+	lateWarning = 10 * time.Minute
+
+	watchPause = time.Second
+)
+
+// health is what readiness must remember from one moment to the next.
+type health struct {
+	mu sync.Mutex
+	// quorate is the last time at which the node had peers enough for a quorum.
+	quorate time.Time
+	late    time.Time // when a ticket last missed its round
+}
+
+func (h *health) sawLate() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.late = time.Now()
+}
+
+// judge fills in the verdicts of a status that is otherwise complete.
+func (n *Node) judge(s *Status) {
+	s.Warnings = append(s.Warnings, n.warnings(s)...)
+	if s.Reason = n.obstacle(s); s.Reason == "" {
+		s.Ready = true
+	} else if s.LastDecision.IsZero() {
+		s.Reason += fmt.Sprintf("; no decision since the node started %s ago", age(n.started))
+	} else {
+		s.Reason += fmt.Sprintf("; the last decision was %s ago", age(s.LastDecision))
+	}
+}
+
+func age(t time.Time) time.Duration { return time.Since(t).Round(time.Second) }
+
+// obstacle is the gravest reason not to be ready, or "".
+func (n *Node) obstacle(s *Status) string {
+	if err := n.stopped(); err != nil {
+		return err.Error()
+	}
+	lost := n.lostQuorum(s)
+	switch {
+	case n.voter != nil && n.voter.Halted() != "":
+		return "not voting: " + s.VotingReason
+	case s.Peers == 0 && (s.Validators > 1 || !s.Voting):
+		return "isolated: no peers"
+	case lost != "":
+		return lost
+	case n.synchronous() && s.skewed(max(n.genesis.Timing.Step, skewWarning/4)):
+		return fmt.Sprintf("%s, and %s is safe only on a shared clock", s.skew(), s.Protocol)
+	case n.chain != nil:
+		return n.chainObstacle(s)
+	}
+	return n.agreements.obstacle(s)
+}
+
+// lostQuorum tells of a loss before any instance has stalled on it. Tickets are
+// relayed, so few peers prove nothing in themselves. It speaks only where every
+// validator has one vote, and the node had peers enough since its last decision.
+func (n *Node) lostQuorum(s *Status) string {
+	if n.chain != nil || s.Committee.Sampled() || s.Committee.Nodes != keys.Stake(s.Validators) {
+		return ""
+	}
+	present := eligibility.Seats(s.Peers)
+	if s.Voting {
+		present++
+	}
+	n.health.mu.Lock()
+	defer n.health.mu.Unlock()
+	if present >= s.Committee.Quorum {
+		n.health.quorate = time.Now()
+		return ""
+	}
+	// The last look may have come just before a decision, and the loss just after.
+	if n.health.quorate.IsZero() || s.LastDecision.After(n.health.quorate.Add(2*watchPause)) {
+		return ""
+	}
+	return fmt.Sprintf("no quorum: it takes %d validators, and at most %d are connected", s.Committee.Quorum, present)
+}
+
+func (n *Node) patience() time.Duration { return max(stallSteps*n.genesis.Timing.Step, minStall) }
+
+func (n *Node) chainObstacle(s *Status) string {
+	start := n.genesis.Start
+	if n.cfg.now().Before(start) && s.Height == 0 {
+		return "the chain starts at " + start.Format(time.RFC3339)
+	}
+	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag {
+		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
+	}
+	since := cmp.Or(s.LastDecision, n.started)
+	switch {
+	case time.Since(since) > n.patience()+n.genesis.Chain.BlockInterval:
+		return "no quorum: " + s.Open[0].describe("height")
+	case s.LastDecision.IsZero():
+		return "starting: " + s.Open[0].describe("height")
+	}
+	return ""
+}
+
+// obstacle finds an instance that has waited too long while nothing else was decided.
+// An idle network is well, and so is one that goes on around a forgotten instance.
+func (a *agreements) obstacle(s *Status) string {
+	patience := a.n.patience()
+	if a.n.protocol() == eligibility.PhaseKing {
+		return "" // it ends on time, come what may
+	}
+	if a.n.synchronous() {
+		patience *= 4 // iterations with no proposer are common
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	var stalled *instance
+	for _, in := range a.open {
+		if began := a.began(in); time.Since(began) > patience && !began.Before(s.LastDecision) &&
+			in.standing() == active && (stalled == nil || in.number < stalled.number) {
+			stalled = in
+		}
+	}
+	if stalled == nil {
+		return ""
+	}
+	return "no quorum: " + stalled.progress().describe("instance")
+}
+
+// describe says what an instance waits for: its latest claim that is short of tickets.
+func (p Progress) describe(noun string) string {
+	text := fmt.Sprintf("%s %d is in iteration %d", noun, p.Instance, p.Iteration)
+	for _, c := range slices.Backward(p.Tickets) {
+		if c.Seats < c.Needed {
+			return fmt.Sprintf("%s, with %d of the %d seats needed for %s", text, c.Seats, c.Needed, c.Kind)
+		}
+	}
+	return text
+}
+
+// String says how far the instance has come, and what it waits for.
+func (p Progress) String() string { return p.describe("instance") }
+
+func (s *Status) skewed(limit time.Duration) bool {
+	return math.Abs(s.ClockSkewSeconds) > limit.Seconds()
+}
+
+func (s *Status) skew() string {
+	if s.ClockSkewSeconds < 0 {
+		return fmt.Sprintf("the clock is %.1f s behind the peers'", -s.ClockSkewSeconds)
+	}
+	return fmt.Sprintf("the clock is %.1f s ahead of the peers'", s.ClockSkewSeconds)
+}
+
+func (n *Node) warnings(s *Status) (warnings []string) {
+	if s.skewed(skewWarning) {
+		warnings = append(warnings, s.skew())
+	}
+	n.health.mu.Lock()
+	late := n.health.late
+	n.health.mu.Unlock()
+	if !late.IsZero() && time.Since(late) < lateWarning {
+		warnings = append(warnings, fmt.Sprintf("a ticket missed its round %s ago, and %s is safe only while honest ones never do", age(late), s.Protocol))
+	}
+	if n.chain != nil {
+		if evidence := n.chain.Evidence(); len(evidence) > 0 {
+			last := evidence[len(evidence)-1]
+			warnings = append(warnings, fmt.Sprintf("validator %d equivocated at height %d: it spoke for two blocks", last.Validator, last.Height))
+		}
+	}
+	return warnings
+}
+
+// topic is a reason without the figures that change each second.
+func topic(reason string) string {
+	if i := strings.IndexAny(reason, ":;0123456789"); i >= 0 {
+		return reason[:i]
+	}
+	return reason
+}
+
+// watch logs each change in the node's health.
+func (n *Node) watch() {
+	ticker := time.NewTicker(watchPause)
+	defer ticker.Stop()
+	before := Status{Voting: true}
+	for {
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		n.keepHalt()
+		s := n.Status()
+		switch {
+		case s.Ready && !before.Ready:
+			n.log.Info("ready", "peers", s.Peers, "height", s.Height)
+		case !s.Ready && (before.Ready || topic(s.Reason) != topic(before.Reason)):
+			n.log.Warn("not ready", "reason", s.Reason)
+		}
+		if !s.Voting && s.VotingReason != before.VotingReason {
+			n.log.Warn("not voting", "reason", s.VotingReason)
+		}
+		if len(s.Warnings) > len(before.Warnings) {
+			for _, warning := range s.Warnings {
+				n.log.Warn(warning)
+			}
+		}
+		before = s
+	}
+}
