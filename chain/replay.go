@@ -15,6 +15,10 @@ func (d *Driver) replay() error {
 		return fmt.Errorf("starting the application: %w", err)
 	}
 	stored := d.store.Height()
+	if state.Height == stored+1 {
+		return fmt.Errorf("the application is at height %d, one ahead of the block store: "+
+			"if it kept running while this node was killed in mid-block, restart it too; otherwise reset its state", state.Height)
+	}
 	if state.Height > stored {
 		return fmt.Errorf("the application is at height %d, ahead of the block store at %d: "+
 			"restore the block store, or reset the application's state and keep the journal", state.Height, stored)

@@ -1,0 +1,18 @@
+// Package abci runs a CometBFT application on a Tombola chain, unchanged. It speaks
+// ABCI 2.0 as CometBFT v0.40 does: [Local] to an application in the same process,
+// and [Dial] over its socket. Either gives a chain.Application.
+//
+// The calls come in the order that the specification lays down: Info, InitChain at
+// height 0, and then for each height any number of PrepareProposal and
+// ProcessProposal, one FinalizeBlock and one Commit. Blocks that the application
+// lacks are replayed with the last two. Waiting transactions are checked again after
+// each Commit.
+//
+// A validator's lottery key is an Ed25519 public key, and the application knows it as
+// one. Where everyone votes, it is told who signed the previous block. With a sampled
+// committee the list is empty, so that nobody is punished for not being drawn.
+//
+// Vote extensions, other types of key, gRPC, and validators from InitChain that
+// differ from those of the genesis are refused by name. Snapshots and an
+// application's own mempool (InsertTx, ReapTxs) are never asked for.
+package abci

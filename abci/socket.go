@@ -1,0 +1,195 @@
+package abci
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/cometbft/cometbft/abci/types"
+
+	"github.com/tombola-bft/tombola/chain"
+)
+
+const (
+	// connectPatience is how long an application may take to start listening.
+	connectPatience = time.Minute
+	connectPause    = 100 * time.Millisecond
+	// echoPatience is how long whatever listens may take to show that it speaks ABCI.
+	echoPatience = 30 * time.Second
+	maxReplySize = 256 << 20
+)
+
+// A socket is the client side of ABCI's socket protocol. CometBFT's own client does
+// not heed a context while it waits, and cannot connect a second time. A chain's
+// calls never overlap, so one connection serves for all.
+type socket struct {
+	network, address string
+	log              *slog.Logger
+	patience         time.Duration
+
+	mu   sync.Mutex
+	conn net.Conn
+	in   *bufio.Reader
+	out  *bufio.Writer
+}
+
+func newSocket(address string, log *slog.Logger) (*socket, error) {
+	address = strings.TrimSpace(address)
+	network, rest, ok := strings.Cut(address, "://")
+	if !ok {
+		network, rest = "tcp", address
+	}
+	_, port, err := net.SplitHostPort(rest)
+	number, _ := strconv.ParseUint(port, 10, 17)
+	switch network = strings.ToLower(network); {
+	case network == "grpc":
+		return nil, fmt.Errorf("ABCI over gRPC is %w: start the application with its socket transport, and give tcp://HOST:PORT", ErrUnsupported)
+	case network == "unix" && rest != "", network == "tcp" && err == nil && number > 0 && number < 1<<16:
+		return &socket{network: network, address: rest, log: cmp.Or(log, slog.New(slog.DiscardHandler)), patience: connectPatience}, nil
+	}
+	return nil, fmt.Errorf("%.100q is not an ABCI address: use tcp://HOST:PORT or unix://PATH", address)
+}
+
+func (s *socket) String() string { return s.network + "://" + s.address }
+
+func (s *socket) connect(ctx context.Context) error {
+	_ = s.close() // it is lost already, or was never made
+	waiting, cancel := context.WithTimeout(ctx, s.patience)
+	defer cancel()
+	var first error
+	for {
+		conn, err := new(net.Dialer).DialContext(waiting, s.network, s.address)
+		if err == nil {
+			// One that is shutting down, or a proxy before it, may accept and then hang up.
+			if err = s.greet(ctx, conn); !errors.Is(err, chain.ErrInterrupted) {
+				return err
+			}
+		}
+		if first == nil {
+			first = err
+			s.log.Info("waiting for the ABCI application", "address", s.String(), "error", err)
+		}
+		select {
+		case <-time.After(connectPause):
+		case <-waiting.Done():
+			// As text, so that the chain does not take this for one more interruption.
+			return cmp.Or(ctx.Err(), fmt.Errorf("no ABCI application answered at %s within %s: %s", s, s.patience, first.Error()))
+		}
+	}
+}
+
+func (s *socket) greet(ctx context.Context, conn net.Conn) error {
+	s.mu.Lock()
+	s.conn, s.in, s.out = conn, bufio.NewReaderSize(conn, 64<<10), bufio.NewWriterSize(conn, 64<<10)
+	s.mu.Unlock()
+	echoing, cancel := context.WithTimeout(ctx, echoPatience)
+	defer cancel()
+	reply, err := s.call(echoing, types.ToRequestEcho("tombola"))
+	if err == nil && reply.GetEcho() == nil {
+		err = errNoReply
+	}
+	if err != nil && ctx.Err() == nil {
+		return fmt.Errorf("what listens at %s does not answer as an ABCI socket server: %w", s, err)
+	}
+	return err
+}
+
+func (s *socket) close() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.conn != nil {
+		err, s.conn = s.conn.Close(), nil
+	}
+	return err
+}
+
+// exchange sends the requests and a Flush, and reads a reply to each.
+func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*types.Response, error) {
+	s.mu.Lock()
+	conn, in, out := s.conn, s.in, s.out
+	s.mu.Unlock()
+	if conn == nil {
+		return nil, chain.ErrInterrupted
+	}
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	// The server stops reading once its replies back up, so write and read at once.
+	var writing sync.WaitGroup
+	defer writing.Wait()
+	writing.Go(func() {
+		if writeRequests(out, requests) != nil {
+			_ = conn.Close() // the read then fails
+		}
+	})
+	replies, err := readReplies(in, len(requests))
+	if err != nil {
+		_ = s.close() // the two sides are out of step
+		return nil, cmp.Or(ctx.Err(), err)
+	}
+	for _, reply := range replies {
+		if e := reply.GetException(); e != nil {
+			return nil, fmt.Errorf("the application failed: %.2000q", e.Error)
+		}
+	}
+	return replies, nil
+}
+
+func writeRequests(out *bufio.Writer, requests []*types.Request) error {
+	for _, request := range append(requests, types.ToRequestFlush()) {
+		if err := types.WriteMessage(request, out); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
+}
+
+func readReplies(in *bufio.Reader, count int) ([]*types.Response, error) {
+	replies := make([]*types.Response, count+1)
+	for i := range replies {
+		var err error
+		if replies[i], err = readReply(in); err != nil {
+			return nil, err
+		}
+		// Some servers hang up after an exception, which must not pass for a restart.
+		if e := replies[i].GetException(); e != nil {
+			if _, err := in.Peek(1); err != nil {
+				return nil, fmt.Errorf("the application failed: %.2000q", e.Error)
+			}
+		}
+	}
+	if replies[count].GetFlush() == nil {
+		return nil, errors.New("the application's replies are out of step with the requests")
+	}
+	return replies[:count], nil
+}
+
+func readReply(in *bufio.Reader) (*types.Response, error) {
+	size, err := binary.ReadUvarint(in)
+	if size > maxReplySize {
+		return nil, fmt.Errorf("a reply of %d bytes is over the limit of %d", size, maxReplySize)
+	}
+	var data []byte
+	if err == nil {
+		// Memory grows with what comes, and not with what is claimed.
+		if data, err = io.ReadAll(io.LimitReader(in, int64(size))); err == nil && len(data) < int(size) {
+			err = io.ErrUnexpectedEOF
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", chain.ErrInterrupted, err)
+	}
+	reply := new(types.Response)
+	if err := reply.Unmarshal(data); err != nil {
+		return nil, fmt.Errorf("a reply is malformed: %w", err)
+	}
+	return reply, nil
+}
