@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
@@ -194,6 +195,14 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 				best = i
 			}
 		}
+		if p := o.holders[best]; !s.n.neighbours.isOpen(p) {
+			// The stream to a new peer may open just after its first words.
+			if s.n.host.Network().Connectedness(p) != network.Connected {
+				o.holders = slices.Delete(o.holders, best, best+1)
+			}
+			retry = earliest(retry, now.Add(shortestPatience))
+			continue
+		}
 		f := out.to(o.holders[best])
 		if len(f.want) == maxFrameTickets {
 			retry = earliest(retry, now.Add(s.batch()))
@@ -211,7 +220,7 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 
 func (s *session) cost(p peer.ID, out outbox) int {
 	switch {
-	case s.delays.isSlow(p):
+	case s.delays.isSlow(p) || !s.n.neighbours.isOpen(p):
 		return 2
 	case out[p] == nil || len(out[p].want) == 0:
 		return 1

@@ -11,7 +11,10 @@ import (
 )
 
 // Every test closes its nodes, so this shows that Close leaves no goroutine.
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// Port mapping's search for a router cannot be cancelled, and ends in some seconds.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/libp2p/go-libp2p/p2p/net/nat/internal/nat.discoverNATs.func1"))
+}
 
 var quietLog = slog.New(slog.DiscardHandler)
 

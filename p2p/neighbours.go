@@ -15,11 +15,12 @@ import (
 // GossipSub grafts only on its heartbeat, and waits a minute after a prune.
 const thinMesh = 4
 
-// neighbours are the peers in the ticket topic.
+// neighbours are the peers that are in the ticket topic and can be written to. Each
+// direction has its own stream, and either may come first.
 type neighbours struct {
-	mu     sync.Mutex
-	joined map[peer.ID]*neighbour
-	mesh   map[peer.ID]bool
+	mu         sync.Mutex
+	joined     map[peer.ID]*neighbour
+	open, mesh map[peer.ID]bool
 	// These two are replaced, never changed, so callers may keep them.
 	sorted, listeners []peer.ID
 }
@@ -31,7 +32,7 @@ type neighbour struct {
 }
 
 func newNeighbours() *neighbours {
-	return &neighbours{joined: map[peer.ID]*neighbour{}, mesh: map[peer.ID]bool{}}
+	return &neighbours{joined: map[peer.ID]*neighbour{}, open: map[peer.ID]bool{}, mesh: map[peer.ID]bool{}}
 }
 
 // change applies f and returns the peers that it brought into the audience.
@@ -40,7 +41,7 @@ func (s *neighbours) change(f func()) (added []peer.ID) {
 	defer s.mu.Unlock()
 	f()
 	before := s.listeners
-	s.sorted = slices.Sorted(maps.Keys(s.joined))
+	s.sorted = slices.DeleteFunc(slices.Sorted(maps.Keys(s.joined)), func(p peer.ID) bool { return !s.open[p] })
 	s.listeners = slices.DeleteFunc(slices.Clone(s.sorted), func(p peer.ID) bool { return !s.mesh[p] })
 	if len(s.listeners) < thinMesh {
 		s.listeners = s.sorted
@@ -65,6 +66,22 @@ func (s *neighbours) setMesh(p peer.ID, in bool) []peer.ID {
 			s.mesh[p] = true
 		}
 	})
+}
+
+// setOpen follows the stream to the peer. A lost peer leaves the mesh without a prune.
+func (s *neighbours) setOpen(p peer.ID, open bool) []peer.ID {
+	return s.change(func() {
+		if s.open[p] = true; !open {
+			delete(s.open, p)
+			delete(s.mesh, p)
+		}
+	})
+}
+
+func (s *neighbours) isOpen(p peer.ID) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.open[p]
 }
 
 func (s *neighbours) all() []peer.ID {

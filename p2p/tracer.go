@@ -15,11 +15,13 @@ type tracer struct{ n *Network }
 func (t tracer) Graft(p peer.ID, topic string) { t.setMesh(p, topic, true) }
 func (t tracer) Prune(p peer.ID, topic string) { t.setMesh(p, topic, false) }
 
-// OnClosedOutboundStream stands in for the Prune that a lost peer never gets.
-func (t tracer) OnClosedOutboundStream(p peer.ID) { t.setMesh(p, ticketTopic, false) }
+func (t tracer) OnNewOutboundStream(p peer.ID, _ protocol.ID) { t.setOpen(p, true) }
+func (t tracer) OnClosedOutboundStream(p peer.ID)             { t.setOpen(p, false) }
 
-// OnNewOutboundStream makes up for whatever was said before there was a stream to say it on.
-func (t tracer) OnNewOutboundStream(p peer.ID, _ protocol.ID) { t.n.relay.greet([]peer.ID{p}) }
+func (t tracer) setOpen(p peer.ID, open bool) {
+	t.n.relay.greet(t.n.neighbours.setOpen(p, open))
+	signal(t.n.discovery.wake)
+}
 
 func (t tracer) setMesh(p peer.ID, topic string, in bool) {
 	if topic == ticketTopic {
@@ -29,7 +31,7 @@ func (t tracer) setMesh(p peer.ID, topic string, in bool) {
 
 func (t tracer) DropRPC(_ *pubsub.RPC, p peer.ID) {
 	// What was meant for a peer that has just gone is no overflow.
-	if len(t.n.host.Network().ConnsToPeer(p)) > 0 {
+	if t.n.neighbours.isOpen(p) {
 		t.n.counters.outbound.Add(1)
 	}
 }

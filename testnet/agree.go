@@ -20,6 +20,7 @@ const (
 	// hosts are faulty than it tolerates. phase-king ends by itself.
 	patientIterations  = 128
 	hopelessIterations = 8
+	hopelessSteps      = 60
 
 	pacedSlack = 4
 )
@@ -46,6 +47,7 @@ func (n *Network) Agree(ctx context.Context, inputs Inputs) (*Result, error) {
 	n.setup.Instance++
 	setup := n.setup
 	a := &agreement{Network: n, setup: &setup, record: n.newRecorder()}
+	a.record.begin(setup.Instance, setup.Instance)
 	if n.cfg.Step == 0 {
 		a.pacer = newPacer()
 		// Its length now sets only how soon a request is repeated, and loopback loses none.
@@ -108,7 +110,11 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs Inp
 
 // wait returns when every honest host has ended, or with the reason to give up.
 func (a *agreement) wait(ctx context.Context) error {
-	timeout := time.After(a.cfg.Timeout)
+	limit := a.cfg.Timeout
+	if a.pacer == nil && a.overrun() && !a.setup.Synchronous() {
+		limit = min(limit, hopelessSteps*a.cfg.Step)
+	}
+	timeout := time.After(limit)
 	ticker := time.NewTicker(progressPause)
 	defer ticker.Stop()
 	for {
@@ -118,7 +124,7 @@ func (a *agreement) wait(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-timeout:
-			return fmt.Errorf("timed out after %s", a.cfg.Timeout)
+			return fmt.Errorf("timed out after %s", limit)
 		case <-ticker.C:
 			progress := a.record.progress(Agreeing)
 			if a.cfg.Progress(progress); a.exhausted(progress.Iteration) != nil {
@@ -128,12 +134,15 @@ func (a *agreement) wait(ctx context.Context) error {
 	}
 }
 
+// overrun reports whether more hosts are faulty than the committee tolerates.
+func (n *Network) overrun() bool { return n.cfg.Faulty > int(n.setup.Committee.Corrupt) }
+
 func (n *Network) exhausted(iteration consensus.Iteration) error {
-	limit, committee := consensus.Iteration(patientIterations), n.setup.Committee
-	if n.cfg.Faulty > int(committee.Corrupt) {
+	limit := consensus.Iteration(patientIterations)
+	if n.overrun() {
 		limit = hopelessIterations
 	}
-	if iteration <= limit || committee.Protocol == eligibility.PhaseKing {
+	if iteration <= limit || n.cfg.Protocol == eligibility.PhaseKing {
 		return nil
 	}
 	return fmt.Errorf("gave up after %d iterations", limit)

@@ -9,13 +9,19 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// MaxNodes is the most hosts in one testnet. Each takes about 2 MB.
-const MaxNodes = 10_000
+const (
+	// MaxNodes is the most hosts in one testnet. Each takes about 3 MB.
+	MaxNodes = 10_000
+	// MaxBlocks is the most blocks in one run. Every host keeps them in memory.
+	MaxBlocks = 100_000
+)
 
 // Config describes a testnet. Only Nodes is required.
 type Config struct {
@@ -38,6 +44,10 @@ type Config struct {
 	// Broadcast makes sync deliver the input of Sender.
 	Broadcast bool
 	Sender    keys.Index
+	// Blocks is how many Run makes in a chain. The default is 10.
+	Blocks int
+	// Application makes each host's own. The default is a key-value store: see package kv.
+	Application func(node keys.Index) chain.Application
 
 	// Faulty is how many hosts, counted from the last, have the Fault.
 	Faulty int
@@ -142,6 +152,10 @@ func (c *Config) complete() (committee eligibility.Committee, err error) {
 		c.Protocol = cmp.Or(c.Protocol, eligibility.Sync)
 	}
 	c.Timeout = cmp.Or(c.Timeout, 30*time.Minute)
+	c.Blocks = cmp.Or(c.Blocks, 10)
+	if c.Application == nil {
+		c.Application = func(keys.Index) chain.Application { return kv.New() }
+	}
 	if c.Lottery == nil {
 		c.Lottery = eligibility.ECVRF()
 	}
@@ -155,7 +169,7 @@ func (c *Config) complete() (committee eligibility.Committee, err error) {
 	c.Protocol, errs[0] = eligibility.ParseProtocol(string(cmp.Or(c.Protocol, eligibility.PartialSync)))
 	c.Inputs, errs[1] = ParseInputs(string(cmp.Or(c.Inputs, Split)))
 	c.Fault, errs[2] = ParseFault(string(cmp.Or(c.Fault, Silent)))
-	if err := cmp.Or(cmp.Or(errs[:]...), c.checkRanges()); err != nil {
+	if err := cmp.Or(cmp.Or(errs[:]...), c.checkRanges(), checkBlocks(c.Blocks)); err != nil {
 		return committee, err
 	}
 	committee, err = eligibility.Size(eligibility.Request{Protocol: c.Protocol, Nodes: keys.Stake(c.Nodes), Corrupt: c.Corrupt, Security: c.Security})
@@ -179,6 +193,13 @@ func (c *Config) checkRanges() error {
 		return errors.New("the step, the timeout and the push count cannot be negative")
 	case c.Step > 0:
 		return consensus.Timing{Step: c.Step}.Validate()
+	}
+	return nil
+}
+
+func checkBlocks(count int) error {
+	if count < 1 || count > MaxBlocks {
+		return fmt.Errorf("a run makes from 1 to %d blocks, not %d", MaxBlocks, count)
 	}
 	return nil
 }

@@ -59,13 +59,17 @@ func (n *Network) connect(ctx context.Context) error {
 }
 
 func (n *Network) startHost(h *host, bootstrap []multiaddr.Multiaddr) (err error) {
-	h.net, err = p2p.New(p2p.Config{
+	cfg := p2p.Config{
 		NetworkID: n.setup.Network, Identity: n.secret("identity", int(h.index)),
 		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}, Bootstrap: bootstrap,
 		// The bootstrap peer does not count.
 		MinPeers: max(1, min(wantedPeers, len(n.hosts)-2)), MaxPeers: mostPeers,
 		Push: n.cfg.Push, Logger: n.cfg.Logger.With("node", h.index),
-	})
+	}
+	if h.chain != nil {
+		cfg.Archive, cfg.Transactions, cfg.MaxBlockSize = h.chain, h.chain.Receive, n.ledger.genesis.Chain.MaxBlockSize
+	}
+	h.net, err = p2p.New(cfg)
 	return err
 }
 

@@ -2,6 +2,7 @@ package testnet
 
 import (
 	"crypto/sha256"
+	"maps"
 	"sync"
 
 	"github.com/tombola-bft/tombola/consensus"
@@ -55,6 +56,7 @@ func (e *equivocators) first(step stepID) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	spoken := e.spoken[step]
+	maps.DeleteFunc(e.spoken, func(old stepID, _ bool) bool { return old.instance+8 < step.instance })
 	e.spoken[step] = true
 	return !spoken
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -18,9 +19,10 @@ import (
 
 // A Network is a set of connected hosts. Use it from one goroutine at a time.
 type Network struct {
-	cfg   Config
-	setup consensus.Setup // of the latest instance
-	hosts []*host
+	cfg    Config
+	setup  consensus.Setup // of the latest instance
+	hosts  []*host
+	ledger *ledger // nil outside a chain
 }
 
 type host struct {
@@ -30,19 +32,27 @@ type host struct {
 	voter  *engine.Voter
 	proofs eligibility.Verifier
 	net    *p2p.Network
+	chain  *chain.Driver
 }
 
 func (h *host) honest() bool { return h.fault == "" }
 
-// Run starts a testnet, has it agree once, and stops it. Its
-// results are those of [Network.Agree].
+// Run starts a testnet, calls [Network.Run], and stops it.
 func Run(ctx context.Context, cfg Config) (*Result, error) {
 	n, err := Start(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
-	result, err := n.Agree(ctx, n.cfg.Inputs)
+	result, err := n.Run(ctx)
 	return result, errors.Join(err, n.Close())
+}
+
+// Run is [Network.Agree] on Config.Inputs, or in a chain [Network.MakeBlocks] on Config.Blocks.
+func (n *Network) Run(ctx context.Context) (*Result, error) {
+	if n.ledger != nil {
+		return n.MakeBlocks(ctx, n.cfg.Blocks)
+	}
+	return n.Agree(ctx, n.cfg.Inputs)
 }
 
 // Start makes the hosts, and returns once they have found each other. Close the
@@ -75,7 +85,13 @@ func Start(ctx context.Context, cfg Config) (*Network, error) {
 		Timing:    consensus.Timing{Step: step, Cap: max(step, 30*time.Second)},
 		Broadcast: cfg.Broadcast, Sender: cfg.Sender,
 	}
-	if err := n.connect(ctx); err != nil {
+	if n.setup.OnBlocks() {
+		err = n.openChain(ctx)
+	}
+	if err == nil {
+		err = n.connect(ctx)
+	}
+	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
@@ -89,7 +105,9 @@ func (n *Network) secret(use string, node int) keys.Secret {
 func (n *Network) Committee() eligibility.Committee { return n.setup.Committee }
 
 // Close stops every host.
-func (n *Network) Close() error {
+func (n *Network) Close() error { return n.closeChain(n.closeNetworks) }
+
+func (n *Network) closeNetworks() error {
 	errs := make([]error, len(n.hosts))
 	var closing sync.WaitGroup
 	for i, h := range n.hosts {

@@ -12,16 +12,21 @@ import (
 	"github.com/tombola-bft/tombola/p2p"
 )
 
-// A recorder watches the hosts through one run. Nothing that it learns reaches an
-// honest one.
+// A recorder watches the hosts. Nothing that it learns reaches an honest one.
 type recorder struct {
-	n    *Network
-	over chan struct{} // closed when every honest host has ended
+	n     *Network
+	mu    sync.Mutex
+	pools []*engine.Pool // each host's latest
+	run
+}
 
-	mu      sync.Mutex
+// A run is what a recorder knows of the instances from first to last.
+type run struct {
+	first, last consensus.Instance
+	over        chan struct{} // closed when every honest host has ended
+
 	start   time.Time
 	before  []p2p.Stats
-	pools   []*engine.Pool // each host's latest
 	done    []bool
 	waiting int
 	failed  error
@@ -48,16 +53,26 @@ func (s stepID) compare(t stepID) int {
 }
 
 func (n *Network) newRecorder() *recorder {
+	return &recorder{n: n, pools: make([]*engine.Pool, len(n.hosts))}
+}
+
+func (r *recorder) begin(first, last consensus.Instance) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	n := r.n
 	honest := n.cfg.Nodes - n.cfg.Faulty
-	r := &recorder{
-		n: n, over: make(chan struct{}), waiting: honest, steps: map[stepID]*Step{},
-		pools: make([]*engine.Pool, len(n.hosts)), done: make([]bool, len(n.hosts)),
+	r.run = run{
+		first: first, last: last, over: make(chan struct{}), waiting: honest, steps: map[stepID]*Step{}, done: make([]bool, len(n.hosts)),
 		sum: Result{Committee: n.setup.Committee, Step: n.cfg.Step, Honest: honest},
 	}
 	for _, h := range n.hosts {
 		r.before, r.sum.Nodes = append(r.before, h.net.Stats()), append(r.sum.Nodes, Node{Fault: h.fault})
 	}
-	return r
+}
+
+// covers reports whether the pool's instance is part of the run.
+func (r *run) covers(pool *engine.Pool) bool {
+	return r.first <= pool.Setup().Instance && pool.Setup().Instance <= r.last
 }
 
 // now starts the run's clock at its first call.
@@ -106,22 +121,36 @@ func (r *recorder) hooks(h *host, liars *equivocators) engine.Hooks {
 	}
 	if h.index == 0 {
 		hooks.Counted = func(fresh []consensus.Verified) {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			step := r.step(r.pools[0], fresh[0].Claim())
-			for _, v := range fresh {
-				step.Arrivals = append(step.Arrivals, r.ticket(v))
-			}
+			r.counted(r.pool(h), fresh)
 		}
 	}
 	return hooks
 }
 
+func (r *recorder) counted(pool *engine.Pool, fresh []consensus.Verified) {
+	// A chain's hook does not say which height the tickets are for.
+	var current bool
+	pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		current = held.Has(fresh[0].Claim(), fresh[0].Sender())
+	})
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if current && r.covers(pool) {
+		step := r.step(pool, fresh[0].Claim())
+		for _, v := range fresh {
+			step.Arrivals = append(step.Arrivals, r.ticket(v))
+		}
+	}
+}
+
 func (r *recorder) attempted(h *host, c consensus.Claim, won bool) *engine.Pool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.now()
 	pool := r.pools[h.index]
+	if !r.covers(pool) {
+		return pool
+	}
+	r.now()
 	r.step(pool, c).Attempts++
 	if won || c.Kind != consensus.Propose {
 		r.sum.MulticastsIfEveryone++
@@ -149,17 +178,23 @@ func (t tap) Attach(pool *engine.Pool) {
 }
 
 func (t tap) Multicast(pool *engine.Pool, v consensus.Verified) {
-	r := t.r
+	t.r.spoke(t.h, pool, v)
+	t.Network.Multicast(pool, v)
+}
+
+func (r *recorder) spoke(h *host, pool *engine.Pool, v consensus.Verified) {
 	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !r.covers(pool) {
+		return
+	}
 	step, ticket := r.step(pool, v.Claim()), r.ticket(v)
-	if step.Speakers, r.sent = append(step.Speakers, ticket), append(r.sent, v); t.h.honest() {
+	if step.Speakers, r.sent = append(step.Speakers, ticket), append(r.sent, v); h.honest() {
 		r.sum.Multicasts++
 	}
-	if t.h.index == 0 {
+	if h.index == 0 {
 		step.Arrivals = append(step.Arrivals, ticket)
 	}
-	r.mu.Unlock()
-	t.Network.Multicast(pool, v)
 }
 
 // sentSince returns the tickets sent after the first count. They are read-only.

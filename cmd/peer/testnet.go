@@ -41,6 +41,9 @@ The faulty nodes are the last ones.`,
 			if cfg.Sender = keys.Index(sender); sender < 0 || sender >= testnet.MaxNodes {
 				return fmt.Errorf("there is no node %d to be the sender", sender)
 			}
+			if changed("blocks") && (cfg.Protocol != eligibility.Chain || cfg.Blocks == 0) {
+				return errors.New("--blocks needs --protocol chain, and a number from 1 up")
+			}
 			if !changed("seed") {
 				cfg.Seed = uint64(rand.Uint32())
 			}
@@ -68,6 +71,7 @@ The faulty nodes are the last ones.`,
 	addFlag(cmd, "fault", "their `behaviour`: silent or equivocate",
 		&parsedFlag[testnet.Fault]{&cfg.Fault, testnet.ParseFault, string(cfg.Fault)}, "silent", "equivocate")
 	flags.IntVar(&sender, "sender", 0, "broadcast the input of this `node`, on sync")
+	flags.IntVar(&cfg.Blocks, "blocks", 10, "the `number` of blocks that a chain makes")
 	flags.Uint64Var(&cfg.Seed, "seed", 0, "the `seed` of the keys and of random inputs (default random)")
 	flags.DurationVar(&cfg.Step, "step", 0, "run on the wall clock, with steps of this `length`")
 	flags.IntVar(&cfg.Push, "push", 1, "the `number` of mesh peers that get each relayed ticket unasked")
@@ -89,7 +93,7 @@ func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(testnetRun) er
 			done <- err
 			return
 		}
-		result, err := network.Agree(ctx, cfg.Inputs)
+		result, err := network.Run(ctx)
 		if meter.finish(); result != nil && ctx.Err() == nil {
 			err = errors.Join(err, show(testnetRun{cfg, result}))
 		}

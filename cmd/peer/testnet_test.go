@@ -52,7 +52,7 @@ func TestTestnetRefusals(t *testing.T) {
 	for args, cause := range map[string]string{
 		"--nodes 0":                   "not 0",
 		"--nodes 10001":               "not 10001",
-		"--corrupt 0.4":               "0.4",
+		"--corrupt 0.4":               "under 1/3",
 		"--nodes 4 --faulty 5":        "5 of 4",
 		"--protocol raft":             "raft",
 		"--fault lazy":                "lazy",
