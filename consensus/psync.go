@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"github.com/tombola-bft/tombola/keys"
 )
 
 // partialSync is psync (the paper's sec:psync13) and, on block hashes, chain.
@@ -74,7 +76,7 @@ func (m *partialSync) Step(now time.Duration, held *Tally) []Action {
 	}
 	// Apart from entering, as a crash can come between their two records.
 	actions = append(actions, m.announce(m.iteration, held)...)
-	for m.stage < hurrying && now >= m.ends(m.stage) {
+	for m.stage < hurrying && (now >= m.ends(m.stage) || m.stage == proposing && m.heardAll(held)) {
 		m.stage++
 	}
 	return slices.Concat(actions, m.offerInput(held), m.propose(held), m.vote(held), m.commit(held), m.timeOut(now, held))
@@ -125,6 +127,20 @@ func (m *partialSync) propose(held *Tally) []Action {
 		return nil
 	}
 	return attempt(Propose, m.iteration, best.Value, best)
+}
+
+// heardAll closes a small chain's window early: once every validator has proposed,
+// no better ticket can come.
+func (m *partialSync) heardAll(held *Tally) bool {
+	proposals, n := held.Proposals(m.iteration), m.setup.Roster.Len()
+	if !m.setup.OnBlocks() || len(proposals) < n {
+		return false
+	}
+	senders := map[keys.Index]bool{}
+	for _, p := range proposals {
+		senders[p.Sender()] = true
+	}
+	return len(senders) == n
 }
 
 // vote is rule 3. It waits one step for a better proposal's block, so that the

@@ -1,0 +1,92 @@
+//go:build linux
+
+// Bench runs CometBFT and Tombola in turn under the same conditions, and prints
+// what a block costs in each. README.md describes the conditions.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+)
+
+type options struct {
+	parts, engines, waits string
+	dir, profiles, out    string
+	span                  time.Duration
+	json                  bool
+}
+
+func main() {
+	if spec, ok := os.LookupEnv(trialVariable); ok {
+		exit(1, serveTrial(spec))
+	}
+	var o options
+	flag.StringVar(&o.parts, "parts", "4,16,64,100,load,large", "a `list` of: a number of validators, for empty blocks; load; large")
+	flag.StringVar(&o.engines, "engines", "cometbft,tombola", "a `list` of the engines to run")
+	flag.StringVar(&o.waits, "waits", "", "the `settings` to try in place of the built-in ones, as in window=20ms,batch=2ms/gossip=5ms,flush=1ms")
+	flag.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for the nodes' data; on a tmpfs, syncs cost nothing")
+	flag.StringVar(&o.profiles, "cpuprofile", "", "a `folder` for a CPU profile of each trial")
+	flag.StringVar(&o.out, "out", "", "a `file` for the report as JSON")
+	flag.DurationVar(&o.span, "span", 0, "the least time that each trial measures (default 3 to 12 s, by its size)")
+	flag.BoolVar(&o.json, "json", false, "print the report as JSON, and not as a table")
+	flag.Parse()
+	plan, err := planOf(o)
+	if flag.NArg() > 0 {
+		err = fmt.Errorf("unexpected argument %q", flag.Arg(0))
+	}
+	if err != nil {
+		exit(2, err)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err = run(ctx, o, plan)
+	stop()
+	exit(1, err)
+}
+
+func exit(status int, err error) {
+	if err == nil {
+		os.Exit(0)
+	}
+	fmt.Fprintln(os.Stderr, "bench:", err)
+	os.Exit(status)
+}
+
+// run goes on past a trial that fails, so that the others' figures are not lost.
+func run(ctx context.Context, o options, plan []trial) (failures error) {
+	var results []result
+	for i, t := range plan {
+		r, err := t.runApart(ctx, o)
+		if ctx.Err() != nil {
+			failures = errors.Join(failures, errors.New("interrupted"))
+			break
+		}
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", t, err))
+			fmt.Fprintf(os.Stderr, "%d/%d %s: failed\n", i+1, len(plan), t)
+			continue
+		}
+		fmt.Fprintf(os.Stderr, "%d/%d %s\n", i+1, len(plan), r)
+		results = append(results, r)
+	}
+	report := reportOf(results)
+	data, err := json.MarshalIndent(report, "", "  ")
+	if err != nil {
+		return err
+	}
+	if o.json {
+		fmt.Printf("%s\n", data)
+	} else if err := report.print(os.Stdout); err != nil {
+		return err
+	}
+	if o.out != "" {
+		err = os.WriteFile(o.out, append(data, '\n'), 0o600)
+	}
+	return errors.Join(failures, err)
+}

@@ -1,0 +1,154 @@
+//go:build linux
+
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+)
+
+type engineName string
+
+const (
+	cometBFT engineName = "cometbft"
+	tombola  engineName = "tombola"
+)
+
+const (
+	ms            = time.Millisecond
+	maxValidators = 200
+	// mempoolTxs leaves room for all that are in flight, even at a node that is behind.
+	mempoolTxs = 100_000
+)
+
+// A workload is what both engines are asked to do.
+type workload struct {
+	Part       string `json:"part"`
+	Validators int    `json:"validators"`
+	MaxBlock   int    `json:"max_block_bytes"`
+	// InFlight transactions of TxSize bytes are kept waiting, spread over the nodes.
+	TxSize   int           `json:"tx_bytes,omitempty"`
+	InFlight int           `json:"in_flight,omitempty"`
+	Span     time.Duration `json:"span_ns"`
+}
+
+// waits are the settings that are tuned. An engine has its own two.
+type waits struct {
+	// Tombola's proposal window, and the time for which tickets gather.
+	Window time.Duration `json:"window_ns,omitempty"`
+	Batch  time.Duration `json:"batch_ns,omitempty"`
+	// CometBFT's peer_gossip_sleep_duration and flush_throttle_timeout.
+	Gossip time.Duration `json:"gossip_ns,omitempty"`
+	Flush  time.Duration `json:"flush_ns,omitempty"`
+}
+
+func (w waits) engine() engineName {
+	if w.Window > 0 {
+		return tombola
+	}
+	return cometBFT
+}
+
+func (w waits) String() string {
+	if w.engine() == tombola {
+		return fmt.Sprintf("window=%s,batch=%s", w.Window, w.Batch)
+	}
+	return fmt.Sprintf("gossip=%s,flush=%s", w.Gossip, w.Flush)
+}
+
+// builtInWaits are the few that did best in wider sweeps on two cores.
+func builtInWaits(w workload) []waits {
+	switch {
+	case w.Part == "large":
+		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Window: 500 * ms, Batch: 10 * ms}}
+	case w.Part == "load":
+		return []waits{{Gossip: ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 200 * ms, Batch: ms}}
+	case w.Validators <= 8:
+		return []waits{{Gossip: ms, Flush: ms / 10}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 50 * ms, Batch: ms}}
+	case w.Validators <= 32:
+		return []waits{{Gossip: 3 * ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 60 * ms, Batch: 3 * ms}, {Window: 100 * ms, Batch: 3 * ms}}
+	default:
+		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Window: time.Duration(w.Validators) * 8 * ms, Batch: 20 * ms}}
+	}
+}
+
+func workloadsOf(part string) ([]workload, error) {
+	switch n, _ := strconv.Atoi(part); {
+	case part == "load":
+		light := workload{Part: part, Validators: 4, MaxBlock: 4 << 20, TxSize: 250, InFlight: 4000, Span: 5 * time.Second}
+		heavy := light
+		heavy.InFlight = 32_000
+		return []workload{light, heavy}, nil
+	case part == "large":
+		return []workload{{Part: part, Validators: 32, MaxBlock: 1e6, TxSize: 4000, InFlight: 640, Span: 8 * time.Second}}, nil
+	case n >= 2 && n <= maxValidators:
+		span := min(max(time.Duration(n)*200*ms, 3*time.Second), 12*time.Second)
+		return []workload{{Part: strconv.Itoa(n), Validators: n, MaxBlock: 4 << 20, Span: span}}, nil
+	}
+	return nil, fmt.Errorf("unknown part %.40q: use load, large, or from 2 to %d validators", part, maxValidators)
+}
+
+func planOf(o options) (plan []trial, err error) {
+	engines := map[engineName]bool{}
+	for name := range strings.SplitSeq(o.engines, ",") {
+		e := engineName(strings.TrimSpace(name))
+		if engines[e] = true; e != cometBFT && e != tombola {
+			return nil, fmt.Errorf("unknown engine %.40q: use cometbft or tombola", name)
+		}
+	}
+	given, err := parseWaits(o.waits)
+	if err != nil {
+		return nil, err
+	}
+	if o.span < 0 || o.span > time.Hour {
+		return nil, fmt.Errorf("the span must be from 0 to 1h, not %s", o.span)
+	}
+	for part := range strings.SplitSeq(o.parts, ",") {
+		workloads, err := workloadsOf(strings.TrimSpace(part))
+		if err != nil {
+			return nil, err
+		}
+		for _, w := range workloads {
+			w.Span = cmp.Or(o.span, w.Span)
+			candidates := given
+			if given == nil {
+				candidates = builtInWaits(w)
+			}
+			for _, c := range candidates {
+				if engines[c.engine()] {
+					plan = append(plan, trial{workload: w, Engine: c.engine(), Waits: c})
+				}
+			}
+		}
+	}
+	if plan == nil {
+		return nil, fmt.Errorf("none of the waits is for %s", o.engines)
+	}
+	return plan, nil
+}
+
+func parseWaits(text string) (all []waits, err error) {
+	if text == "" {
+		return nil, nil
+	}
+	for setting := range strings.SplitSeq(text, "/") {
+		var w waits
+		fields := map[string]*time.Duration{"window": &w.Window, "batch": &w.Batch, "gossip": &w.Gossip, "flush": &w.Flush}
+		for pair := range strings.SplitSeq(setting, ",") {
+			name, value, _ := strings.Cut(strings.TrimSpace(pair), "=")
+			d, err := time.ParseDuration(value)
+			if fields[name] == nil || err != nil || d <= 0 {
+				return nil, fmt.Errorf("%.40q is not window, batch, gossip or flush with a time above 0, as in window=20ms", pair)
+			}
+			*fields[name] = d
+		}
+		if (w.Window > 0) != (w.Batch > 0) || (w.Gossip > 0) != (w.Flush > 0) || (w.Window > 0) == (w.Gossip > 0) {
+			return nil, fmt.Errorf("%.80q must give either window and batch, or gossip and flush", setting)
+		}
+		all = append(all, w)
+	}
+	return all, nil
+}
