@@ -17,7 +17,9 @@ const (
 	MaxNodes = 10_000_000
 	// MaxRealNodes is the limit with a real lottery, where each draw costs curve arithmetic.
 	MaxRealNodes = 10_000
-	MaxTrials    = 1_000_000
+	// MaxSpeakers is the largest committee, and so the most nodes when everyone speaks.
+	MaxSpeakers = 2_000_000
+	MaxTrials   = 1_000_000
 )
 
 // A Seed fixes everything that is random in one trial.
@@ -125,11 +127,14 @@ func (c Config) resolve() (_ Config, committee eligibility.Committee, err error)
 	if err = c.check(); err != nil {
 		return c, committee, err
 	}
-	committee, err = c.size()
-	if err == nil {
-		c.Budget = cmp.Or(c.Budget, int(c.Corrupt.Of(c.Protocol, committee.Nodes)))
+	if committee, err = c.size(); err != nil {
+		return c, committee, err
 	}
-	return c, committee, err
+	if committee.Size > MaxSpeakers {
+		return c, committee, fmt.Errorf("at most %d nodes can speak at each step, not %d: use a sampled committee", MaxSpeakers, committee.Size)
+	}
+	c.Budget = cmp.Or(c.Budget, int(c.Corrupt.Of(c.Protocol, committee.Nodes)))
+	return c, committee, nil
 }
 
 func (c Config) check() error {

@@ -32,7 +32,7 @@ func inModel(protocol eligibility.Protocol) []adversary.Name {
 
 func play(t testing.TB, name adversary.Name, c sim.Config) *sim.Result {
 	t.Helper()
-	c.Adversary = adversary.Named(name)
+	c.Adversary = name.New
 	return run(t, c)
 }
 

@@ -51,7 +51,7 @@ func (w *World) entered(v *view, r consensus.Iteration) {
 func (w *World) perform(v *view, c *cohort, action consensus.Action) {
 	w.journal(v, c, action)
 	tell := func(kind EventKind, text func() string) {
-		w.note(kind, len(c.members), func() string { return counted(len(c.members), "node") + ": " + text() })
+		w.note(kind, len(c.members), func(n int) string { return counted(n, "node") + ": " + text() })
 	}
 	switch a := action.(type) {
 	case consensus.Attempt:
@@ -88,7 +88,7 @@ func (w *World) attempt(v *view, c *cohort, a consensus.Attempt) {
 	case claim.Kind != consensus.Propose:
 		w.trial.MulticastsIfEveryone += len(c.members)
 		w.multicast(v, claim, c.members, a.Attached)
-	case w.cfg.Protocol == eligibility.PhaseKing && len(c.members) > 1:
+	case w.cfg.Protocol == eligibility.PhaseKing && !w.cfg.faults.unshared:
 		for bit := range consensus.Bit(2) {
 			claim.Value = consensus.BitValue(bit)
 			winners := slices.DeleteFunc(slices.Clone(w.drum.winners(claim, c.members)), func(node keys.Index) bool {
@@ -118,15 +118,24 @@ func (w *World) multicast(v *view, claim consensus.Claim, nodes []keys.Index, at
 	if claim.Kind == consensus.Propose {
 		w.trial.MulticastsIfEveryone += len(tickets)
 	}
+	w.remember(claim, tickets)
+	m := &Message{claim: claim, tickets: tickets, attached: v.evidence(attached, w.setup)}
+	w.note(EventMulticast, len(tickets), func(n int) string { return "multicast " + m.describe(n) })
+	w.say(v, m)
+}
+
+// remember keeps tickets for the adversary to gather. Those of sync's Status count
+// for nothing, and would be most of the memory.
+func (w *World) remember(claim consensus.Claim, tickets []consensus.Verified) {
+	if claim.Kind == consensus.Status && w.setup.Synchronous() {
+		return
+	}
 	w.tickets += len(tickets)
 	if earlier := w.spoken[claim]; earlier == nil {
 		w.spoken[claim] = slices.Clip(tickets)
 	} else {
 		w.spoken[claim] = append(earlier, tickets...)
 	}
-	m := &Message{claim: claim, tickets: tickets, attached: v.evidence(attached, w.setup)}
-	w.note(EventMulticast, len(tickets), func() string { return "multicast " + m.String() })
-	w.say(v, m)
 }
 
 // relay keeps the network's promise to spread a certificate that a node acted on,
@@ -136,7 +145,7 @@ func (w *World) relay(v *view, c consensus.Claim) {
 		return
 	}
 	m := &Message{claim: c, tickets: v.evidence(c, w.setup), relay: true}
-	w.note(EventRelay, m.Len(), func() string { return "relay " + m.String() })
+	w.note(EventRelay, v.size(), func(n int) string { return fmt.Sprintf("%s: relay the certificate %s", counted(n, "node"), c) })
 	w.say(v, m)
 }
 

@@ -58,8 +58,13 @@ func (m *Message) Relay() bool { return m.relay }
 // are in the same audiences.
 func (m *Message) From() keys.Index { return m.from }
 
-func (m *Message) String() string {
-	text := fmt.Sprintf("%d × %s", len(m.tickets), m.claim)
+func (m *Message) String() string { return m.describe(len(m.tickets)) }
+
+func (m *Message) describe(tickets int) string {
+	if m.relay {
+		return fmt.Sprintf("the relayed certificate %s", m.claim)
+	}
+	text := fmt.Sprintf("%d × %s", tickets, m.claim)
 	if len(m.attached) > 0 {
 		text += fmt.Sprintf(" with %s", m.attached[0].Claim())
 	}

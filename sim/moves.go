@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -17,7 +16,8 @@ type Adversary interface {
 	// Start is its turn before any node speaks.
 	Start(w *World)
 	// Act is its turn at each moment when anything has happened or a round has
-	// begun. heard is what honest nodes have just said; nobody else has it yet.
+	// begun. heard is what honest nodes have just said, in the order of its claims;
+	// nobody else has it yet. Tickets for one claim may come in several messages.
 	Act(w *World, heard []*Message)
 }
 
@@ -67,7 +67,7 @@ func (w *World) Corrupt(node keys.Index) bool {
 		w.trial.Corruptions++
 	}
 	w.status[node], w.corrupt, w.stale = corrupt, append(w.corrupt, node), true
-	w.noteCorruption()
+	w.note(EventCorrupt, 1, func(n int) string { return "corrupts " + counted(n, "node") })
 	return true
 }
 
@@ -95,7 +95,7 @@ func (w *World) Send(m *Message, to Audience, at time.Duration) {
 	}
 	// A copy, since the original may yet be erased.
 	w.agenda.add(event{at: at, message: &Message{claim: m.claim, tickets: m.tickets, attached: m.attached}, to: to})
-	w.note(EventSend, m.Len(), func() string {
+	w.note(EventSend, m.Len(), func(int) string {
 		return fmt.Sprintf("sends %s to %s, for step %v", m, counted(w.count(to), "node"), inSteps(at))
 	})
 }
@@ -110,7 +110,9 @@ func (w *World) Delay(m *Message, until time.Duration) {
 		w.foul("delay %s past its round", m)
 	case w.timely(until):
 		m.due = until
-		w.note(EventDelay, m.Len(), func() string { return fmt.Sprintf("delays %s until step %v", m, inSteps(until)) })
+		w.note(EventDelay, m.Len(), func(n int) string {
+			return fmt.Sprintf("delays %s until step %v", m.describe(n), inSteps(until))
+		})
 	}
 }
 
@@ -125,7 +127,7 @@ func (w *World) Erase(m *Message) {
 	m.tickets = slices.DeleteFunc(slices.Clone(m.tickets), func(t consensus.Verified) bool { return w.IsCorrupt(t.Sender()) })
 	if erased := before - m.Len(); erased > 0 {
 		w.trial.Erased += erased
-		w.note(EventErase, erased, func() string { return fmt.Sprintf("erases %d of %d × %s", erased, before, m.claim) })
+		w.note(EventErase, erased, func(n int) string { return "erases " + m.describe(n) })
 	}
 }
 
@@ -156,8 +158,9 @@ func (w *World) Crash(nodes Audience, until time.Duration) bool {
 	}
 	w.agenda.add(event{at: until, to: nodes, restore: true})
 	if w.trace != nil {
-		n := w.count(nodes)
-		w.note(EventCrash, n, func() string { return fmt.Sprintf("crashes %s until step %v", counted(n, "node"), inSteps(until)) })
+		w.note(EventCrash, w.count(nodes), func(n int) string {
+			return fmt.Sprintf("crashes %s until step %v", counted(n, "node"), inSteps(until))
+		})
 	}
 	return true
 }
@@ -167,102 +170,6 @@ func (w *World) Wake(at time.Duration) {
 	if w.timely(at) {
 		w.agenda.add(event{at: at})
 	}
-}
-
-// Seats is how many corrupt nodes win the draw for c.
-func (w *World) Seats(c consensus.Claim) eligibility.Seats {
-	if w.setup.Check(c) != nil {
-		return 0
-	}
-	return eligibility.Seats(len(w.drum.winners(c, w.corrupt)))
-}
-
-// Draw returns the tickets that corrupt nodes win for c. There are none for a
-// claim that the protocol never makes.
-func (w *World) Draw(c consensus.Claim) *Message {
-	if w.setup.Check(c) != nil {
-		return &Message{claim: c}
-	}
-	return &Message{claim: c, tickets: w.drum.tickets(c, w.corrupt)}
-}
-
-// Gather returns every ticket for c that the adversary has: those that it has heard,
-// and those that corrupt nodes win. In phase-king it hears only the last two iterations.
-func (w *World) Gather(c consensus.Claim) *Message {
-	m := w.Draw(c)
-	// A node that restarts with a faulty journal can speak twice.
-	seen := map[keys.Index]bool{}
-	for _, t := range w.spoken[c] {
-		if sender := t.Sender(); !w.IsCorrupt(sender) && !seen[sender] {
-			m.tickets = append(m.tickets, t)
-			if w.cfg.faults.forget != nil {
-				seen[sender] = true
-			}
-		}
-	}
-	return m
-}
-
-// Strength is the number of tickets that Gather would return, at less cost.
-func (w *World) Strength(c consensus.Claim) eligibility.Seats {
-	seats := w.Seats(c)
-	for _, t := range w.spoken[c] {
-		if !w.IsCorrupt(t.Sender()) {
-			seats++
-		}
-	}
-	return seats
-}
-
-// Foresee lists the nodes that win the draw for c, if the committee is public.
-// Otherwise the adversary learns a node's tickets only by corrupting it.
-func (w *World) Foresee(c consensus.Claim) []keys.Index {
-	if w.cfg.Eligibility != Static || w.setup.Check(c) != nil {
-		return nil
-	}
-	return slices.Clone(w.drum.winners(c, w.everyone()))
-}
-
-// Imagine returns the tickets for c in a world that the adversary makes up, where
-// the same nodes have other draws. They tell nothing about this one.
-func (w *World) Imagine(c consensus.Claim) []consensus.Ticket {
-	if w.setup.Check(c) != nil {
-		return nil
-	}
-	setup, other := *w.setup, w.drum
-	setup.Network[len(setup.Network)-1] = 1
-	other.setup, other.sifted = &setup, nil
-	var tickets []consensus.Ticket
-	for _, t := range other.tickets(c, w.everyone()) {
-		tickets = append(tickets, t.Ticket())
-	}
-	return tickets
-}
-
-// Forge returns those of the tickets that pass a peer's verifier. Channels name the
-// sender, so all must be in the names of corrupt nodes.
-func (w *World) Forge(c consensus.Claim, tickets []consensus.Ticket) *Message {
-	seen := map[keys.Index]bool{}
-	for _, t := range tickets {
-		if !w.IsCorrupt(t.Sender) || seen[t.Sender] {
-			w.foul("forge a ticket of node %d, twice or without corrupting it", t.Sender)
-			return &Message{claim: c}
-		}
-		seen[t.Sender] = true
-	}
-	passed, _ := w.verifier.Tickets(c, tickets) // The count of those refused says enough.
-	w.note(EventForge, len(tickets), func() string {
-		return fmt.Sprintf("forges %d × %s, of which %d pass the verifier", len(tickets), c, len(passed))
-	})
-	return &Message{claim: c, tickets: passed}
-}
-
-func (w *World) everyone() []keys.Index {
-	nodes := make([]keys.Index, w.cfg.Nodes)
-	for i := range nodes {
-		nodes[i] = keys.Index(i)
-	}
-	return nodes
 }
 
 // count is the number of nodes in the audience that are not corrupt.

@@ -51,8 +51,8 @@ func (w *World) restore(v *view) {
 		for _, claim := range held.Claims() {
 			v.held.AddCertificate(held.Tickets(claim))
 		}
-		w.note(EventRestore, len(c.members), func() string {
-			return fmt.Sprintf("%s: restart from %s", counted(len(c.members), "node"), counted(len(c.journal), "journal record"))
+		w.note(EventRestore, len(c.members), func(n int) string {
+			return fmt.Sprintf("%s: restart from %s", counted(n, "node"), counted(len(c.journal), "journal record"))
 		})
 	}
 

@@ -58,7 +58,7 @@ type Event struct {
 	Text string `json:"text"`
 }
 
-// String gives the events a line each, under the time in steps.
+// String gives each event a line, beside the time in steps.
 func (t *Trace) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "seed %d: %s\n%6s\n", t.Trial.Seed, t.Trial.Verdict(), "step")
@@ -79,30 +79,29 @@ func (t *Trace) String() string {
 	return b.String()
 }
 
-// note adds an event. The text is made only for a trial that is traced.
-func (w *World) note(kind EventKind, nodes int, text func() string) {
+// note adds an event about n nodes or tickets. Within one turn of either side,
+// events that differ only in n are added up, since cohorts and views are no concern
+// of the reader's. The text is made only for a trial that is traced.
+func (w *World) note(kind EventKind, n int, text func(n int) string) {
 	t := w.trace
 	if t == nil {
 		return
 	}
-	if len(t.Events) >= maxEvents && kind != EventDecide && kind != EventFail {
+	if last := len(t.Events) - 1; last < 0 || t.Events[last].At != w.now || t.Events[last].Adversary != w.acting {
+		w.lines = map[string]int{}
+	}
+	i, ok := w.lines[text(0)]
+	switch {
+	case ok && kind != EventSend && kind != EventCrash && kind != EventForge: // Each of those stands alone.
+		e := &t.Events[i]
+		e.Nodes += n
+		e.Text = text(e.Nodes)
+	case len(t.Events) >= maxEvents && kind != EventDecide && kind != EventFail:
 		t.Omitted++
-		return
+	default:
+		w.lines[text(0)] = len(t.Events)
+		t.Events = append(t.Events, Event{At: w.now, Kind: kind, Adversary: w.acting, Iteration: w.iteration, Nodes: n, Text: text(n)})
 	}
-	t.Events = append(t.Events, Event{At: w.now, Kind: kind, Adversary: w.acting, Iteration: w.iteration, Nodes: nodes, Text: text()})
-}
-
-// noteCorruption keeps a run of corruptions to one line.
-func (w *World) noteCorruption() {
-	nodes := 1
-	if t := w.trace; t != nil && len(t.Events) > 0 {
-		if last := t.Events[len(t.Events)-1]; last.Kind == EventCorrupt && last.At == w.now {
-			nodes, t.Events = last.Nodes+1, t.Events[:len(t.Events)-1]
-		}
-	}
-	w.note(EventCorrupt, nodes, func() string {
-		return fmt.Sprintf("corrupts %s, with %d left to spend", counted(nodes, "node"), w.Budget())
-	})
 }
 
 func counted(n int, noun string) string {

@@ -147,7 +147,7 @@ func (r *simRequest) check(given func(flag string) bool) error {
 
 func (r *simRequest) run(ctx context.Context) ([]simRun, error) {
 	c := r.config
-	c.Adversary = adversary.Named(r.adversary)
+	c.Adversary = r.adversary.New
 	var runs []simRun
 	for _, c.Nodes = range r.sizes {
 		result, err := sim.Run(ctx, c)

@@ -53,20 +53,32 @@ func Parse(text string) (Name, error) {
 	return "", fmt.Errorf("unknown adversary %.40q: use one of %s", text, strings.Join(names, ", "))
 }
 
-// Named returns the attack as sim.Config.Adversary wants it. The name must be one of [Names].
-func Named(name Name) func() sim.Adversary {
-	return map[Name]func() sim.Adversary{
-		None:        func() sim.Adversary { return idle{} },
-		Silent:      func() sim.Adversary { return silent{} },
-		Equivocate:  func() sim.Adversary { return byTiming(&equivocate{}, &fork{tries: 2}) },
-		Grind:       func() sim.Adversary { return byTiming(&equivocate{}, &fork{tries: grindTries}) },
-		Flip:        func() sim.Adversary { return &flip{} },
-		Withhold:    func() sim.Adversary { return byTiming(&withhold{}, &trap{}) },
-		Partition:   func() sim.Adversary { return &partition{} },
-		Restart:     func() sim.Adversary { return byTiming(&crash{}, &trap{crashes: true}) },
-		Erase:       func() sim.Adversary { return &erase{} },
-		Impersonate: func() sim.Adversary { return &impersonate{} },
-	}[name]
+// New returns the adversary for one trial, so Flip.New suits sim.Config.Adversary.
+// It panics on a name that is not one of [Names]; pass outside text through [Parse].
+func (n Name) New() sim.Adversary {
+	switch n {
+	case None:
+		return idle{}
+	case Silent:
+		return silent{}
+	case Equivocate:
+		return byTiming(&equivocate{}, &fork{tries: 2})
+	case Grind:
+		return byTiming(&equivocate{}, &fork{tries: grindTries})
+	case Flip:
+		return &flip{}
+	case Withhold:
+		return byTiming(&withhold{}, &trap{})
+	case Partition:
+		return &partition{}
+	case Restart:
+		return byTiming(&crash{}, &trap{crashes: true})
+	case Erase:
+		return &erase{}
+	case Impersonate:
+		return &impersonate{}
+	}
+	panic(fmt.Sprintf("adversary: no attack is named %q", string(n)))
 }
 
 type idle struct{}

@@ -1,5 +1,5 @@
 // Package adversary holds the attacks that the simulator plays against Tombola's
-// own protocols. [Named] gives one for a sim.Config.
+// own protocols. [Name.New] makes one for a sim.Config.
 //
 // All but two keep to the model in which the protocols are proved, and so must
 // lose against a committee that is sized for their budget. The two are the paper's

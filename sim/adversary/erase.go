@@ -25,6 +25,10 @@ func (a *erase) Start(w *sim.World) {
 
 func (a *erase) Act(w *sim.World, heard []*sim.Message) {
 	if r, fresh := a.next(w); fresh && !a.input.IsZero() {
+		if r == 2 {
+			// More corrupt nodes win a proposal sooner. The rest is for erasing.
+			corruptAtRandom(w, w.Budget()/2)
+		}
 		w.Send(w.Draw(claim(consensus.Propose, r, opposite(a.input))), everyone, w.Now())
 	}
 	voted := map[consensus.Value]bool{}

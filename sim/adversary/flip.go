@@ -23,14 +23,18 @@ func (a *flip) Start(w *sim.World) {
 }
 
 func (a *flip) Act(w *sim.World, heard []*sim.Message) {
-	for _, m := range heard {
+	for i, m := range heard {
 		c := m.Claim()
 		switch {
 		case m.Relay() || c.Kind == consensus.Status || c.Kind == consensus.Terminate:
 			// No rule reads these values, so they are not worth a corruption.
+		case c.Kind == consensus.Input && w.Budget() > int(w.Setup().Committee.Quorum):
+			// A budget that can buy a quorum is kept for one.
 		case !w.Setup().OnBlocks():
 			corruptSenders(w, m)
-			a.answer(w, c, opposite(c.Value))
+			if last := i+1 == len(heard) || heard[i+1].Claim() != c || heard[i+1].Relay(); last {
+				a.answer(w, c, opposite(c.Value))
+			}
 		case c.Kind == consensus.Propose:
 			a.repropose(w, m)
 		default:

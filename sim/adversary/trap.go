@@ -29,7 +29,7 @@ type trap struct {
 func (a *trap) Start(w *sim.World) {
 	corruptAtRandom(w, w.Budget())
 	a.heal = randomSteps(w, 10, 50)
-	a.lockers, a.victims = randomShare(w, 0.6+w.Rand().Float64()/2), randomShare(w, max(0.02, 1/float64(w.Nodes())))
+	a.lockers, a.victims = randomShare(w, 0.5+0.6*w.Rand().Float64()), randomShare(w, max(0.02, 1/float64(w.Nodes())))
 	a.shown = map[consensus.Claim]bool{}
 	w.Wake(a.heal)
 }
