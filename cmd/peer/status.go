@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -8,27 +10,32 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/api"
 	"github.com/tombola-bft/tombola/node"
 )
 
 func statusCommand() *cobra.Command {
+	var wait time.Duration
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show whether a running peer is ready, and how far it has come",
 		Long: `Show whether a running peer is ready, and how far it has come.
 
-The exit status is 0 whenever the peer answers, ready or not.`,
+The exit status is 0 whenever the peer answers, ready or not. With --wait it is
+0 only if the peer is ready in time.`,
 		Example: `  peer status --home net/node0
+  peer status --home net/node0 --wait 30s
   peer status --api http://127.0.0.1:7601 --json`,
 		Args: cobra.NoArgs,
 	}
 	peer := targetFlags(cmd)
+	addFlag(cmd, "wait", "the `time` to wait for the peer to start and be ready", &parsedFlag[time.Duration]{&wait, parseSpan, ""})
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		client, err := peer.client()
 		if err != nil {
 			return err
 		}
-		status, err := client.Status(cmd.Context())
+		status, err := statusWithin(cmd.Context(), client, wait)
 		if err != nil {
 			return callError(err)
 		}
@@ -39,6 +46,31 @@ The exit status is 0 whenever the peer answers, ready or not.`,
 		return failed(err)
 	}
 	return cmd
+}
+
+// statusWithin asks until the peer is ready. With no time to wait it takes any answer.
+func statusWithin(ctx context.Context, client *api.Client, wait time.Duration) (node.Status, error) {
+	if wait == 0 {
+		return client.Status(ctx)
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	var why error
+	for poll := time.Tick(100 * time.Millisecond); ; {
+		switch status, err := client.Status(ctx); {
+		case err == nil && status.Ready:
+			return status, nil
+		case err == nil:
+			why = errors.New(printable(status.Reason))
+		case why == nil || ctx.Err() == nil:
+			why = err
+		}
+		select {
+		case <-poll:
+		case <-ctx.Done():
+			return node.Status{}, fmt.Errorf("the peer is not ready within %s: %w", wait, why)
+		}
+	}
 }
 
 func describeStatus(s node.Status) string {

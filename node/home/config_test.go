@@ -218,3 +218,13 @@ func FuzzConfig(f *testing.F) {
 		}
 	})
 }
+
+func TestTheManualHasEverySetting(t *testing.T) {
+	page, err := os.ReadFile("../../docs/configuration.md")
+	check(t, err)
+	for _, s := range Settings() {
+		if !bytes.Contains(page, []byte("| `"+s.Key+"` |")) {
+			t.Errorf("docs/configuration.md lacks %s", s.Key)
+		}
+	}
+}
