@@ -32,6 +32,11 @@ func (a *trap) Start(w *sim.World) {
 	a.lockers, a.victims = randomShare(w, 0.5+0.6*w.Rand().Float64()), randomShare(w, max(0.02, 1/float64(w.Nodes())))
 	a.shown = map[consensus.Claim]bool{}
 	w.Wake(a.heal)
+	// A chain's nodes are first offered a block that they must refuse.
+	if author, ok := corruptProposer(w, 1); ok {
+		bad := w.Build(sim.Block{Author: author, Invalid: true})
+		w.Send(w.Draw(claim(consensus.Propose, 1, bad)), everyone, w.Now())
+	}
 }
 
 func (a *trap) Act(w *sim.World, heard []*sim.Message) {

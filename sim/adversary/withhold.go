@@ -25,14 +25,22 @@ func (a *withhold) Start(w *sim.World) {
 
 func (a *withhold) side(w *sim.World) sim.Audience { return a.sides[w.Rand().IntN(2)] }
 
+func (a *withhold) sideOrAll(w *sim.World) sim.Audience {
+	if w.Rand().IntN(2) == 0 {
+		return everyone
+	}
+	return a.side(w)
+}
+
 func (a *withhold) Act(w *sim.World, heard []*sim.Message) {
 	if r, fresh := a.next(w); fresh {
 		for _, value := range bits {
-			w.Send(w.Draw(claim(consensus.Propose, r, value)), a.side(w), w.Now())
+			w.Send(w.Draw(claim(consensus.Propose, r, value)), a.sideOrAll(w), w.Now())
 		}
-		// One vote for the other bit keeps a side from committing in iteration 1.
+		// One vote for the other bit keeps nodes from committing in iteration 1, and
+		// so lets a later proposal of it test what they hold.
 		if input := commonInput(w); r == 1 && !input.IsZero() {
-			w.Send(w.Draw(claim(consensus.Vote, 1, opposite(input))), a.side(w), w.Now())
+			w.Send(w.Draw(claim(consensus.Vote, 1, opposite(input))), a.sideOrAll(w), w.Now())
 		}
 	}
 	if i := slices.IndexFunc(heard, counts); i >= 0 {
