@@ -21,26 +21,26 @@ import (
 // A target is the running peer that a command talks to, and how to print its answer.
 type target struct {
 	dir    home.Dir
-	url    string
+	remote *api.Client
 	asJSON bool
 }
 
 func targetFlags(cmd *cobra.Command) *target {
 	t := new(target)
 	homeFlag(cmd, &t.dir)
-	cmd.Flags().StringVar(&t.url, "api", "", "the `URL` of the peer's API, in place of --home; a token comes from TOMBOLA_API_TOKEN")
+	addFlag(cmd, "api", "the `URL` of the peer's API, in place of --home; a token comes from TOMBOLA_API_TOKEN",
+		&parsedFlag[*api.Client]{&t.remote, func(url string) (*api.Client, error) {
+			// A folder's token is for its own peer, and is never sent to another address.
+			return api.NewClient(url, strings.TrimSpace(os.Getenv("TOMBOLA_API_TOKEN")))
+		}, ""})
 	cmd.Flags().BoolVar(&t.asJSON, "json", false, "print one JSON object")
 	cmd.MarkFlagsMutuallyExclusive("home", "api")
 	return t
 }
 
 func (t *target) client() (*api.Client, error) {
-	if t.url != "" {
-		// A folder's token is for its own peer, and is never sent to another address.
-		return api.NewClient(t.url, strings.TrimSpace(os.Getenv("TOMBOLA_API_TOKEN")))
-	}
-	if t.dir == "" {
-		return nil, errors.New("name the peer with --home DIR or --api URL")
+	if t.remote != nil {
+		return t.remote, nil
 	}
 	cfg, err := home.LoadConfig(t.dir)
 	if err != nil {

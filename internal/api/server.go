@@ -3,6 +3,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"embed"
 	"errors"
@@ -92,7 +93,6 @@ type route struct {
 }
 
 func (s *server) routes() []route {
-	page, _ := fs.Sub(pageFiles, "page") // the name is valid
 	metrics := promhttp.HandlerFor(s.Metrics, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 	return []route{
 		{"GET /health", s.health},
@@ -115,9 +115,18 @@ func (s *server) routes() []route {
 			w.Header().Set("Content-Type", "application/json")
 			_, _ = w.Write(openAPI)
 		})},
-		{"GET /{$}", plain(func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, page, "index.html") })},
-		{"GET /page/{file}", plain(func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, page, r.PathValue("file")) })},
+		{"GET /{$}", page},
+		{"GET /page/{file}", page},
 	}
+}
+
+func page(w http.ResponseWriter, r *http.Request) error {
+	name := "page/" + cmp.Or(r.PathValue("file"), "index.html")
+	if info, err := fs.Stat(pageFiles, name); err != nil || info.IsDir() {
+		return refusal(http.StatusNotFound, "the status page has no file %.80q", r.PathValue("file"))
+	}
+	http.ServeFileFS(w, r, pageFiles, name)
+	return nil
 }
 
 func plain(h http.HandlerFunc) func(http.ResponseWriter, *http.Request) error {
