@@ -107,18 +107,18 @@ func TestTxQueryAndBlock(t *testing.T) {
 func TestClientRefusals(t *testing.T) {
 	missing := "--home=" + filepath.Join(t.TempDir(), "missing")
 	for line, cause := range map[string]string{
-		"status":                         "missing",
-		"start":                          "missing",
-		"status --api localhost":         "api",
-		"agree --instance 1":             "input",
-		"agree --instance 1 --input 2":   "0 or 1",
-		"tx":                             "one transaction",
-		"tx a=1 --file b":                "one transaction",
-		"tx a=1 --timeout 1h":            "from 0 to 10m",
-		"query":                          "KEY",
-		"query --hex xyz":                "hexadecimal",
-		"block 0":                        "from 1",
-		"block first":                    "not a height",
+		"status":                       "missing",
+		"start":                        "missing",
+		"status --api localhost":       "api",
+		"agree --instance 1":           "input",
+		"agree --instance 1 --input 2": "0 or 1",
+		"tx":                           "one transaction",
+		"tx a=1 --file b":              "one transaction",
+		"tx a=1 --timeout 1h":          "from 0 to 10m",
+		"query":                        "KEY",
+		"query --hex xyz":              "hexadecimal",
+		"block 0":                      "from 1",
+		"block first":                  "not a height",
 	} {
 		wantRefusal(t, cause, append(strings.Fields(line), missing)...)
 	}
