@@ -53,7 +53,8 @@ type Config struct {
 	PeerBook string
 
 	// Push is how many mesh peers get each relayed ticket unasked; the rest hear of
-	// it and may ask. More costs bandwidth and saves round trips. The default is 1.
+	// it and may ask. More costs bandwidth and saves round trips. The default is 1, or 3
+	// where up to 256 validators all speak.
 	Push int
 	// Batch is how long tickets gather before they are relayed. By default it
 	// follows the peers' round trips, from 1 to 100 ms.
@@ -80,7 +81,6 @@ func (c *Config) complete() error {
 		c.MinPeers = min(8, cmp.Or(c.MaxPeers, 8))
 	}
 	c.MaxPeers = cmp.Or(c.MaxPeers, max(64, c.MinPeers))
-	c.Push = cmp.Or(c.Push, 1)
 	if c.Now == nil {
 		c.Now = time.Now
 	}

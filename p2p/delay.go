@@ -52,7 +52,7 @@ func (s *session) batch() time.Duration {
 	step := s.pool.Setup().Timing.Step
 	batch := max(step/256, s.delays.typical/4)
 	if s.pool.Setup().Synchronous() {
-		batch = min(batch, step/32)
+		batch = min(batch, step/64)
 	}
 	return min(max(batch, shortestBatch), longestBatch)
 }

@@ -17,8 +17,11 @@ type group struct {
 	// opener is the peer on whose word the group exists, until a ticket proves it.
 	opener   peer.ID
 	complete []peer.ID
-	// fresh are the tickets counted and not yet passed on.
+	// fresh are the tickets counted and not yet pushed, and untold those pushed and not
+	// yet announced.
 	fresh  []consensus.Verified
+	untold []keys.Index
+	tellAt time.Time
 	offers map[keys.Index]*offer
 	asked  []asking
 }
@@ -72,39 +75,6 @@ func (s *session) dropOffer(g *group, sender keys.Index) {
 	delete(g.offers, sender)
 }
 
-// hurry pushes proposals to the whole mesh at once: they are few, and every vote
-// waits for them. Only the best so far goes on: for each bit, or on blocks the best of
-// all, so five proposers do not cost five blocks. If that proves useless, repair brings
-// the others.
-func (s *session) hurry(g *group) {
-	if kind := g.claim.Kind; kind != consensus.Propose && kind != consensus.Send {
-		return
-	}
-	for _, v := range g.fresh {
-		best := true
-		s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
-			best = !slices.ContainsFunc(held.Proposals(g.claim.Iteration), func(p consensus.Verified) bool {
-				return p.Rank() < v.Rank() && (p.Claim() == g.claim || s.pool.Setup().OnBlocks())
-			})
-		})
-		if best {
-			s.n.gossip.sendAll(groupID{s.instance, g.claim}, s.lacking(g, v.Sender()), frameOf(s.pool, v))
-		}
-		s.dropOffer(g, v.Sender())
-	}
-	g.fresh = nil
-}
-
-// lacking lists the audience that may still want the sender's ticket.
-func (s *session) lacking(g *group, sender keys.Index) (peers []peer.ID) {
-	for _, p := range s.n.neighbours.audience() {
-		if o := g.offers[sender]; !slices.Contains(g.complete, p) && (o == nil || !slices.Contains(o.holders, p)) {
-			peers = append(peers, p)
-		}
-	}
-	return peers
-}
-
 // outbox gathers a flush into one frame for each peer.
 type outbox map[peer.ID]*frame
 
@@ -118,46 +88,25 @@ func (b outbox) to(p peer.ID) *frame {
 // flush passes on the fresh tickets and asks for the offered ones. It returns when
 // it must run again, or the zero time.
 func (s *session) flush(g *group, now time.Time) (retry time.Time) {
+	var complete, needless bool
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		complete, needless = held.Certified(g.claim), superseded(s.pool.Setup(), held, g.claim)
+	})
+	if needless {
+		return time.Time{}
+	}
 	s.hurry(g)
 	out := outbox{}
-	batch := g.fresh[:min(len(g.fresh), maxFrameTickets)]
-	s.spread(g, batch, out)
-	retry = s.request(g, now, out)
-	if g.fresh = g.fresh[len(batch):]; len(g.fresh) > 0 {
+	s.push(g, now, out)
+	s.announce(g, now, out)
+	if retry = earliest(s.request(g, now, out), g.tellAt); len(g.fresh) > 0 {
 		retry = now
-	} else {
-		g.fresh = nil
 	}
-	var complete bool
-	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) { complete = held.Certified(g.claim) })
 	for _, f := range out {
 		f.complete = complete && !s.pool.Gathers(g.claim.Kind)
 	}
 	s.n.gossip.send(groupID{s.instance, g.claim}, out)
 	return retry
-}
-
-// spread pushes each ticket to the peers whose turn it is, and announces it to the rest.
-// A ticket that other neighbours have too is widespread, and pushed to fewer.
-func (s *session) spread(g *group, batch []consensus.Verified, out outbox) {
-	audience := s.n.neighbours.audience()
-	s.turn++
-	for _, v := range batch {
-		holders := g.offers[v.Sender()].holders
-		pushes := s.n.cfg.Push - max(len(holders)-1, 0)
-		for i := range audience {
-			p := audience[(s.turn+i)%len(audience)]
-			if slices.Contains(g.complete, p) || slices.Contains(holders, p) {
-				continue
-			}
-			if f := out.to(p); pushes > 0 {
-				f.tickets, pushes = append(f.tickets, v.Ticket()), pushes-1
-			} else {
-				f.have = append(f.have, v.Sender())
-			}
-		}
-		s.dropOffer(g, v.Sender())
-	}
 }
 
 // request asks for as many offered tickets as the pool still has use for. It returns

@@ -57,7 +57,7 @@ type Config struct {
 	// Step, if set, is the length of a step on the wall clock. The synchronous
 	// protocols are unsafe if it is too short.
 	Step time.Duration
-	// Push is how many mesh peers get each relayed ticket unasked. The default is 1.
+	// Push is how many mesh peers get each relayed ticket unasked, or 0 for the default of package p2p.
 	Push int
 	// Timeout bounds connecting, and then each agreement or block. The default is 30 minutes.
 	Timeout time.Duration

@@ -2,6 +2,9 @@ package testnet
 
 import (
 	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tombola-bft/tombola/eligibility"
@@ -11,6 +14,9 @@ import (
 const (
 	// The proofs that are timed, in one batch.
 	samples = 8
+	trial   = 30 * time.Millisecond
+	// leastCost is for a lottery so cheap that relaying is all the work.
+	leastCost = 20 * time.Microsecond
 	// relayFactor is a ticket's whole cost to a host over the cost of verifying it,
 	// with a margin.
 	relayFactor = 3
@@ -28,13 +34,20 @@ func fitStep(lottery eligibility.Lottery, committee eligibility.Committee) time.
 		_, prove := lottery.NewProver(secret).Draw(input)
 		batch[i] = eligibility.Entry{Key: lottery.PublicKey(secret), Proof: prove()}
 	}
-	// The least of a few: one pause of the scheduler would be multiplied by every ticket.
-	each := time.Hour
-	for range 5 {
-		start := time.Now()
-		lottery.NewVerifier().Verify(input, batch)
-		each = min(each, time.Since(start)/samples)
+	// On every core at once, so that the time shows what share of them this process gets.
+	var verified atomic.Int64
+	var workers sync.WaitGroup
+	start := time.Now()
+	for range runtime.GOMAXPROCS(0) {
+		workers.Go(func() {
+			for done := false; !done; done = time.Since(start) >= trial {
+				lottery.NewVerifier().Verify(input, slices.Clone(batch))
+				verified.Add(samples)
+			}
+		})
 	}
-	work := relayFactor * max(each, 50*time.Microsecond) * time.Duration(committee.Quorum) * time.Duration(committee.Nodes)
-	return (shortestStep + work/time.Duration(runtime.GOMAXPROCS(0))).Round(time.Millisecond)
+	workers.Wait()
+	each := max(time.Since(start)/time.Duration(verified.Load()), leastCost)
+	work := relayFactor * each * time.Duration(committee.Quorum) * time.Duration(committee.Nodes)
+	return (shortestStep + work).Round(time.Millisecond)
 }
