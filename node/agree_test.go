@@ -131,6 +131,19 @@ func TestPhaseKingKeepsItsWordToItself(t *testing.T) {
 	})
 }
 
+func TestPhaseKingAloneOutputsNothing(t *testing.T) {
+	inCluster(t, 4, phaseKing, func(c *cluster) {
+		c.start(0)
+		k := c.genesis.Next(time.Now())
+		if d, err := c.members[0].Agree(c.context(), k, 1); !errors.Is(err, engine.ErrUndecided) {
+			c.t.Errorf("got %+v, %v", d, err)
+		}
+		if _, err := c.members[0].Decision(k); !errors.Is(err, ErrNotDecided) {
+			c.t.Errorf("a guess was stored: %v", err)
+		}
+	})
+}
+
 func TestARestartInsideASynchronousInstance(t *testing.T) {
 	for _, o := range []genesis.Options{lockstep, phaseKing} {
 		t.Run(string(o.Protocol), func(t *testing.T) {

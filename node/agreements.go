@@ -85,6 +85,10 @@ func (a *agreements) start(k consensus.Instance, input consensus.Value) (*instan
 	}
 	if n.synchronous() {
 		cfg.Clock = engine.Since(n.genesis.StartOf(k))
+		if input.IsZero() && len(records) == 0 && cfg.Clock.Now() > 0 {
+			// It abstains at once, and a peer's rumours must not fill the log with that.
+			cfg.Logger = nil
+		}
 	}
 	e, err := engine.New(cfg)
 	if err != nil {
@@ -115,6 +119,9 @@ func (in *instance) begin(input consensus.Value) {
 func (a *agreements) run(ctx context.Context, in *instance) {
 	defer in.stop(nil)
 	outcome, err := in.engine.Run(ctx)
+	if err == nil && a.n.protocol() == eligibility.PhaseKing {
+		err = in.checkSettled(outcome)
+	}
 	switch {
 	case err == nil:
 		bit, _ := outcome.Value.Bit()
@@ -134,6 +141,19 @@ func (a *agreements) run(ctx context.Context, in *instance) {
 	a.mu.Unlock()
 	a.settle(in.number)
 	close(in.done)
+}
+
+// checkSettled doubts an output of phase-king that no quorum backed. The machine
+// outputs a bit even if it has heard nobody. But within the failure bound the bit
+// settles before the last iteration, and from then on each has a quorum for it.
+func (in *instance) checkSettled(outcome engine.Decision) (err error) {
+	in.engine.Pool().View(func(held *consensus.Tally, _ consensus.Iteration) {
+		if !held.Certified(consensus.Claim{Kind: consensus.Vote, Iteration: outcome.Iteration - 1, Value: outcome.Value}) {
+			err = fmt.Errorf("instance %d is %w: it ended with no quorum of votes, so too few nodes took part or this one was cut off",
+				in.number, engine.ErrUndecided)
+		}
+	})
+	return err
 }
 
 // began is when the instance got under way here, or will.

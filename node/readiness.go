@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -43,9 +44,9 @@ func (h *health) sawLate() {
 }
 
 // judge fills in the verdicts of a status that is otherwise complete.
-func (n *Node) judge(s *Status) {
+func (n *Node) judge(s *Status, validators *keys.Roster) {
 	s.Warnings = append(s.Warnings, n.warnings(s)...)
-	if s.Reason = n.obstacle(s); s.Reason == "" {
+	if s.Reason = n.obstacle(s, validators); s.Reason == "" {
 		s.Ready = true
 	} else if s.LastDecision.IsZero() {
 		s.Reason += fmt.Sprintf("; no decision since the node started %s ago", age(n.started))
@@ -57,7 +58,7 @@ func (n *Node) judge(s *Status) {
 func age(t time.Time) time.Duration { return time.Since(t).Round(time.Second) }
 
 // obstacle is the gravest reason not to be ready, or "".
-func (n *Node) obstacle(s *Status) string {
+func (n *Node) obstacle(s *Status, validators *keys.Roster) string {
 	if err := n.stopped(); err != nil {
 		return err.Error()
 	}
@@ -65,7 +66,9 @@ func (n *Node) obstacle(s *Status) string {
 	switch {
 	case n.voter != nil && n.voter.Halted() != "":
 		return "not voting: " + s.VotingReason
-	case s.Peers == 0 && (s.Validators > 1 || !s.Voting):
+	case s.VotingReason == chain.ErrInterrupted.Error():
+		return s.VotingReason
+	case s.Peers == 0 && !s.decidesAlone(validators):
 		return "isolated: no peers"
 	case lost != "":
 		return lost
@@ -75,6 +78,12 @@ func (n *Node) obstacle(s *Status) string {
 		return n.chainObstacle(s)
 	}
 	return n.agreements.obstacle(s)
+}
+
+func (s *Status) decidesAlone(validators *keys.Roster) bool {
+	self, found := validators.Find(s.Key)
+	stake := validators.Stake(self)
+	return found && (stake == validators.Total() || !s.Committee.Sampled() && eligibility.Seats(stake) >= s.Committee.Quorum)
 }
 
 // lostQuorum tells of a loss before any instance has stalled on it. Tickets are
@@ -108,12 +117,17 @@ func (n *Node) chainObstacle(s *Status) string {
 	if n.cfg.now().Before(start) && s.Height == 0 {
 		return "the chain starts at " + start.Format(time.RFC3339)
 	}
-	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag {
+	// A peer's word alone must not take a node that has fresh blocks out of service.
+	patience := n.patience() + n.genesis.Chain.BlockInterval
+	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > patience {
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
 	since := cmp.Or(s.LastDecision, n.started)
+	if s.Height == 0 && start.After(since) {
+		since = start
+	}
 	switch {
-	case time.Since(since) > n.patience()+n.genesis.Chain.BlockInterval:
+	case time.Since(since) > patience:
 		return "no quorum: " + s.Open[0].describe("height")
 	case s.LastDecision.IsZero():
 		return "starting: " + s.Open[0].describe("height")

@@ -1,10 +1,13 @@
 package node
 
 import (
+	"context"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -53,6 +56,50 @@ func TestReadinessOfAChain(t *testing.T) {
 func TestALoneValidatorIsReady(t *testing.T) {
 	inCluster(t, 1, psync, func(c *cluster) {
 		c.start(0)
+		c.untilReady(0)
+	})
+	inCluster(t, 2, blocks, func(c *cluster) {
+		c.genesis.Validators[0].Stake, c.genesis.Start = 9, time.Now().Add(time.Minute)
+		c.genesis.Committee = c.genesis.Committee.For(10)
+		if err := c.genesis.Validate(); err != nil {
+			c.t.Fatal(err)
+		}
+		c.start(0)
+		c.untilNotReady(0, "the chain starts at")
+		c.untilReady(0)
+	})
+}
+
+// absent is an application whose process can go away, and come back empty.
+type absent struct {
+	*kv.App
+	away atomic.Bool
+}
+
+func (a *absent) Start(ctx context.Context, g *genesis.Genesis) (chain.State, error) {
+	for a.away.Load() && ctx.Err() == nil {
+		time.Sleep(time.Second)
+	}
+	a.App = kv.New()
+	return a.App.Start(ctx, g)
+}
+
+func (a *absent) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) {
+	if a.away.Load() {
+		return chain.Outcome{}, chain.ErrInterrupted
+	}
+	return a.App.Apply(ctx, b)
+}
+
+func TestReadinessWhileTheApplicationIsAway(t *testing.T) {
+	inCluster(t, 1, blocks, func(c *cluster) {
+		app := &absent{App: kv.New()}
+		c.members[0].cfg.App = app
+		c.start(0)
+		c.untilReady(0)
+		app.away.Store(true)
+		c.untilNotReady(0, "the application is out of reach")
+		app.away.Store(false)
 		c.untilReady(0)
 	})
 }

@@ -53,6 +53,8 @@ type Status struct {
 	// Hash is that of the last block, and AppHash the application's after it.
 	Hash    string `json:"hash"`
 	AppHash string `json:"app_hash,omitempty"`
+	// BlockTime is the last block's own time.
+	BlockTime time.Time `json:"block_time,omitzero"`
 	// LastDecision is zero if there has been none since the node started.
 	LastDecision time.Time `json:"last_decision,omitzero"`
 	// Recent has the latest decisions or blocks since then, the newest first.
@@ -116,13 +118,14 @@ func (n *Node) Status() Status {
 		s.PeerList = append(s.PeerList, Peer{ID: p.ID, Address: p.Addr.String(), Inbound: p.Inbound, Mesh: p.Mesh})
 	}
 	s.Peers = len(s.PeerList)
+	validators := n.genesis.Roster()
 	if n.chain != nil {
-		n.describeChain(&s)
+		validators = n.describeChain(&s)
 	} else {
 		n.agreements.describe(&s)
 	}
 	n.describeKey(&s)
-	n.judge(&s)
+	n.judge(&s, validators)
 	return s
 }
 
@@ -139,14 +142,15 @@ func (n *Node) describeKey(s *Status) {
 	}
 }
 
-func (n *Node) describeChain(s *Status) {
+func (n *Node) describeChain(s *Status) (validators *keys.Roster) {
 	c := n.chain.Status()
 	s.Height, s.Validators, s.Committee = c.Height, c.Validators.Len(), c.Committee
 	s.Voting, s.VotingReason, s.MempoolTxs, s.MempoolBytes = c.Voting, c.Reason, c.Pending, c.PendingBytes
 	if c.Height > 0 {
-		s.Hash, s.AppHash = c.Hash.String(), fmt.Sprintf("%x", c.AppHash)
+		s.Hash, s.AppHash, s.BlockTime = c.Hash.String(), fmt.Sprintf("%x", c.AppHash), c.Time
 	}
 	s.Open, s.OpenCount = append(s.Open, progressOf(c.Height+1, c.Progress)), 1
+	return c.Validators
 }
 
 func (a *agreements) describe(s *Status) {

@@ -67,7 +67,9 @@ func (c *Client) call(ctx context.Context, path string, body []byte, wait time.D
 		request.Header.Set("Expect", "100-continue") // so that a refusal is heard, and not a reset
 	}
 	response, err := c.http.Do(request)
-	if err != nil {
+	if ctx.Err() == context.Canceled && err != nil {
+		return 0, nil, fmt.Errorf("stopped waiting for %s: %w", c.base, ctx.Err())
+	} else if err != nil {
 		return 0, nil, fmt.Errorf("cannot reach the peer at %s: %w", c.base, cmp.Or(errors.Unwrap(err), err))
 	}
 	defer func() { _ = response.Body.Close() }()
