@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,7 +42,10 @@ func simCommand() *cobra.Command {
 		config: sim.Config{Protocol: eligibility.PartialSync, Eligibility: sim.Value, Inputs: sim.Split, Thresholds: eligibility.Tuned},
 		sizes:  []int{1000}, adversary: adversary.None,
 	}
-	var asJSON bool
+	var (
+		asJSON bool
+		page   reportFlag
+	)
 	cmd := &cobra.Command{
 		Use:   "sim",
 		Short: "Play the protocols against an adversary, in virtual time",
@@ -50,24 +54,25 @@ adversary that hears each message first and corrupts nodes as it goes. The same
 seed gives the same output. The status is 1 if a trial ends in a violation or a stall.`,
 		Example: `  peer sim --protocol psync --nodes 200 --corrupt 0.2 --adversary equivocate --trials 1000
   peer sim --protocol sync --nodes 10000 --corrupt 0.2 --adversary flip --eligibility round --inputs 1
-  peer sim --protocol sync --nodes 1000,10000,100000,1000000 --corrupt 0.2`,
+  peer sim --protocol sync --nodes 1000,10000,100000,1000000 --corrupt 0.2 --report growth.html`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			request.config.Broadcast = cmd.Flags().Changed("sender")
-			if err := request.check(cmd.Flags().Changed); err != nil {
+			if err := cmp.Or(request.check(cmd.Flags().Changed), page.check()); err != nil {
 				return err
 			}
 			runs, err := request.run(cmd.Context())
 			if err != nil {
 				return failed(err)
 			}
-			if err := request.print(cmd.OutOrStdout(), runs, asJSON); err != nil {
+			if err := errors.Join(request.print(cmd.OutOrStdout(), runs, asJSON), page.write(request.page(runs, page.command()))); err != nil {
 				return err
 			}
 			return failed(simFailure(runs))
 		},
 	}
 	request.addFlags(cmd)
+	page.add(cmd)
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	return cmd
 }

@@ -9,9 +9,8 @@ import (
 	"github.com/tombola-bft/tombola/eligibility"
 )
 
-// explain puts the runs into words: one in full, or several as a table.
-func (r *simRequest) explain(runs []simRun) string {
-	var b strings.Builder
+// setting names what is the same at every size.
+func (r *simRequest) setting() string {
 	c := r.config
 	name, inputs := string(c.Protocol), ", inputs "+string(c.Inputs)
 	if c.Broadcast {
@@ -19,7 +18,13 @@ func (r *simRequest) explain(runs []simRun) string {
 	} else if c.Protocol == eligibility.Chain {
 		inputs = ""
 	}
-	fmt.Fprintf(&b, "%s, adversary %s, eligibility %s%s\n", name, r.adversary, c.Eligibility, inputs)
+	return fmt.Sprintf("%s, adversary %s, eligibility %s%s", name, r.adversary, c.Eligibility, inputs)
+}
+
+// explain puts the runs into words: one in full, or several as a table.
+func (r *simRequest) explain(runs []simRun) string {
+	var b strings.Builder
+	fmt.Fprintln(&b, r.setting())
 	if len(runs) == 1 {
 		runs[0].describe(&b)
 	} else {
@@ -27,7 +32,7 @@ func (r *simRequest) explain(runs []simRun) string {
 	}
 	for _, run := range runs {
 		switch {
-		case c.Trace:
+		case r.config.Trace:
 			fmt.Fprintf(&b, "\n%s nodes, %s", simCount(run.Nodes), run.Trace)
 		case run.Replay != "":
 			fmt.Fprintf(&b, "\nFirst failure, %s. To replay it with a trace:\n  %s\n", run.Trace.Trial.Verdict(), run.Replay)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -21,6 +22,7 @@ func testnetCommand() *cobra.Command {
 	var (
 		sender int
 		asJSON bool
+		page   reportFlag
 	)
 	cmd := &cobra.Command{
 		Use:   "testnet",
@@ -30,6 +32,7 @@ other and agree. Steps last as long as this machine needs, unless --step is give
 The faulty nodes are the last ones.`,
 		Example: `  peer testnet
   peer testnet --protocol sync --nodes 200 --corrupt 0.2 --faulty 40 --fault equivocate
+  peer testnet --report run.html
   peer testnet --sender 3 --inputs 1
   peer testnet --protocol chain --nodes 16 --blocks 20 --json`,
 		Args: cobra.NoArgs,
@@ -47,15 +50,16 @@ The faulty nodes are the last ones.`,
 			if !changed("seed") {
 				cfg.Seed = uint64(rand.Uint32())
 			}
-			if err := cfg.Validate(); err != nil {
+			if err := cmp.Or(cfg.Validate(), page.check()); err != nil {
 				return err
 			}
-			return failed(runTestnet(cmd, cfg, func(run testnetRun) error {
+			return failed(runTestnet(cmd, cfg, func(run testnetRun, failure error) (err error) {
 				if asJSON {
-					return printJSON(cmd.OutOrStdout(), run.object())
+					err = printJSON(cmd.OutOrStdout(), run.object())
+				} else {
+					_, err = io.WriteString(cmd.OutOrStdout(), run.summary())
 				}
-				_, err := io.WriteString(cmd.OutOrStdout(), run.summary())
-				return err
+				return errors.Join(err, page.write(run.page(failure, page.command())))
 			}))
 		},
 	}
@@ -76,13 +80,14 @@ The faulty nodes are the last ones.`,
 	flags.DurationVar(&cfg.Step, "step", 0, "run on the wall clock, with steps of this `length`")
 	flags.IntVar(&cfg.Push, "push", 0, "the `number` of mesh peers that get each relayed ticket unasked (default 1, or 3 if everyone speaks)")
 	flags.DurationVar(&cfg.Timeout, "timeout", 0, "give up connecting, agreeing or making a block after this `time` (default 30m)")
+	page.add(cmd)
 	flags.BoolVar(&asJSON, "json", false, "print one JSON object")
 	return cmd
 }
 
 // runTestnet shows the result before it stops the hosts, and on an interrupt does not
 // wait for them: a thousand take seconds to stop.
-func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(testnetRun) error) error {
+func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(run testnetRun, failure error) error) error {
 	ctx, meter := cmd.Context(), newMeter(cmd.ErrOrStderr())
 	defer meter.finish()
 	cfg.Progress = meter.show
@@ -95,7 +100,7 @@ func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(testnetRun) er
 		}
 		result, err := network.Run(ctx)
 		if meter.finish(); result != nil && ctx.Err() == nil {
-			err = errors.Join(err, show(testnetRun{cfg, result}))
+			err = errors.Join(err, show(testnetRun{cfg, result}, err))
 		}
 		done <- errors.Join(err, network.Close())
 	}()
