@@ -30,6 +30,7 @@ type Driver struct {
 	journal  *journal
 	docket   docket
 	intake   intake
+	window   window
 
 	// life ends when the driver stops, and its cause says why. The application is
 	// called with it, so that no caller's impatience cuts a call short.

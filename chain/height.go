@@ -48,7 +48,10 @@ func (d *Driver) decideNext(ctx context.Context, network Network, last *engine.P
 	defer context.AfterFunc(h.parent.passed, cancel)()
 	defer context.AfterFunc(d.life, cancel)()
 	// The engine runs during the pause too, so that it counts what early nodes send.
-	begin := func() { h.engine.Begin(consensus.Value{}) }
+	begin := func() {
+		d.window.begin(h.setup.Instance, time.Now())
+		h.engine.Begin(consensus.Value{})
+	}
 	if pause := d.pause(h.parent, last); pause > 0 {
 		defer time.AfterFunc(pause, begin).Stop()
 	} else {
@@ -80,6 +83,7 @@ func (d *Driver) newHeight(network Network, last *engine.Pool) (*height, error) 
 	if last != nil && last.Setup().Instance == parent.height {
 		h.last = last
 	}
+	h.setup.Timing = d.window.open(h.setup.Instance, h.setup.Timing)
 	cfg := engine.Config{
 		Setup: h.setup, Proofs: d.proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Hooks: d.cfg.Hooks, Logger: d.log,
 		GatherCommits: d.signers.Load() && !h.setup.Committee.Sampled(),
@@ -88,6 +92,7 @@ func (d *Driver) newHeight(network Network, last *engine.Pool) (*height, error) 
 		cfg.Voter, cfg.Journal = d.cfg.Voter, d.journal
 	}
 	setup := h.setup
+	cfg.Hooks.Counted = d.window.timeProposals(setup.Instance, d.cfg.Hooks.Counted)
 	cfg.Hooks.Equivocated = func(first, second consensus.Verified) {
 		if kind := first.Claim().Kind; kind == consensus.Vote || kind == consensus.Commit {
 			d.accuse(evidenceOf(setup, first, second), false)

@@ -98,7 +98,7 @@ type Mempool struct {
 // DefaultConfig listens on loopback alone, and knows no peer.
 func DefaultConfig() Config {
 	return Config{
-		P2P:     P2P{Listen: []multiaddr.Multiaddr{tcpAt("/ip4/127.0.0.1", DefaultPort)}, MinPeers: 8, MaxPeers: 64, Push: 1},
+		P2P:     P2P{Listen: []multiaddr.Multiaddr{tcpAt("/ip4/127.0.0.1", DefaultPort)}, MinPeers: 8, MaxPeers: 64},
 		API:     API{Listen: fmt.Sprintf("127.0.0.1:%d", DefaultPort+1)},
 		Log:     Log{Format: Text, Level: slog.LevelInfo},
 		Mempool: Mempool{Txs: 50_000, Bytes: 64 << 20, TTL: 10 * time.Minute},

@@ -56,12 +56,13 @@ For example: ["/dns4/peer1.example.org/tcp/7600/p2p/12D3KooW..."]`,
 		{"p2p.hole_punching", `Try to turn relayed connections into direct ones.`,
 			func(c *Config) value { return toggle(&c.P2P.HolePunching) }},
 		{"p2p.min_peers", `Look for more peers while there are fewer than this, or than max_peers.`,
-			func(c *Config) value { return number(&c.P2P.MinPeers, 10_000) }},
+			func(c *Config) value { return number(&c.P2P.MinPeers, 1, 10_000) }},
 		{"p2p.max_peers", `Keep at most this many peers.`,
-			func(c *Config) value { return number(&c.P2P.MaxPeers, 10_000) }},
+			func(c *Config) value { return number(&c.P2P.MaxPeers, 1, 10_000) }},
 		{"p2p.push", `How many neighbours get each relayed ticket unasked.
-More costs bandwidth, and saves round trips between distant peers.`,
-			func(c *Config) value { return number(&c.P2P.Push, 64) }},
+More costs bandwidth, and saves round trips between distant peers.
+0 means one, or three where up to 256 validators all speak.`,
+			func(c *Config) value { return number(&c.P2P.Push, 0, 64) }},
 
 		{"api.listen", `Where to serve HTTP, as HOST:PORT, or "" for nowhere.
 Beyond loopback, anyone who reaches it can read it, and the POST routes need the token.`,
@@ -83,9 +84,9 @@ If it is empty, a chain runs the built-in key-value store.`,
 			func(c *Config) value { return text(&c.ABCI.Address, parseABCIAddress) }},
 
 		{"mempool.max_txs", `How many transactions may wait for a block.`,
-			func(c *Config) value { return number(&c.Mempool.Txs, 10_000_000) }},
+			func(c *Config) value { return number(&c.Mempool.Txs, 1, 10_000_000) }},
 		{"mempool.max_bytes", `How many bytes they may take in all.`,
-			func(c *Config) value { return number(&c.Mempool.Bytes, 1<<31-1) }},
+			func(c *Config) value { return number(&c.Mempool.Bytes, 1, 1<<31-1) }},
 		{"mempool.ttl", `How long one may wait before it is dropped.`,
 			func(c *Config) value { return duration(&c.Mempool.TTL) }},
 	}

@@ -70,11 +70,11 @@ func toggle(field *bool) value {
 	}, strconv.FormatBool)
 }
 
-func number(field *int, most int) value {
+func number(field *int, least, most int) value {
 	return single(numberForm, field, func(text string) (int, error) {
 		n, err := strconv.Atoi(strings.ReplaceAll(text, "_", ""))
-		if err != nil || n < 1 || n > most {
-			return 0, fmt.Errorf("a whole number from 1 to %d is expected, not %.40q", most, text)
+		if err != nil || n < least || n > most {
+			return 0, fmt.Errorf("a whole number from %d to %d is expected, not %.40q", least, most, text)
 		}
 		return n, nil
 	}, strconv.Itoa)
