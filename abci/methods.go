@@ -2,6 +2,7 @@ package abci
 
 import (
 	"context"
+	"errors"
 
 	"github.com/cometbft/cometbft/abci/types"
 )
@@ -64,5 +65,10 @@ func (s *socket) Commit(ctx context.Context, _ *types.RequestCommit) (*types.Res
 
 func (s *socket) Query(ctx context.Context, request *types.RequestQuery) (*types.ResponseQuery, error) {
 	reply, err := s.call(ctx, types.ToRequestQuery(request))
+	if errors.Is(err, errException) {
+		// A server hangs up after an exception, and a bad query should not pass for a
+		// restart. If this fails, the next call finds no connection.
+		_ = s.dial(ctx)
+	}
 	return reply.GetQuery(), err
 }

@@ -29,6 +29,8 @@ const (
 	maxReplySize = 256 << 20
 )
 
+var errException = errors.New("the application failed")
+
 // A socket is the client side of ABCI's socket protocol. CometBFT's own client does
 // not heed a context while it waits, and cannot connect a second time. A chain's
 // calls never overlap, so one connection serves for all.
@@ -68,10 +70,10 @@ func (s *socket) connect(ctx context.Context) error {
 	defer cancel()
 	var first error
 	for {
-		conn, err := new(net.Dialer).DialContext(waiting, s.network, s.address)
+		err := s.dial(waiting)
 		if err == nil {
 			// One that is shutting down, or a proxy before it, may accept and then hang up.
-			if err = s.greet(ctx, conn); !errors.Is(err, chain.ErrInterrupted) {
+			if err = s.greet(ctx); !errors.Is(err, chain.ErrInterrupted) {
 				return err
 			}
 		}
@@ -88,10 +90,18 @@ func (s *socket) connect(ctx context.Context) error {
 	}
 }
 
-func (s *socket) greet(ctx context.Context, conn net.Conn) error {
+func (s *socket) dial(ctx context.Context) error {
+	conn, err := new(net.Dialer).DialContext(ctx, s.network, s.address)
+	if err != nil {
+		return err
+	}
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.conn, s.in, s.out = conn, bufio.NewReaderSize(conn, 64<<10), bufio.NewWriterSize(conn, 64<<10)
-	s.mu.Unlock()
+	return nil
+}
+
+func (s *socket) greet(ctx context.Context) error {
 	echoing, cancel := context.WithTimeout(ctx, echoPatience)
 	defer cancel()
 	reply, err := s.call(echoing, types.ToRequestEcho("tombola"))
@@ -135,11 +145,6 @@ func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*ty
 		_ = s.close() // the two sides are out of step
 		return nil, cmp.Or(ctx.Err(), err)
 	}
-	for _, reply := range replies {
-		if e := reply.GetException(); e != nil {
-			return nil, fmt.Errorf("the application failed: %.2000q", e.Error)
-		}
-	}
 	return replies, nil
 }
 
@@ -159,11 +164,8 @@ func readReplies(in *bufio.Reader, count int) ([]*types.Response, error) {
 		if replies[i], err = readReply(in); err != nil {
 			return nil, err
 		}
-		// Some servers hang up after an exception, which must not pass for a restart.
 		if e := replies[i].GetException(); e != nil {
-			if _, err := in.Peek(1); err != nil {
-				return nil, fmt.Errorf("the application failed: %.2000q", e.Error)
-			}
+			return nil, fmt.Errorf("%w: %.2000q", errException, e.Error)
 		}
 	}
 	if replies[count].GetFlush() == nil {

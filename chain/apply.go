@@ -2,7 +2,6 @@ package chain
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"time"
 
@@ -10,13 +9,9 @@ import (
 	"github.com/tombola-bft/tombola/internal/blockstore"
 )
 
-// maxInterruptions is how often in a row an application may lose its place over one
-// call. One that the call itself crashes would otherwise be restarted for ever.
-const maxInterruptions = 5
-
 // extend stores and applies verified blocks that follow the tip. The caller holds advancing.
 func (d *Driver) extend(run []final, reached time.Time) error {
-	if err := d.enter(d.life, d.turn); err != nil {
+	if err := d.enter(d.life); err != nil {
 		return err
 	}
 	err := d.insist(func() error {
@@ -169,28 +164,4 @@ func (d *Driver) deriveSeed(f *final) error {
 		return fmt.Errorf("stored block %d: %w", f.Height, err)
 	}
 	return nil
-}
-
-// insist runs call in the turn that the caller holds. If the application has lost
-// its place, before the call or during it, it is first brought back.
-func (d *Driver) insist(call func() error) (err error) {
-	for range maxInterruptions {
-		if err = nil; d.lost.Load() {
-			err = d.replay()
-		}
-		if err == nil {
-			err = call()
-		}
-		if !errors.Is(err, ErrInterrupted) || d.life.Err() != nil {
-			return err
-		}
-		d.interrupted(err)
-	}
-	return err
-}
-
-func (d *Driver) interrupted(err error) {
-	if !d.lost.Swap(true) {
-		d.log.Warn("lost the application, and waiting for it", "error", err)
-	}
 }

@@ -42,8 +42,8 @@ type Driver struct {
 	tip     atomic.Pointer[tip]
 	current atomic.Pointer[height]
 	network atomic.Pointer[Network]
-	// lost is set while the application has to be started again.
-	lost atomic.Bool
+	// outage is closed while the application has to be started again.
+	outage atomic.Pointer[chan struct{}]
 	// signers is State.Signers.
 	signers atomic.Bool
 
@@ -118,7 +118,8 @@ func (d *Driver) open() error {
 		t = tip{link: final{Block: &Block{Header: header}}.link(), commit: commit}
 	}
 	d.setTip(t)
-	d.lost.Store(true)
+	d.outage.Store(new(make(chan struct{})))
+	close(*d.outage.Load())
 	if err := d.insist(func() error { return nil }); err != nil {
 		return err
 	}
@@ -206,27 +207,4 @@ func (d *Driver) Close() error {
 	d.turn <- struct{}{}
 	defer d.turn.leave()
 	return d.store.Close()
-}
-
-// A gate is a lock for which one can stop waiting, and which is passed on in order.
-type gate chan struct{}
-
-func newGate() gate { return make(gate, 1) }
-
-func (g gate) leave() { <-g }
-
-// enter takes the gate, unless ctx ends or the driver stops first.
-func (d *Driver) enter(ctx context.Context, g gate) error {
-	select {
-	case g <- struct{}{}:
-		if err := d.stopped(); err != nil {
-			g.leave()
-			return err
-		}
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-d.life.Done():
-		return d.stopped()
-	}
 }

@@ -167,7 +167,7 @@ func (h *height) release() {
 
 // withApp runs call in the application's turn, if the height is still open.
 func (h *height) withApp(ctx context.Context, call func() error) error {
-	if err := h.d.enter(ctx, h.d.turn); err != nil {
+	if err := h.d.enter(ctx); err != nil {
 		return err
 	}
 	defer h.d.turn.leave()

@@ -33,21 +33,6 @@ func (d *Driver) Query(ctx context.Context, q Query) (Answer, error) {
 	return answer, err
 }
 
-// visit takes the application's turn for a caller who should not wait for it to restart.
-func (d *Driver) visit(ctx context.Context) error {
-	if d.lost.Load() {
-		return cmp.Or(d.stopped(), ErrInterrupted)
-	}
-	if err := d.enter(ctx, d.turn); err != nil {
-		return err
-	}
-	if d.lost.Load() {
-		d.turn.leave()
-		return ErrInterrupted
-	}
-	return nil
-}
-
 // Block returns a final block.
 func (d *Driver) Block(height consensus.Instance) (*Block, error) {
 	if err := d.reached(height); err != nil {

@@ -53,7 +53,7 @@ func (d *Driver) replay() error {
 	if err := d.recheckMempool(); err != nil {
 		return err
 	}
-	d.lost.Store(false)
+	d.outage.Store(new(make(chan struct{})))
 	return nil
 }
 

@@ -60,7 +60,7 @@ func (d *Driver) whyNotVoting(s Status) string {
 	switch {
 	case d.stopped() != nil:
 		return d.stopped().Error()
-	case d.lost.Load():
+	case d.lost():
 		return ErrInterrupted.Error()
 	case voter == nil:
 		return "this node is an observer: it has no key"

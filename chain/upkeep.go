@@ -52,7 +52,7 @@ func (d *Driver) tendMempool(network Network) {
 			return
 		case <-ticker.C:
 		}
-		if d.enter(d.life, d.turn) != nil {
+		if d.enter(d.life) != nil {
 			return
 		}
 		now := time.Now()

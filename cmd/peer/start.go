@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -72,9 +73,9 @@ type closableApplication interface {
 	io.Closer
 }
 
-func openApplication(h *home.Home, _ *slog.Logger) (closableApplication, error) {
+func openApplication(h *home.Home, logger *slog.Logger) (closableApplication, error) {
 	if h.Config.ABCI.Address != "" {
-		return nil, errors.New("this build has no ABCI client")
+		return abci.Dial(h.Config.ABCI.Address, logger.With("logger", "chain"))
 	}
 	return kv.Open(filepath.Join(h.Dir.Data(), "kv.db"))
 }

@@ -1,0 +1,170 @@
+package abci_test
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/cometbft/cometbft/abci/example/kvstore"
+	"github.com/cometbft/cometbft/abci/server"
+	"github.com/cometbft/cometbft/abci/types"
+
+	"github.com/tombola-bft/tombola/abci"
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/internal/chaintest"
+)
+
+// socketPath is short, as a socket's must be.
+func socketPath(t *testing.T) string {
+	dir := must(os.MkdirTemp("", "abci"))
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	return filepath.Join(dir, "s")
+}
+
+// serve runs CometBFT's own socket server.
+func serve(t *testing.T, path string, app types.Application) (stop func()) {
+	s := server.NewSocketServer("unix://"+path, app)
+	if err := s.Start(); err != nil {
+		t.Fatal(err)
+	}
+	stop = sync.OnceFunc(func() { _ = s.Stop() })
+	t.Cleanup(stop)
+	return stop
+}
+
+func dial(t *testing.T, path string) *abci.App {
+	app := must(abci.Dial("unix://"+path, nil))
+	t.Cleanup(func() { _ = app.Close() })
+	return app
+}
+
+func TestTheApplicationRestartsUnderARunningNode(t *testing.T) {
+	path := socketPath(t)
+	stopApp := serve(t, path, kvstore.NewInMemoryApplication())
+	d, stop := run(t, chaintest.NewHub(0), 0, chain.Config{Genesis: newGenesis(1), App: dial(t, path)})
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+
+	// More than the socket and the server's queue hold at once.
+	txs := make([][]byte, 5000)
+	for i := range txs {
+		txs[i] = fmt.Appendf(nil, "key%d=%0200d", i, i)
+	}
+	if err := errors.Join(d.Add(ctx, txs...)...); err != nil {
+		t.Fatal(err)
+	}
+	before := must(d.Submit(ctx, []byte("a=b"))).Height
+
+	stopApp()
+	if _, err := d.Query(ctx, chain.Query{Data: []byte("a")}); !errors.Is(err, chain.ErrInterrupted) || d.Status().Voting {
+		t.Errorf("with no application a query gives %v, and the status is %q", err, d.Status().Reason)
+	}
+	serve(t, path, kvstore.NewInMemoryApplication())
+	if err := d.WaitFor(ctx, max(before, d.Status().Height)+3); err != nil {
+		t.Fatal(err)
+	}
+	for key, want := range map[string]string{"a": "b", "key4999": fmt.Sprintf("%0200d", 4999)} {
+		if got := must(d.Query(ctx, chain.Query{Data: []byte(key)})); string(got.Value) != want {
+			t.Errorf("after the replay %s is %+v", key, got)
+		}
+	}
+	if err := stop(); err != nil {
+		t.Error(err)
+	}
+}
+
+type failing struct {
+	types.BaseApplication
+	hang chan struct{}
+}
+
+func (failing) Query(context.Context, *types.RequestQuery) (*types.ResponseQuery, error) {
+	return nil, errors.New("no\nsuch luck")
+}
+
+func (f failing) Commit(context.Context, *types.RequestCommit) (*types.ResponseCommit, error) {
+	f.hang <- struct{}{}
+	<-f.hang
+	return &types.ResponseCommit{}, nil
+}
+
+func TestAnExceptionAndAHang(t *testing.T) {
+	path, hang := socketPath(t), make(chan struct{})
+	serve(t, path, failing{hang: hang})
+	defer close(hang)
+	app := dial(t, path)
+	must(app.Start(t.Context(), newGenesis(1)))
+	_, err := app.Query(t.Context(), chain.Query{})
+	if wantError(t, err, `ABCI Query: the application failed: "no\nsuch luck"`); errors.Is(err, chain.ErrInterrupted) {
+		t.Error("an exception passed for a restart")
+	}
+	must(app.CheckTxs(t.Context(), [][]byte{{1}}, false)) // still in step
+
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() {
+		<-hang
+		cancel()
+	}()
+	if err := app.Commit(ctx); !errors.Is(err, context.Canceled) {
+		t.Errorf("a cancelled call gives %v", err)
+	}
+}
+
+func TestNothingOrSomethingElseListens(t *testing.T) {
+	path := socketPath(t)
+	app := dial(t, path)
+	abci.SetPatience(app, 50*time.Millisecond)
+	_, err := app.Start(t.Context(), newGenesis(1))
+	if wantError(t, err, "no ABCI application answered at unix://"+path); errors.Is(err, chain.ErrInterrupted) {
+		t.Error("the chain would wait again")
+	}
+
+	listener := must(net.Listen("unix", path))
+	defer func() { _ = listener.Close() }()
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			_, _ = conn.Write(bytes.Repeat([]byte("HTTP/1.1 400 Bad Request\r\n"), 4))
+			_, _ = io.Copy(io.Discard, conn)
+			_ = conn.Close()
+		}
+	}()
+	_, err = dial(t, path).Start(t.Context(), newGenesis(1))
+	wantError(t, err, "does not answer as an ABCI socket server")
+}
+
+func TestAddresses(t *testing.T) {
+	for _, good := range []string{"tcp://127.0.0.1:26658", " localhost:1\r\n", "TCP://[::1]:65535", "unix://app.sock"} {
+		if _, err := abci.Dial(good, nil); err != nil {
+			t.Errorf("%q: %v", good, err)
+		}
+	}
+	for _, bad := range []string{"", "26658", "tcp://localhost", "tcp://localhost:0", "localhost:65536", "http://localhost:1", "unix://"} {
+		_, err := abci.Dial(bad, nil)
+		wantError(t, err, "is not an ABCI address")
+	}
+	_, err := abci.Dial("grpc://localhost:1", nil)
+	wantError(t, err, "gRPC is not supported")
+}
+
+func FuzzReplies(f *testing.F) {
+	var seed bytes.Buffer
+	_ = types.WriteMessage(types.ToResponseCheckTx(&types.ResponseCheckTx{Code: 1, Log: "no"}), &seed)
+	_ = types.WriteMessage(types.ToResponseFlush(), &seed)
+	f.Add(seed.Bytes())
+	f.Add([]byte{0xff, 0xff, 0xff, 0xff, 0x7f})
+	f.Fuzz(func(t *testing.T, data []byte) {
+		replies, err := abci.ReadReplies(bufio.NewReader(bytes.NewReader(data)), 1)
+		if (err == nil) != (len(replies) == 1 && replies[0] != nil) {
+			t.Fatalf("got %v and %v", replies, err)
+		}
+	})
+}
