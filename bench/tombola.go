@@ -40,7 +40,7 @@ func tombolaStarter(t trial) (starter, error) {
 		ctx := context.Background()
 		n, err := node.Start(ctx, node.Config{
 			Genesis: g, Key: secrets[s.index], DataDir: s.dir, App: tombolaApp{ledger: s.ledger},
-			Mempool: chain.MempoolLimits{Txs: mempoolTxs}, Network: network,
+			Mempool: chain.MempoolLimits{Txs: mempoolTxs}, Network: network, Logger: s.log,
 		})
 		if err != nil {
 			return validator{}, err

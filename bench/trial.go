@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -45,12 +46,13 @@ func (t trial) String() string {
 type order struct {
 	Trial        trial
 	Dir, Profile string
+	Log          bool
 }
 
 // runApart gives the trial a process of its own, so that no goroutine, heap or cache
 // of an earlier one is charged to it.
 func (t trial) runApart(ctx context.Context, o options) (r result, err error) {
-	job := order{Trial: t}
+	job := order{Trial: t, Log: o.log}
 	if job.Dir, err = os.MkdirTemp(o.dir, "tombola-bench-"); err != nil {
 		return r, err
 	}
@@ -81,6 +83,7 @@ type site struct {
 	index  int
 	dir    string
 	ledger *ledger
+	log    *slog.Logger // or nil
 	// dials are the addresses of the neighbours that started earlier.
 	dials []string
 }
@@ -112,6 +115,9 @@ func serveTrial(spec string) error {
 	for i, earlier := range topology(t.Validators) {
 		ledgers[i] = newLedger(w, i, t.workload)
 		s := site{index: i, dir: filepath.Join(job.Dir, strconv.Itoa(i)), ledger: ledgers[i]}
+		if job.Log {
+			s.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", i)
+		}
 		for _, j := range earlier {
 			s.dials = append(s.dials, validators[j].address)
 		}

@@ -211,6 +211,7 @@ func (e *Engine) speak(ctx context.Context, records []consensus.Record) error {
 			continue
 		}
 		ticket, won := e.drawer.Draw(r.Attempt)
+		e.cfg.Logger.Debug("attempted", "instance", e.cfg.Setup.Instance, "claim", r.Attempt.String(), "won", won)
 		if hook := e.cfg.Hooks.Attempted; hook != nil {
 			hook(r.Attempt, won)
 		}
