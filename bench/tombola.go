@@ -25,7 +25,7 @@ func tombolaStarter(t trial) (starter, error) {
 	g, err := genesis.New(genesis.Options{
 		Validators: genesis.ValidatorsOf(nil, secrets...),
 		// The step matters only when an iteration fails, or a request goes unanswered.
-		Timing: consensus.Timing{Step: max(200*ms, 8*t.Waits.Window), Window: t.Waits.Window, Cap: time.Minute},
+		Timing: consensus.Timing{Step: max(200*ms, 2*t.Waits.Window), Window: t.Waits.Window, Cap: time.Minute},
 		Chain:  genesis.Chain{MaxBlockSize: t.MaxBlock},
 	})
 	if err != nil {

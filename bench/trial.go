@@ -24,8 +24,7 @@ const (
 	// stallLimit is the longest wait for a block.
 	stallLimit = 90 * time.Second
 
-	warmBlocks, warmTime = 3, 2 * time.Second
-	leastBlocks          = 4
+	warmBlocks, leastBlocks = 2, 4
 )
 
 // A trial is one engine on one workload.
@@ -131,7 +130,7 @@ func serveTrial(spec string) error {
 	for i, v := range validators {
 		go ledgers[i].feed(v.submit)
 	}
-	if err := w.await(warmBlocks, warmTime); err != nil {
+	if err := w.await(warmBlocks, t.Span*2/3); err != nil {
 		return err
 	}
 	r, err := measure(job, w)
