@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -32,6 +33,7 @@ type member struct {
 	*api.Client
 	home  *home.Home
 	flags []string
+	pid   atomic.Int64
 	log   logBuffer
 }
 
@@ -87,6 +89,7 @@ func (c *cluster) start(peers ...int) {
 	for _, i := range peers {
 		m := c.peers[i]
 		m.process = must(launch(&m.log, append(c.on(i, "start"), m.flags...)...))
+		m.pid.Store(int64(m.cmd.Process.Pid))
 	}
 }
 

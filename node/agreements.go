@@ -133,7 +133,7 @@ func (a *agreements) run(ctx context.Context, in *instance) {
 	case ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		err = context.Cause(ctx)
 	default:
-		a.n.fail(fmt.Errorf("instance %d: %w", in.number, err))
+		err = a.n.fail(fmt.Errorf("instance %d: %w", in.number, err))
 	}
 	in.err = err
 	a.mu.Lock()

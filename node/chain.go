@@ -31,7 +31,7 @@ func (n *Node) committed(b *chain.Block) {
 	if last := n.feed.lastTime(); !last.IsZero() {
 		n.metrics.duration.Observe(time.Since(last).Seconds())
 	}
-	n.decided(Event{Height: b.Header.Height, Hash: b.Hash(), Txs: len(b.Txs)})
+	n.decided(Event{Height: b.Height, Hash: b.Hash(), Txs: len(b.Txs)})
 }
 
 func (n *Node) checkChain() error {

@@ -75,7 +75,7 @@ type closableApplication interface {
 
 func openApplication(h *home.Home, logger *slog.Logger) (closableApplication, error) {
 	if h.Config.ABCI.Address != "" {
-		return abci.Dial(h.Config.ABCI.Address, logger.With("logger", "chain"))
+		return abci.Dial(h.Config.ABCI.Address, logger.With("logger", "abci"))
 	}
 	return kv.Open(filepath.Join(h.Dir.Data(), "kv.db"))
 }

@@ -74,7 +74,7 @@ type Offence struct {
 }
 
 func receiptOf(r chain.Receipt) Receipt {
-	return Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: uint32(r.Result.Code), Log: r.Result.Log, Data: r.Result.Data}
+	return Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: uint32(r.Code), Log: r.Log, Data: r.Data}
 }
 
 func (s *server) heightOf(r *http.Request) (consensus.Instance, error) {
@@ -99,7 +99,7 @@ func (s *server) block(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return reply(w, http.StatusOK, Block{
-		Height: b.Header.Height, Hash: b.Hash(), Time: b.Header.Time, Parent: b.Header.Parent, Author: b.Header.Author,
+		Height: b.Height, Hash: b.Hash(), Time: b.Time, Parent: b.Parent, Author: b.Author,
 		Txs: append([][]byte{}, b.Txs...), Evidence: len(b.Evidence),
 	})
 }

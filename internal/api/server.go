@@ -82,7 +82,9 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	if web.Shutdown(grace) != nil {
 		_ = web.Close() // a client that is slow to read must not hold up a shutdown
 	}
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 

@@ -1,5 +1,3 @@
-//go:build unix
-
 package e2e
 
 import (
@@ -7,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -84,20 +83,23 @@ func TestAChainUnderFaults(t *testing.T) {
 	c.audit(last, acknowledged)
 }
 
-// wire puts a switchboard between the validators, and starts the equivocator.
+// wire puts a switchboard between the peers, and starts the equivocator.
 func (c *cluster) wire() *switchboard {
-	board := newSwitchboard(c.t)
-	for from, m := range c.peers[:honest+1] {
-		cfg := p2p.Config{Listen: m.home.Config.P2P.Listen, Announce: []multiaddr.Multiaddr{board.deadEnd()}}
-		m.flags = []string{"--p2p.announce", cfg.Announce[0].String(), "--p2p.bootstrap", ""}
-		for to, other := range c.peers[:honest+1] {
-			if to != from {
-				line := board.line(from, to, other.home.Config.P2P.Listen[0], p2p.PeerID(other.home.Identity))
-				cfg.Static, m.flags = append(cfg.Static, line), append(m.flags, "--p2p.static", line.String())
-			}
+	board := &switchboard{c: c, calls: map[*call]bool{}}
+	var lines, addresses []multiaddr.Multiaddr
+	for i, m := range c.peers {
+		lines = append(lines, board.line(i))
+		addresses = append(addresses, lines[i].Encapsulate(multiaddr.StringCast("/p2p/"+p2p.PeerID(m.home.Identity).String())))
+	}
+	for i, m := range c.peers {
+		others := slices.Delete(slices.Clone(addresses), i, i+1)
+		m.flags = []string{"--p2p.announce", lines[i].String(), "--p2p.bootstrap", ""}
+		for _, address := range others {
+			m.flags = append(m.flags, "--p2p.static", address.String())
 		}
-		if from == liar {
-			startEquivocator(c.t, m.home, cfg)
+		if i == liar {
+			m.pid.Store(int64(os.Getpid()))
+			startEquivocator(c.t, m.home, p2p.Config{Listen: m.home.Config.P2P.Listen, Announce: lines[i : i+1], Static: others})
 		}
 	}
 	return board
