@@ -80,7 +80,7 @@ func TestEachEngineIsJudgedOnItsFastestTrial(t *testing.T) {
 }
 
 func FuzzWaits(f *testing.F) {
-	f.Add("window=20ms, batch=2ms")
+	f.Add("step=1s,window=20ms, batch=2ms")
 	f.Add("gossip=1ms,flush=100us")
 	f.Add("window=1s,flush=1s")
 	f.Fuzz(func(t *testing.T, text string) {

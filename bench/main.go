@@ -30,7 +30,7 @@ func main() {
 	var o options
 	flag.StringVar(&o.parts, "parts", "4,16,64,100,load,large", "a `list` of: a number of validators, for empty blocks; load; large")
 	flag.StringVar(&o.engines, "engines", "cometbft,tombola", "a `list` of the engines to run")
-	flag.StringVar(&o.waits, "waits", "", "the `settings` to try in place of the built-in ones, as in window=20ms,batch=2ms/gossip=5ms,flush=1ms")
+	flag.StringVar(&o.waits, "waits", "", "the `settings` to try in place of the built-in ones, as in step=200ms,window=20ms,batch=2ms/gossip=5ms,flush=1ms")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for the nodes' data; on a tmpfs, syncs cost nothing")
 	flag.StringVar(&o.profiles, "cpuprofile", "", "a `folder` for a CPU profile of each trial")
 	flag.StringVar(&o.out, "out", "", "a `file` for the report as JSON")

@@ -35,9 +35,11 @@ type workload struct {
 	Span     time.Duration `json:"span_ns"`
 }
 
-// waits are the settings that are tuned. An engine has its own two.
+// waits are the settings that are tuned. Each engine has its own.
 type waits struct {
-	// Tombola's proposal window, and the time for which tickets gather.
+	// Tombola's step, its least proposal window, and the time for which tickets
+	// gather, which it picks itself if that is 0.
+	Step   time.Duration `json:"step_ns,omitempty"`
 	Window time.Duration `json:"window_ns,omitempty"`
 	Batch  time.Duration `json:"batch_ns,omitempty"`
 	// CometBFT's peer_gossip_sleep_duration and flush_throttle_timeout.
@@ -53,25 +55,28 @@ func (w waits) engine() engineName {
 }
 
 func (w waits) String() string {
-	if w.engine() == tombola {
-		return fmt.Sprintf("window=%s,batch=%s", w.Window, w.Batch)
+	switch {
+	case w.engine() == cometBFT:
+		return fmt.Sprintf("gossip=%s,flush=%s", w.Gossip, w.Flush)
+	case w.Batch == 0:
+		return fmt.Sprintf("step=%s,window=%s", w.Step, w.Window)
 	}
-	return fmt.Sprintf("gossip=%s,flush=%s", w.Gossip, w.Flush)
+	return fmt.Sprintf("step=%s,window=%s,batch=%s", w.Step, w.Window, w.Batch)
 }
 
 // builtInWaits are the few that did best in wider sweeps on two cores.
 func builtInWaits(w workload) []waits {
 	switch {
 	case w.Part == "large":
-		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Window: 500 * ms, Batch: 10 * ms}}
+		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 500 * ms, Batch: 10 * ms}}
 	case w.Part == "load":
-		return []waits{{Gossip: ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 200 * ms, Batch: ms}}
+		return []waits{{Gossip: ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 200 * ms, Batch: ms}}
 	case w.Validators <= 8:
-		return []waits{{Gossip: ms, Flush: ms / 10}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 50 * ms, Batch: ms}}
+		return []waits{{Gossip: ms, Flush: ms / 10}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 50 * ms, Batch: ms}}
 	case w.Validators <= 32:
-		return []waits{{Gossip: 3 * ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Window: 60 * ms, Batch: 3 * ms}, {Window: 100 * ms, Batch: 3 * ms}}
+		return []waits{{Gossip: 3 * ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 60 * ms, Batch: 3 * ms}, {Step: 500 * ms, Window: 100 * ms, Batch: 3 * ms}}
 	default:
-		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Window: time.Duration(w.Validators) * 8 * ms, Batch: 20 * ms}}
+		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: time.Duration(w.Validators) * 8 * ms, Batch: 20 * ms}}
 	}
 }
 
@@ -136,17 +141,17 @@ func parseWaits(text string) (all []waits, err error) {
 	}
 	for setting := range strings.SplitSeq(text, "/") {
 		var w waits
-		fields := map[string]*time.Duration{"window": &w.Window, "batch": &w.Batch, "gossip": &w.Gossip, "flush": &w.Flush}
+		fields := map[string]*time.Duration{"step": &w.Step, "window": &w.Window, "batch": &w.Batch, "gossip": &w.Gossip, "flush": &w.Flush}
 		for pair := range strings.SplitSeq(setting, ",") {
 			name, value, _ := strings.Cut(strings.TrimSpace(pair), "=")
 			d, err := time.ParseDuration(value)
-			if fields[name] == nil || err != nil || d <= 0 {
-				return nil, fmt.Errorf("%.40q is not window, batch, gossip or flush with a time above 0, as in window=20ms", pair)
+			if fields[name] == nil || err != nil || d <= 0 || d > time.Minute {
+				return nil, fmt.Errorf("%.40q is not step, window, batch, gossip or flush with a time above 0 and up to 1m, as in window=20ms", pair)
 			}
 			*fields[name] = d
 		}
-		if (w.Window > 0) != (w.Batch > 0) || (w.Gossip > 0) != (w.Flush > 0) || (w.Window > 0) == (w.Gossip > 0) {
-			return nil, fmt.Errorf("%.80q must give either window and batch, or gossip and flush", setting)
+		if ours, theirs := w.Step+w.Window+w.Batch != 0, w.Gossip+w.Flush != 0; ours == theirs || min(w.Step, w.Window)+min(w.Gossip, w.Flush) == 0 {
+			return nil, fmt.Errorf("%.80q must give either step, window and perhaps batch, or gossip and flush", setting)
 		}
 		all = append(all, w)
 	}

@@ -24,9 +24,8 @@ func tombolaStarter(t trial) (starter, error) {
 	}
 	g, err := genesis.New(genesis.Options{
 		Validators: genesis.ValidatorsOf(nil, secrets...),
-		// The step matters only when an iteration fails, or a request goes unanswered.
-		Timing: consensus.Timing{Step: max(200*ms, 2*t.Waits.Window), Window: t.Waits.Window, Cap: time.Minute},
-		Chain:  genesis.Chain{MaxBlockSize: t.MaxBlock},
+		Timing:     consensus.Timing{Step: t.Waits.Step, Window: t.Waits.Window, Cap: time.Minute},
+		Chain:      genesis.Chain{MaxBlockSize: t.MaxBlock},
 	})
 	if err != nil {
 		return nil, err

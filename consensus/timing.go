@@ -73,14 +73,15 @@ func (s *Setup) Round(kind Kind, r Iteration) (start, end time.Duration, ok bool
 		return start + window, start + window + step, true
 	}
 	// Iteration 1 lacks its first two rounds.
-	round := 4*time.Duration(r-1) - 2
+	round := 4*int64(r-1) - 2
 	if kind != Status {
-		round += time.Duration(kind-Propose) + 1
+		round += int64(kind-Propose) + 1
 	}
 	if s.Broadcast {
 		round++
 	}
-	return round * step, (round + 1) * step, true
+	start = time.Duration(round) * step
+	return start, start + step, true
 }
 
 // missed reports whether it is too late to speak in a round: a message sent in

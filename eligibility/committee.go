@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// Unbounded, as the number of nodes, sizes a committee that holds for any total stake.
+	// Unbounded is the number of nodes for a committee that must hold for any total stake.
 	Unbounded = keys.MaxTotalStake
 	// MaxCommittee is the largest sampled committee. It bounds the time that
 	// sizing and counting a ticket's seats can take.

@@ -188,7 +188,8 @@ func TestSplittingGainsNothing(t *testing.T) {
 			if k == 9 {
 				mass, _ = want[k:].total().Float64()
 			}
-			chiSquare += math.Pow(count-draws*mass, 2) / (draws * mass)
+			excess := count - draws*mass
+			chiSquare += excess * excess / (draws * mass)
 		}
 		if p := (distuv.ChiSquared{K: 9}).Survival(chiSquare); p < 1e-4 {
 			t.Errorf("%d parts: seats %v have a p-value of %g", len(parts), seen, p)
