@@ -3,11 +3,9 @@
 package api
 
 import (
-	"cmp"
 	"context"
-	"embed"
+	_ "embed" // for openapi.json
 	"errors"
-	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -22,9 +20,6 @@ import (
 
 //go:embed openapi.json
 var openAPI []byte
-
-//go:embed page
-var pageFiles embed.FS
 
 // Options configure Serve.
 type Options struct {
@@ -122,15 +117,6 @@ func (s *server) routes() []route {
 	}
 }
 
-func page(w http.ResponseWriter, r *http.Request) error {
-	name := "page/" + cmp.Or(r.PathValue("file"), "index.html")
-	if info, err := fs.Stat(pageFiles, name); err != nil || info.IsDir() {
-		return refusal(http.StatusNotFound, "the status page has no file %.80q", r.PathValue("file"))
-	}
-	http.ServeFileFS(w, r, pageFiles, name)
-	return nil
-}
-
 func plain(h http.HandlerFunc) func(http.ResponseWriter, *http.Request) error {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		h(w, r)
@@ -150,7 +136,7 @@ func (s *server) handler() http.Handler {
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) { s.refuse(w, r, noRoute(mux, w, r)) })
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := w.Header()
-		h.Set("Content-Security-Policy", "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'")
+		h.Set("Content-Security-Policy", securityPolicy)
 		h.Set("X-Content-Type-Options", "nosniff")
 		h.Set("Cache-Control", "no-store")
 		allowWriting(w)
