@@ -69,6 +69,8 @@ func newPeers(t *testing.T, validators, observers int, initFlags ...string) ([]*
 
 func (p *peer) create(t *testing.T, network string, startFlags ...string) {
 	run(t, "docker", append([]string{"create", "--name", p.name, "--network", network, "--read-only", "--cap-drop", "ALL",
+		// Docker drops IPv4 multicast on an internal network, so mDNS goes over link-local IPv6.
+		"--sysctl", "net.ipv6.conf.all.disable_ipv6=0",
 		"--volume", string(p.dir) + ":/tombola", image, "start"}, startFlags...)...)
 	t.Cleanup(func() {
 		if t.Failed() {

@@ -151,7 +151,6 @@ table inet faults {
 		type filter hook input priority 0
 		iif lo accept
 		tcp dport %s accept
-		meta nfproto ipv6 drop
 		ip saddr != { %s } counter name cut drop
 		numgen random mod 100 < %d counter name lost drop
 		counter name passed
