@@ -13,6 +13,7 @@ import (
 )
 
 func TestComposeRunsAChain(t *testing.T) {
+	t.Parallel()
 	compose := []string{"docker", "compose"}
 	if exec.Command("docker", "compose", "version").Run() != nil {
 		if compose = []string{"docker-compose"}; exec.Command("docker-compose", "version").Run() != nil {

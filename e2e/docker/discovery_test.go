@@ -11,6 +11,7 @@ import (
 )
 
 func TestPeersWithNoAddressMeetByMDNS(t *testing.T) {
+	t.Parallel()
 	network := newNetwork(t, "lan")
 	peers, g := newPeers(t, 4, 0, "--p2p.mdns", "--p2p.listen", "/ip4/0.0.0.0/tcp/7600,/ip4/0.0.0.0/udp/7600/quic-v1")
 	for _, p := range peers {
@@ -30,6 +31,7 @@ func TestPeersWithNoAddressMeetByMDNS(t *testing.T) {
 // Neither side is a quorum, and the bootstrap peer has no vote, so every
 // certificate must cross it.
 func TestTwoNetworksJoinedByOneBootstrapPeer(t *testing.T) {
+	t.Parallel()
 	networks := []string{newNetwork(t, "east"), newNetwork(t, "west")}
 	peers, g := newPeers(t, 4, 1, "--p2p.listen", "/ip4/0.0.0.0/tcp/7600")
 	voters, bootstrap := peers[:4], peers[4]

@@ -19,6 +19,7 @@ import (
 const lossPercent = 20
 
 func TestLossPartitionsAndKills(t *testing.T) {
+	t.Parallel()
 	// Each pass is a partition and four kills, and each of those has two batches.
 	passes, batch := 4, 5
 	transports := map[string]string{"TCP": "/ip4/0.0.0.0/tcp/7600", "QUIC": "/ip4/0.0.0.0/udp/7600/quic-v1"}

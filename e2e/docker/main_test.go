@@ -38,7 +38,7 @@ func buildAndRun(m *testing.M) error {
 	defer os.RemoveAll(dir) //nolint:errcheck // It is temporary.
 
 	program = filepath.Join(dir, "peer")
-	build := exec.Command("go", "build", "-o", program, "../../cmd/peer")
+	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", program, "../../cmd/peer")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if _, err := output(build); err != nil {
 		return err
