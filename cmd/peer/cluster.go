@@ -103,7 +103,7 @@ func howToStart(homes []*home.Home, out, image string) string {
 	return text
 }
 
-var plainWord = regexp.MustCompile(`^[\w./:-]+$`)
+var plainWord = regexp.MustCompile(`^[\w%,./:-]+$`)
 
 // shellWord quotes a path for a command that will be pasted.
 func shellWord(path string) string {

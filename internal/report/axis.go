@@ -3,6 +3,7 @@ package report
 import (
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/tombola-bft/tombola/internal/words"
@@ -81,7 +82,7 @@ func logAxis(title string, least, most float64) axis {
 		a.high *= 10
 	}
 	for v := a.low; v <= a.high; v *= 10 {
-		a.Ticks = append(a.Ticks, tick{a.place(v), brief(v)})
+		a.Ticks = append(a.Ticks, tick{a.place(v), strings.Replace(brief(v), ",000", "k", 1)})
 	}
 	return a
 }

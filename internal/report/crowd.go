@@ -13,7 +13,7 @@ type grid struct{ count, columns int }
 
 // crowdGrid is somewhat wider than high. A handful of nodes stand in one row.
 func crowdGrid(count int) grid {
-	return grid{count, max(8, int(math.Ceil(math.Sqrt(1.6*float64(count)))))}
+	return grid{count, max(12, int(math.Ceil(math.Sqrt(1.6*float64(count)))))}
 }
 
 func (g grid) ViewBox() string {

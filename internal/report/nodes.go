@@ -47,8 +47,7 @@ func (r run) decisions() *plot {
 	p.Legend = used(drawn, key{dot, first}, key{square, second}, key{ring, "undecided at the end"}, key{cross, "faulty"}, key{scratch, "faulty, undecided at the end"})
 	p.Description = fmt.Sprintf("No honest node had decided when the run ended, after %s.", duration(r.Elapsed))
 	if slices.Sort(times); len(times) > 0 {
-		p.Description = fmt.Sprintf("Of %s, the first decided at %s, the median at %s and the last at %s.",
-			words.Counted(len(times), "honest node"), duration(times[0]), duration(times[len(times)/2]), duration(times[len(times)-1]))
+		p.Description = fmt.Sprintf("First honest node %s, median %s, last %s.", duration(times[0]), duration(times[len(times)/2]), duration(times[len(times)-1]))
 	}
 	return p
 }
@@ -63,7 +62,7 @@ func (r run) bytes() *plot {
 		unit, title = 1e6, "Received (MB)"
 	}
 	p := &plot{
-		Description: fmt.Sprintf("All that came in on libp2p streams: %s on average, and %s at most.", size(r.BytesPerNode), size(most)),
+		Description: fmt.Sprintf("On libp2p streams: %s on average, %s at most.", size(r.BytesPerNode), size(most)),
 		X:           indexAxis("Node", 0, len(r.Nodes)), Y: linearAxis(title, most/unit, 0.1),
 	}
 	drawn := map[symbol]bool{dashes: true}

@@ -104,10 +104,10 @@ func iterations(runs []SimRun) *plot {
 			p.bar(dot, point{left, 0}, point{right, b.agreed}, words.Commas(b.agreed)+" agreed")
 		}
 		if b.failed > 0 {
-			drawn[cross] = true
-			p.bar(cross, point{left, b.agreed}, point{right, b.agreed + b.failed}, words.Commas(b.failed)+" failed")
+			drawn[topBar] = true
+			p.bar(topBar, point{left, b.agreed}, point{right, b.agreed + b.failed}, words.Commas(b.failed)+" failed")
 		}
 	}
-	p.Legend = used(drawn, key{dot, "agreed"}, key{cross, "failed, on top"})
+	p.Legend = used(drawn, key{dot, "agreed"}, key{topBar, "failed, on top"})
 	return p
 }

@@ -20,6 +20,8 @@ const (
 	triangle symbol = "triangle" // red
 	speck    symbol = "speck"    // grey: one of the crowd
 	scratch  symbol = "scratch"  // a grey cross
+	lowBar   symbol = "low-bar"  // grey
+	topBar   symbol = "top-bar"  // red, and stacked on another
 	solid    symbol = "solid"    // a line
 	pale     symbol = "pale"     // a pale, wide line
 	dashes   symbol = "dashes"   // a level to compare with

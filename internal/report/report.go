@@ -48,6 +48,7 @@ func render[Page testnetPage | simPage](name string, page Page) ([]byte, error) 
 	style := strings.ReplaceAll(theme.CSS+reportCSS, "\r", "")
 	hash := sha256.Sum256([]byte(style))
 	t, err := template.New(name).Funcs(template.FuncMap{
+		"columns":   columns,
 		"style":     func() template.CSS { return template.CSS(style) },
 		"styleHash": func() string { return base64.StdEncoding.EncodeToString(hash[:]) },
 	}).ParseFS(templates, "assets/parts.html", "assets/"+name)
@@ -59,6 +60,18 @@ func render[Page testnetPage | simPage](name string, page Page) ([]byte, error) 
 		return nil, fmt.Errorf("drawing the report: %w", err)
 	}
 	return out.Bytes(), nil
+}
+
+// columns is how many small pictures go in a row of a wide page, so that the last row
+// is seldom left with one.
+func columns(pictures int) int {
+	switch pictures {
+	case 1, 2, 3, 6:
+		return 3
+	case 5, 9, 10:
+		return 5
+	}
+	return 4
 }
 
 // ends keeps the first and the last items, at most limit in all, and counts the rest.

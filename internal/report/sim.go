@@ -94,9 +94,9 @@ func simHeading(setting string, runs []SimRun) heading {
 	}
 	h.Figures = []figure{
 		multicasts,
-		{"Consistency violations", words.Commas(inconsistent), "honest nodes decided differently"},
-		{"Validity violations", words.Commas(invalid), "one decided a forbidden value"},
-		{"Undecided", words.Commas(undecided), "one never decided"},
+		{"Inconsistent", words.Commas(inconsistent), "trials with two decisions"},
+		{"Invalid", words.Commas(invalid), "trials with a forbidden value"},
+		{"Undecided", words.Commas(undecided), "trials that stalled"},
 	}
 	return h
 }

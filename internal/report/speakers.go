@@ -15,7 +15,7 @@ const (
 	maxCrowds  = 120
 	// maxCrowdCells, over all pictures, leaves a larger network fewer of them.
 	maxCrowdCells = 240_000
-	maxStepBars   = 500
+	maxStepBars   = 200
 )
 
 // speakers is the crowd, drawn once for each step.
@@ -70,7 +70,10 @@ func (r run) speakers() speakers {
 }
 
 func (r run) speakersNote() string {
-	const layout = "Each picture is the whole network, with every node always in the same place. "
+	layout := "Each picture is the whole network, with every node always in the same place. "
+	if r.onBlocks() {
+		layout += "A height's leading block is the one that got furthest. "
+	}
 	if !r.Committee.Sampled() {
 		return layout + "In this run only proposers are drawn by lot: at the other steps everyone may speak."
 	}
@@ -120,14 +123,17 @@ func (r run) overview() *plot {
 			return honestA + faultyA - honestB - faultyB
 		})
 		honest, faulty := r.voices(step)
-		left, right := float64(i)+0.6, float64(i+len(group))+0.4
-		p.bar(speck, point{left, 0}, point{right, float64(honest)}, fmt.Sprintf("%s: %d honest", r.name(step), honest))
+		left, right := float64(i)+0.5, float64(i+len(group))+0.5
+		if each == 1 {
+			left, right = left+0.1, right-0.1
+		}
+		p.bar(lowBar, point{left, 0}, point{right, float64(honest)}, fmt.Sprintf("%s: %d honest", r.name(step), honest))
 		if faulty > 0 {
-			p.bar(cross, point{left, float64(honest)}, point{right, float64(honest + faulty)}, fmt.Sprintf("%s: %d faulty", r.name(step), faulty))
+			p.bar(topBar, point{left, float64(honest)}, point{right, float64(honest + faulty)}, fmt.Sprintf("%s: %d faulty", r.name(step), faulty))
 		}
 	}
-	if slices.ContainsFunc(p.Bars, func(b bar) bool { return b.Symbol == cross }) {
-		p.Y.Title += ", with the faulty ones on top in red"
+	if slices.ContainsFunc(p.Bars, func(b bar) bool { return b.Symbol == topBar }) {
+		p.Legend = []key{{lowBar, "honest"}, {topBar, "faulty, on top"}}
 	}
 	p.level(nodes, "all "+words.Counted(len(r.Nodes), "node"))
 	return p

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -50,11 +51,21 @@ func (r run) voices(step testnet.Step) (honest, faulty int) {
 }
 
 // leadingBlocks picks, of each height's blocks, the one that got furthest.
-func leadingBlocks(steps []testnet.Step) map[consensus.Instance]consensus.Value {
-	leading, furthest := map[consensus.Instance]consensus.Value{}, map[consensus.Instance]consensus.Kind{}
-	for _, step := range steps {
-		if values, _ := bySeats(step.Speakers); len(values) > 0 && step.Kind >= furthest[step.Instance] {
-			leading[step.Instance], furthest[step.Instance] = values[0], step.Kind
+func leadingBlocks(r *testnet.Result) map[consensus.Instance]consensus.Value {
+	type reach struct {
+		kind  consensus.Kind
+		seats eligibility.Seats
+	}
+	leading, furthest := map[consensus.Instance]consensus.Value{}, map[consensus.Instance]reach{}
+	for _, step := range r.Steps {
+		// A faulty node commits to blocks that got nowhere.
+		values, seats := bySeats(slices.DeleteFunc(slices.Clone(step.Speakers), func(t testnet.Ticket) bool { return r.Nodes[t.Sender].Fault != "" }))
+		if len(values) == 0 {
+			continue
+		}
+		now, best := reach{step.Kind, seats[values[0]]}, furthest[step.Instance]
+		if cmp.Or(cmp.Compare(now.kind, best.kind), cmp.Compare(now.seats, best.seats)) >= 0 {
+			leading[step.Instance], furthest[step.Instance] = values[0], now
 		}
 	}
 	return leading
@@ -69,10 +80,7 @@ func bySeats(tickets []testnet.Ticket) ([]consensus.Value, map[consensus.Value]e
 		}
 	}
 	return slices.SortedFunc(maps.Keys(seats), func(a, b consensus.Value) int {
-		if seats[a] != seats[b] {
-			return int(seats[b]) - int(seats[a])
-		}
-		return strings.Compare(a.String(), b.String())
+		return cmp.Or(cmp.Compare(seats[b], seats[a]), strings.Compare(a.String(), b.String()))
 	}), seats
 }
 

@@ -27,6 +27,7 @@ type testnetPage struct {
 	Cost             cost
 	Arrivals         arrivals
 	Decisions, Bytes *plot
+	DecisionsTitle   string
 	Facts            []figure
 	Steps            table
 	StepsNote        string
@@ -42,10 +43,13 @@ type run struct {
 
 // HTML draws the page.
 func (t Testnet) HTML() ([]byte, error) {
-	r := run{Result: t.Result, leading: leadingBlocks(t.Result.Steps)}
+	r := run{Result: t.Result, leading: leadingBlocks(t.Result)}
 	page := testnetPage{
 		heading: r.heading(t.Failure), Speakers: r.speakers(), Arrivals: r.arrivals(), Decisions: r.decisions(), Bytes: r.bytes(),
 		Cost: costOf(float64(r.Multicasts), float64(r.MulticastsIfEveryone)), Facts: r.facts(t.Bound), Repeat: t.Command,
+	}
+	if page.DecisionsTitle = "When each node decided"; r.onBlocks() {
+		page.DecisionsTitle += " the last block"
 	}
 	page.Steps, page.StepsNote = r.stepTable()
 	return render("testnet.html", page)

@@ -22,7 +22,7 @@ export function showLost(lastHeard) {
 
 export function showStatus(s) {
   fill("name", s.name);
-  const role = s.voting ? "It votes." : `It does not vote: ${s.voting_reason}.`;
+  const role = s.voting ? "This peer votes." : `This peer does not vote: ${s.voting_reason}.`;
   if (s.ready) showVerdict("Ready", "good", role);
   else showVerdict("Not ready", "warn", s.reason.includes(s.voting_reason) ? `${capital(s.reason)}.` : `${capital(s.reason)}. ${role}`);
   fill("warnings", ...s.warnings.map((warning) => el("p.alert", capital(warning))));
@@ -53,8 +53,7 @@ function openInstances(s) {
   const shown = s.open.map((p) => {
     const input = p.input === undefined ? "" : `, input ${p.input}`;
     const title = el("h3", `${isChain(s) ? "Height" : "Instance"} ${commas(p.instance)} `, el("span", `iteration ${commas(p.iteration)}${input}`));
-    const rows = p.tickets.toReversed().flatMap((count) => ticketRow(count, p, s.committee.quorum));
-    if (rows.length === 0) rows.push(note("No tickets yet."));
+    const rows = counts(s, p).flatMap((count) => ticketRow(count, p, s.committee.quorum));
     if (p.abstained) rows.unshift(el("p.alert", `This peer no longer votes here: ${p.abstained}`));
     return el("div.instance", title, ...rows);
   });
@@ -62,9 +61,20 @@ function openInstances(s) {
   return shown;
 }
 
+// counts has the present iteration first, with an empty bar for each step still to come.
+function counts(s, { iteration, tickets }) {
+  const now = (count) => count.iteration === iteration || count.iteration === 0;
+  const awaited = (s.protocol === "phase-king" ? ["vote"] : ["vote", "commit"])
+    .filter((kind) => !tickets.some((count) => now(count) && count.kind === kind))
+    .map((kind) => ({ kind, iteration, value: "-", seats: 0, needed: s.committee.quorum }));
+  const order = ["send", "status", "input", "propose", "vote", "commit", "terminate"];
+  const present = [...tickets.filter(now), ...awaited].sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
+  return [...present, ...tickets.filter((count) => !now(count)).toReversed()];
+}
+
 function ticketRow({ kind, iteration, value, seats, needed }, instance, quorum) {
   const when = iteration === 0 || iteration === instance.iteration ? "" : ` (it. ${iteration})`;
-  const name = el("span", capital(kind), ...(value === "-" ? [] : [" ", code(value.slice(0, 6))]), when);
+  const name = el("span", capital(kind), ...(value === "-" ? [] : [" for ", value.length > 1 ? code(value.slice(0, 6)) : value]), when);
   // No rule counts the seats of such a step, so a full bar would mislead.
   if (kind === "propose" || (needed <= 1 && quorum > 1)) return [name, el("span"), el("span.number", counted(seats, "seat"))];
   const bar = el("progress");

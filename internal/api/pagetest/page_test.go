@@ -176,8 +176,8 @@ func thousand(t *testing.T, tab *browsertest.Tab) {
 	} {
 		tab.Await(t, want[0], want[1])
 	}
-	if bars := tab.Count(t, "progress"); bars != 3 {
-		t.Errorf("%d bars, want one for each step with a quorum", bars)
+	if bars := tab.Count(t, "progress"); bars != 5 {
+		t.Errorf("%d bars, want 3 for the steps with a quorum, and 2 empty ones", bars)
 	}
 	wantNoMarkup(t, tab)
 	tab.Inspect(t, "status-1000")
