@@ -7,6 +7,10 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
+// smallBlock is the largest that is journaled with its proposal. Most proposals lose to
+// a better one, and a crash that takes a proposed block costs one iteration at most.
+const smallBlock = 64 << 10
+
 // addBlocks completes a chain's records with the blocks that they name. It drops a
 // Propose that loses its draw: that ticket names no value, so a second try after a
 // restart would lose too, and no bound counts it.
@@ -26,9 +30,9 @@ func (e *Engine) addBlocks(ctx context.Context, records []consensus.Record) ([]c
 				return nil, fmt.Errorf("building block %d: %w", e.cfg.Setup.Instance, err)
 			}
 		}
-		if (c.Kind == consensus.Propose || c.Kind == consensus.Vote) && !e.journaled[c.Value] {
-			r.Block = e.pool.Block(c.Value)
-			e.journaled[c.Value] = r.Block != nil
+		block := e.pool.Block(c.Value)
+		if !e.journaled[c.Value] && (c.Kind == consensus.Vote || c.Kind == consensus.Propose && len(block) <= smallBlock) {
+			r.Block, e.journaled[c.Value] = block, block != nil
 		}
 		kept = append(kept, r)
 	}

@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -53,6 +54,8 @@ type cluster struct {
 	setup *consensus.Setup
 	start time.Time
 	nodes []*node
+	// padding makes blocks larger.
+	padding int
 	// passes says whether tickets for the claim get from one node to another.
 	passes func(from, to int, c consensus.Claim) bool
 }
@@ -102,7 +105,7 @@ func (c *cluster) boot() {
 func (n *node) boot() {
 	n.voter = engine.NewVoter(n.setup.Lottery, secretOf(n.index))
 	e, err := engine.New(engine.Config{
-		Setup: n.setup, Voter: n.voter, Network: n, Journal: n, Clock: engine.Since(n.start), Blocks: blocks{n.index}, Hooks: n.hooks,
+		Setup: n.setup, Voter: n.voter, Network: n, Journal: n, Clock: engine.Since(n.start), Blocks: blocks{n.index, n.padding}, Hooks: n.hooks,
 	})
 	if err != nil {
 		n.t.Fatal(err)
@@ -289,12 +292,12 @@ func (c *cluster) agree(limit time.Duration) (agreed engine.Decision) {
 }
 
 // blocks never builds the same block twice. A block's first byte is its author.
-type blocks struct{ author int }
+type blocks struct{ author, padding int }
 
 var built atomic.Uint64
 
 func (b blocks) Build(context.Context) ([]byte, error) {
-	return fmt.Append([]byte{byte(b.author)}, built.Add(1)), nil
+	return fmt.Append(bytes.Repeat([]byte{byte(b.author)}, 1+b.padding), built.Add(1)), nil
 }
 
 func (blocks) Identify(block []byte) (consensus.Hash, error) { return sha256.Sum256(block), nil }

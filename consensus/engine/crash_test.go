@@ -81,6 +81,7 @@ func TestEveryNodeKilledWithSomeLocked(t *testing.T) {
 				c.passes = func(_, to int, claim consensus.Claim) bool {
 					return claim.Kind < consensus.Vote || claim.Kind == consensus.Vote && to < locked
 				}
+				c.padding = 100_000 // so that only a vote journals a block
 				c.boot()
 				last := func(n *node) consensus.Claim {
 					return slices.MaxFunc(append(n.attempts(), consensus.Claim{}), consensus.Claim.Compare)
@@ -99,6 +100,23 @@ func TestEveryNodeKilledWithSomeLocked(t *testing.T) {
 					t.Errorf("decided %s in iteration %d, after %s", d.Value, d.Iteration, lock)
 				}
 			})
+		})
+	}
+}
+
+func TestEveryNodeKilledHavingProposed(t *testing.T) {
+	for padding, want := range map[int]consensus.Iteration{0: 1, 100_000: 2} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCluster(t, eligibility.Chain, 4)
+			c.padding = padding
+			c.boot()
+			for _, n := range c.nodes {
+				n.stop()
+			}
+			c.boot()
+			if d := c.agree(time.Minute); d.Iteration != want {
+				t.Errorf("with %d bytes of padding, decided in iteration %d", padding, d.Iteration)
+			}
 		})
 	}
 }
