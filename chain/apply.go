@@ -74,7 +74,7 @@ func (d *Driver) apply(run []final, reached time.Time) error {
 	if err := d.save(run, s, outcome); err != nil {
 		return err
 	}
-	d.applied = s
+	d.applied, d.rechecked = s, false
 	if f.Height > d.tip.Load().height {
 		// Those who hear of it wait for the turn before they can read the state.
 		if err := d.publish(f, outcome.Results, reached); err != nil {

@@ -16,10 +16,10 @@ import (
 	"github.com/tombola-bft/tombola/internal/chaintest"
 )
 
-// lone is a validator with no others and no waits, on files, so that only the
+// lone is a validator with no others and hardly a pause, on files, so that only the
 // driver's own work is left.
 func lone(b *testing.B, app func() chain.Application) *node {
-	g := newGenesis(b, 1, func(o *genesis.Options) { o.Timing = consensus.Timing{Step: time.Second, Window: time.Microsecond} })
+	g := newGenesis(b, 1, func(o *genesis.Options) { o.Chain.BlockInterval = time.Millisecond })
 	return newCluster(b, g).add(chaintest.Secret(0), b.TempDir(), func(cfg *chain.Config) { cfg.App = app() }).start()
 }
 
@@ -75,7 +75,7 @@ func BenchmarkMemoryOverBlocks(b *testing.B) {
 
 // One operation verifies, stores and applies 512 blocks of four validators, with syncs.
 func BenchmarkImport(b *testing.B) {
-	g := newGenesis(b, 4, func(o *genesis.Options) { o.Timing.Window = 5 * time.Millisecond })
+	g := newGenesis(b, 4, func(o *genesis.Options) { o.Chain.BlockInterval = 0 })
 	c := running(b, g, nil)
 	c.nodes[0].reach(512)
 	var records [][]byte

@@ -46,7 +46,12 @@ func (h *height) draft() (*Block, error) {
 	} else if named {
 		b.LastCommit = h.lastCommit()
 	}
-	if b.Evidence, err = h.openEvidence(); err != nil {
+	overhead, err := b.overhead()
+	if err != nil {
+		return nil, err
+	}
+	// At most a quarter, so that an offender cannot crowd out the transactions.
+	if b.Evidence, err = h.openEvidence((d.genesis.Chain.MaxBlockSize - overhead) / 4); err != nil {
 		return nil, err
 	}
 	return b, d.describe(b)
@@ -81,10 +86,8 @@ func (h *height) lastCommit() consensus.Certificate {
 	return commit
 }
 
-// openEvidence takes at most a quarter of a block, so that an offender cannot crowd
-// out the transactions.
-func (h *height) openEvidence() (open []Evidence, err error) {
-	room := h.d.genesis.Chain.MaxBlockSize / 4
+// openEvidence returns what no block has reported yet, in at most room bytes.
+func (h *height) openEvidence(room int) (open []Evidence, err error) {
 	for _, e := range h.d.docket.list(func(c docketCase) bool { return !c.inBlock && c.timely(h.setup.Instance) }) {
 		if reported, err := h.d.store.Reported(e.offence()); err != nil {
 			return nil, err

@@ -43,6 +43,8 @@ type node struct {
 func newGenesis(t testing.TB, n int, change func(*genesis.Options)) *genesis.Genesis {
 	t.Helper()
 	o := genesis.Options{Start: time.Now(), Timing: consensus.Timing{Step: 100 * time.Millisecond}}
+	// With no pause, a lone validator would never let virtual time pass.
+	o.Chain.BlockInterval = 50 * time.Millisecond
 	for i := range n {
 		o.Validators = append(o.Validators, genesis.ValidatorsOf(nil, chaintest.Secret(i))...)
 	}

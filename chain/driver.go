@@ -51,9 +51,10 @@ type Driver struct {
 	advancing sync.Mutex
 	// turn is held to call the application, and guards the rest. The store and the
 	// mempool change only under it, so no waiting transaction is in a stored block.
-	turn    gate
-	recheck bool    // State.Recheck
-	applied summary // of the last block that the application has
+	turn      gate
+	recheck   bool    // State.Recheck
+	rechecked bool    // since the last Start or block
+	applied   summary // of the last block that the application has
 
 	news []*Block // for Config.Committed, once the turn is over
 }

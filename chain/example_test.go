@@ -41,7 +41,7 @@ func (alone) SendTransactions([][]byte)                  {}
 // A transaction goes into a block, and a light client checks that the block is final.
 func Example() {
 	ctx, key := context.Background(), keys.Generate()
-	g, err := genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, key), Timing: consensus.Timing{Step: 20 * time.Millisecond}})
+	g, err := genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, key), Chain: genesis.Chain{BlockInterval: 10 * time.Millisecond}})
 	if err != nil {
 		log.Fatal(err)
 	}

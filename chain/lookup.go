@@ -57,7 +57,8 @@ func (d *Driver) Validators(height consensus.Instance) (*keys.Roster, error) {
 func (d *Driver) Proof(height consensus.Instance) (*Proof, error) { return d.ProofSince(height, 0) }
 
 // ProofSince is [Driver.Proof] for a [Verifier] whose Height is known. It leaves out
-// the handovers that the verifier has seen.
+// the handovers that the verifier has seen. If the rest would take the proof over
+// [MaxProofSize], the error wraps [ErrTooLarge]: ask for a lower height first.
 func (d *Driver) ProofSince(height, known consensus.Instance) (*Proof, error) {
 	if err := d.reached(height); err != nil {
 		return nil, err
@@ -70,7 +71,7 @@ func (d *Driver) ProofSince(height, known consensus.Instance) (*Proof, error) {
 	if p.Header, p.Commit, err = d.sealed(height); err != nil {
 		return nil, err
 	}
-	for upTo := height; ; {
+	for upTo, size := height, 0; ; {
 		from, err := d.store.LastChange(upTo)
 		if err != nil {
 			return nil, err
@@ -86,6 +87,10 @@ func (d *Driver) ProofSince(height, known consensus.Instance) (*Proof, error) {
 		}
 		if h.Validators, err = d.schedule.at(from); err != nil {
 			return nil, err
+		}
+		if size += h.fileSize(); size > MaxProofSize && len(p.Handovers) > 0 {
+			return nil, fmt.Errorf("the proof is %w: the validators changed too often between heights %d and %d for %d bytes; "+
+				"verify a height in between first", ErrTooLarge, known, height, MaxProofSize)
 		}
 		p.Handovers = append(p.Handovers, h)
 	}

@@ -84,6 +84,16 @@ func (p Proof) MarshalJSON() ([]byte, error) {
 	return jsonfile.Encode(f)
 }
 
+// fileSize is at least what the handover takes of a proof's file, and a little more.
+func (h Handover) fileSize() int {
+	const header, entry = 2 << 10, 100
+	size := header + h.Validators.Len()*(entry+2*len(h.Validators.Key(0)))
+	for _, t := range h.Commit.Tickets {
+		size += entry + 2*len(t.Proof)
+	}
+	return size
+}
+
 func fileOfHeader(h Header) headerFile {
 	return headerFile{
 		h.Height, h.Time.UTC(), h.Parent, h.Author, h.Seed, hexBytes(h.SeedProof),

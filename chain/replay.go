@@ -35,7 +35,7 @@ func (d *Driver) replay() error {
 	if !bytes.Equal(state.Hash, known.appHash) {
 		return &DivergenceError{Height: state.Height, Ours: state.Hash, Theirs: known.appHash}
 	}
-	d.applied, d.recheck = known, state.Recheck
+	d.applied, d.recheck, d.rechecked = known, state.Recheck, false
 	d.signers.Store(state.Signers)
 	if state.Height < stored {
 		d.log.Info("applying stored blocks", "from", state.Height+1, "to", stored)

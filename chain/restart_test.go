@@ -2,6 +2,7 @@ package chain_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -240,6 +241,47 @@ func TestAnInterruptedApplicationIsBroughtBack(t *testing.T) {
 		hopeless := c.add(keys.Secret{}, "", with(spy{commit: func() error { return chain.ErrInterrupted }})).start()
 		if err := hopeless.failure(); !errors.Is(err, chain.ErrInterrupted) {
 			t.Errorf("one that is always interrupted gives %v", err)
+		}
+	})
+}
+
+// rechecks is an application that, like one with sequence numbers, accepts a
+// transaction once for each state. It never puts one in a block.
+type rechecks struct {
+	counter
+	seen   bool
+	faults int
+}
+
+func (r *rechecks) Start(context.Context, *genesis.Genesis) (chain.State, error) {
+	r.seen = false
+	return chain.State{Recheck: true}, nil
+}
+
+func (r *rechecks) CheckTxs(context.Context, [][]byte, bool) ([]chain.Result, error) {
+	if r.seen {
+		return []chain.Result{{Code: 32}}, nil
+	}
+	r.seen = true
+	return make([]chain.Result, 1), nil
+}
+
+func (*rechecks) Build(context.Context, *chain.Block, int) ([][]byte, error) { return nil, nil }
+
+func (r *rechecks) Commit(context.Context) error {
+	if r.faults++; r.faults == 3 {
+		return chain.ErrInterrupted
+	}
+	r.seen = false
+	return nil
+}
+
+func TestAnInterruptionDoesNotEmptyTheMempool(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		n := running(t, newGenesis(t, 1, nil), func(cfg *chain.Config) { cfg.App = &rechecks{} }).nodes[0]
+		errs := n.Add(t.Context(), numbered(1))
+		if n.reach(6); errs[0] != nil || n.Status().Pending != 1 {
+			t.Errorf("%d wait: %v", n.Status().Pending, errs[0])
 		}
 	})
 }

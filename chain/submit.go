@@ -56,6 +56,7 @@ type request struct {
 
 // Submit adds a transaction and waits until it is in a final block, which may hold
 // it with a code of failure. If ctx ends first, the transaction may still get there.
+// The caller must not change tx afterwards, here or in [Driver.Add].
 func (d *Driver) Submit(ctx context.Context, tx []byte) (Receipt, error) {
 	c := []candidate{{tx: tx, local: true, watched: true}}
 	if err := d.offer(ctx, c); err != nil {

@@ -22,11 +22,14 @@ func (d *Driver) checkTxs(txs [][]byte, again bool) ([]Result, error) {
 	return results, nil
 }
 
-// recheckMempool drops the transactions that the last block has made invalid.
+// recheckMempool drops the transactions that the last block has made invalid. It
+// runs once for each state, as an application that counts sequence numbers would
+// refuse them all the second time.
 func (d *Driver) recheckMempool() error {
-	if !d.recheck {
+	if !d.recheck || d.rechecked {
 		return nil
 	}
+	d.rechecked = true
 	txs, hashes := d.mempool.Oldest(math.MaxInt, math.MaxInt, txCost)
 	results, err := d.checkTxs(txs, true)
 	var refused []consensus.Hash
