@@ -317,7 +317,7 @@ func TestConfigsThatAreRefused(t *testing.T) {
 	}
 	for want, cfg := range map[string]chain.Config{
 		"needs a genesis":    {App: kv.New()},
-		"makes no blocks":    {App: kv.New(), Genesis: newGenesis(t, 1, func(o *genesis.Options) { o.Protocol = eligibility.Sync })},
+		"makes no blocks":    {App: kv.New(), Genesis: newGenesis(t, 1, func(o *genesis.Options) { o.Protocol, o.Chain = eligibility.Sync, genesis.Chain{} })},
 		"needs a journal":    {App: kv.New(), Genesis: g, Voter: voter, Path: junk},
 		"cannot be negative": {App: kv.New(), Genesis: g, Mempool: chain.MempoolLimits{Txs: -1}},
 		"is damaged":         {App: kv.New(), Genesis: g, Path: junk},
