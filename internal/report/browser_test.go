@@ -106,7 +106,7 @@ func TestTestnetPages(t *testing.T) {
 		want []string
 	}{
 		{"psync-4", testnet.Config{Nodes: 4, Faulty: 1, Fault: testnet.Equivocate, Inputs: testnet.Ones},
-			[]string{"3 honest nodes agreed on 1", "1 equivocating", "faulty, spoke", "quorum of 3 in"}},
+			[]string{"3 honest nodes agreed on 1", "1 equivocating", "faulty, spoke", "counted by node 0"}},
 		{"broadcast", testnet.Config{Nodes: 4, Broadcast: true, Inputs: testnet.Zeros}, []string{"agreed on 0", "Send"}},
 		{"alone", testnet.Config{Nodes: 1}, []string{"1 honest node agreed", "quorum of 1 in"}},
 		{"phase-king", testnet.Config{Protocol: eligibility.PhaseKing, Nodes: 4, Faulty: 1},

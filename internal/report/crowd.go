@@ -13,6 +13,9 @@ type grid struct{ count, columns int }
 
 // crowdGrid is somewhat wider than high. A handful of nodes stand in one row.
 func crowdGrid(count int) grid {
+	if count <= 8 {
+		return grid{count, 8}
+	}
 	return grid{count, max(12, int(math.Ceil(math.Sqrt(1.6*float64(count)))))}
 }
 
