@@ -137,7 +137,7 @@ func (d *Driver) publish(f final, results []Result, reached time.Time) error {
 	if err := d.deriveSeed(&f); err != nil {
 		return err
 	}
-	t := tip{link: f.link(), appHash: d.applied.appHash, commit: f.commit, reached: reached}
+	t := tip{link: f.link(), appHash: d.applied.appHash, commit: f.commit, size: f.Size(), reached: reached}
 	d.setTip(t)
 	d.mempool.Remove(f.txHashes, func(i int) (Receipt, error) {
 		receipt := Receipt{Height: f.Height, Block: t.hash, Tx: f.txHashes[i], Index: i}

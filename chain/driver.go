@@ -64,6 +64,7 @@ type tip struct {
 	link
 	appHash []byte
 	commit  consensus.Certificate
+	size    int
 	// reached is when the node learnt of the block; zero if that was before it started.
 	reached time.Time
 	// passed ends when there is a later tip.

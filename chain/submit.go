@@ -12,13 +12,9 @@ import (
 	"github.com/tombola-bft/tombola/internal/mempool"
 )
 
-const (
-	// resendPause is how long a submitted transaction waits before it is gossiped again.
-	resendPause = 2 * time.Second
-	// intakeBatch is about the most transactions that hold the application's turn at
-	// once, so that a flood of them cannot keep a vote waiting for long.
-	intakeBatch = 1024
-)
+// intakeBatch is about the most transactions that hold the application's turn at
+// once, so that a flood of them cannot keep a vote waiting for long.
+const intakeBatch = 1024
 
 // A Receipt tells where a transaction is, and what came of it.
 type Receipt struct {

@@ -3,6 +3,7 @@ package chain_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
@@ -124,16 +125,30 @@ func TestManySendersFillSeveralBlocks(t *testing.T) {
 }
 
 func TestATransactionThatGossipLostIsSentAgain(t *testing.T) {
-	inBubble(t, func(t *testing.T) {
-		c := running(t, newGenesis(t, 1, nil), nil)
-		observer := c.add(keys.Secret{}, "", nil).start()
-		c.hub.Split(func(int, int) bool { return true })
-		time.AfterFunc(time.Second, func() { c.hub.Split(nil) })
-		observer.submit(numbered(1))
-		if observer.value("key1") != "value1" {
-			t.Error("the receipt came before the state")
-		}
-	})
+	for name, c := range map[string]struct {
+		filler      int
+		least, most time.Duration
+	}{"idle": {1, 2 * time.Second, 6 * time.Second}, "busy": {5000, 30 * time.Second, 36 * time.Second}} {
+		t.Run(name, func(t *testing.T) {
+			inBubble(t, func(t *testing.T) {
+				g := newGenesis(t, 1, func(o *genesis.Options) {
+					o.Chain = genesis.Chain{MaxBlockSize: 8 << 10, MaxTxSize: 6000, BlockInterval: time.Second}
+				})
+				cluster := running(t, g, with(spy{build: func(draft *chain.Block) [][]byte {
+					return append(draft.Txs, kv.Set(fmt.Sprint(draft.Height), strings.Repeat("x", c.filler)))
+				}}))
+				observer := cluster.add(keys.Secret{}, "", nil).start()
+				observer.reach(1)
+				cluster.hub.Split(func(int, int) bool { return true })
+				time.AfterFunc(time.Second, func() { cluster.hub.Split(nil) })
+				sent := time.Now()
+				observer.submit(numbered(1))
+				if took := time.Since(sent); took < c.least || took > c.most || observer.value("key1") != "value1" {
+					t.Errorf("it took %s, and reads %q", took, observer.value("key1"))
+				}
+			})
+		})
+	}
 }
 
 func TestARecheckTellsTheSenderWhy(t *testing.T) {

@@ -8,6 +8,14 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
+const (
+	// resendPause is how long a submitted transaction waits before it is gossiped again.
+	resendPause = 2 * time.Second
+	// While blocks are over half full it is most likely waiting its turn, and sending
+	// it again would add to the load that delays it.
+	busyResendPause = 30 * time.Second
+)
+
 func (d *Driver) checkTxs(txs [][]byte, again bool) ([]Result, error) {
 	if len(txs) == 0 {
 		return nil, nil
@@ -63,7 +71,11 @@ func (d *Driver) tendMempool(network Network) {
 			return Receipt{}, fmt.Errorf("%w: the limit is %s", ErrExpired, ttl)
 		})
 		d.turn.leave()
-		if txs := d.mempool.Overdue(d.genesis.Chain.MaxBlockSize, now.Add(-resendPause), now); len(txs) > 0 {
+		pause, room := resendPause, d.genesis.Chain.MaxBlockSize
+		if d.tip.Load().size > room/2 {
+			pause = busyResendPause
+		}
+		if txs := d.mempool.Overdue(room, now.Add(-pause), now); len(txs) > 0 {
 			network.SendTransactions(txs)
 		}
 	}
