@@ -41,8 +41,8 @@ func TestManualNoticesAWrongPage(t *testing.T) {
 	for commands, works := range map[string]bool{
 		"echo plum   # prints plum":  true,
 		"echo plum   # prints pear":  false,
-		"peer versoin\npeer version": false,
-		"peer versoin | cat":         false,
+		"peer vershn\npeer version": false,
+		"peer vershn | cat":         false,
 	} {
 		page := "<!-- not run: it fails -->\n```sh\nfalse\n```\n\n```sh\n" + commands + "\n```\n"
 		if output, err := follow(t, scriptOf(page)); (err == nil) != works {
