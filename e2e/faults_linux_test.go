@@ -194,3 +194,29 @@ func (c *cluster) audit(last consensus.Instance, acknowledged map[string]api.Rec
 	}
 	t.Logf("blocks report %d equivocations", reported)
 }
+
+// With no fault to slow the chain down, this is the harder case for an observer.
+func BenchmarkCatchUp(b *testing.B) {
+	const blocks = 1000
+	for b.Loop() {
+		c := newCluster(b, honest, 1, "--step", "100ms", "--block-interval", "0s")
+		c.connect(0, 1, 2, 3)
+		first, began := c.reach(0, 1), time.Now()
+		stopLoad := c.load()
+		last := first
+		for last < blocks {
+			last = c.reach(0, last+100)
+		}
+		made := float64(last-first) / time.Since(began).Seconds()
+		stopLoad()
+		c.kill(2, 3) // so that the chain stands still
+
+		began = time.Now()
+		c.start(honest)
+		c.reach(honest, last)
+		fetched := float64(last) / time.Since(began).Seconds()
+		b.ReportMetric(made, "made/s")
+		b.ReportMetric(fetched, "fetched/s")
+		b.ReportMetric(fetched/made, "ratio")
+	}
+}
