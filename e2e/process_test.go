@@ -104,6 +104,8 @@ func eventually(t testing.TB, check func() error) {
 	}
 }
 
+var processAttributes *syscall.SysProcAttr
+
 // A process is one run of peer start.
 type process struct {
 	cmd   *exec.Cmd
@@ -112,7 +114,7 @@ type process struct {
 
 func launch(log io.Writer, args ...string) (*process, error) {
 	p := &process{cmd: exec.Command(program, args...), ended: make(chan struct{})}
-	p.cmd.Stderr = log
+	p.cmd.Stderr, p.cmd.SysProcAttr = log, processAttributes
 	if err := p.cmd.Start(); err != nil {
 		return nil, err
 	}

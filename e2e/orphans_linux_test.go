@@ -1,0 +1,6 @@
+package e2e
+
+import "syscall"
+
+// A test that times out runs no cleanup, and must not leave peers behind.
+func init() { processAttributes = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
