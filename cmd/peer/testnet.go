@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"math/rand/v2"
 
+	"github.com/libp2p/go-libp2p/gologshim"
 	"github.com/spf13/cobra"
 
 	"github.com/tombola-bft/tombola/eligibility"
@@ -91,6 +93,8 @@ func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(run testnetRun
 	ctx, meter := cmd.Context(), newMeter(cmd.ErrOrStderr())
 	defer meter.finish()
 	cfg.Progress = meter.show
+	// libp2p logs an error for a host that stops while it accepts a connection.
+	gologshim.SetDefaultHandler(slog.DiscardHandler)
 	done := make(chan error, 1)
 	go func() {
 		network, err := testnet.Start(ctx, cfg)
