@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -22,6 +23,9 @@ const (
 	bundlePause = 10 * time.Millisecond
 	bundleBytes = 512 << 10
 	bundleCount = 4096
+	// Each bundle of another node adds bundleShare to the pause, up to longestBundlePause.
+	bundleShare        = 4 * time.Millisecond
+	longestBundlePause = time.Second
 
 	// maxNotice is the limit on a whole GossipSub message. It holds a bundle that fits,
 	// or else the hash of one, which the receiver pulls from the peer that told it. So
@@ -43,6 +47,7 @@ type transactions struct {
 	topic *pubsub.Topic
 	wake  chan struct{}
 	pulls chan struct{}
+	heard atomic.Int64 // useful bundles, in the present pause
 
 	mu          sync.Mutex
 	pending     [][]byte
@@ -104,9 +109,20 @@ func (t *transactions) run() {
 				t.n.counters.transactions.Add(uint64(len(txs)))
 			}
 		}
+		t.pause()
+	}
+}
+
+// pause yields to the bundles of others, those heard meanwhile and those still being
+// pulled. Every node pays for each bundle, so with many senders they must be fewer and larger.
+func (t *transactions) pause() {
+	t.heard.Store(0)
+	end := time.Now().Add(longestBundlePause)
+	for wait := bundlePause; wait > 0; wait = min(time.Duration(t.heard.Swap(0)+int64(len(t.pulls)/2))*bundleShare, time.Until(end)) {
 		select {
 		case <-t.n.ctx.Done():
-		case <-time.After(bundlePause):
+			return
+		case <-time.After(wait):
 		}
 	}
 }
@@ -173,6 +189,7 @@ func (t *transactions) validate(ctx context.Context, from peer.ID, m *pubsub.Mes
 		n.guard.waste(from, wasteRequest+len(bundle)/(16*wasteBytes))
 		return pubsub.ValidationIgnore
 	}
+	t.heard.Add(1)
 	if hash != (consensus.Hash{}) {
 		t.keep(hash, bundle)
 	}
