@@ -71,10 +71,13 @@ func (d *Driver) tendMempool(network Network) {
 			return Receipt{}, fmt.Errorf("%w: the limit is %s", ErrExpired, ttl)
 		})
 		d.turn.leave()
-		pause, room := resendPause, d.genesis.Chain.MaxBlockSize
-		if d.tip.Load().size > room/2 {
+		tip, pause, room := d.tip.Load(), resendPause, d.genesis.Chain.MaxBlockSize
+		if tip.size > room/2 {
 			pause = busyResendPause
 		}
+		// Only a block that came without it hints at a loss. To send again during a
+		// stall would feed the congestion that may be its cause.
+		pause = max(pause, now.Sub(tip.reached))
 		if txs := d.mempool.Overdue(room, now.Add(-pause), now); len(txs) > 0 {
 			network.SendTransactions(txs)
 		}
