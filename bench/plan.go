@@ -64,19 +64,24 @@ func (w waits) String() string {
 	return fmt.Sprintf("step=%s,window=%s,batch=%s", w.Step, w.Window, w.Batch)
 }
 
-// builtInWaits are the few that did best in wider sweeps on two cores.
+// builtInWaits are few, to keep a run short. The window must cover the time by which
+// nodes drift apart, and on shared cores that grows with their number.
 func builtInWaits(w workload) []waits {
-	switch {
+	comet := func(gossip, flush time.Duration) waits { return waits{Gossip: gossip, Flush: flush} }
+	ours := func(step, window time.Duration) waits { return waits{Step: step, Window: window} }
+	switch n := time.Duration(w.Validators) * ms; {
 	case w.Part == "large":
-		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 500 * ms, Batch: 10 * ms}}
+		return []waits{comet(10*ms, 10*ms), ours(2*time.Second, 500*ms)}
 	case w.Part == "load":
-		return []waits{{Gossip: ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 200 * ms, Batch: ms}}
-	case w.Validators <= 8:
-		return []waits{{Gossip: ms, Flush: ms / 10}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 50 * ms, Batch: ms}}
+		return []waits{comet(ms, ms), comet(10*ms, 10*ms), ours(500*ms, 250*ms)}
+	case w.Validators <= 5:
+		return []waits{comet(ms/10, ms/10), comet(ms, ms/10), comet(10*ms, 10*ms), ours(100*ms, 50*ms)}
 	case w.Validators <= 32:
-		return []waits{{Gossip: 3 * ms, Flush: ms}, {Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: 60 * ms, Batch: 3 * ms}, {Step: 500 * ms, Window: 100 * ms, Batch: 3 * ms}}
+		return []waits{comet(3*ms, ms), comet(10*ms, ms), comet(10*ms, 10*ms), ours(12*n, 2*n), ours(12*n, 4*n)}
+	case w.Validators <= 64:
+		return []waits{comet(10*ms, 10*ms), comet(50*ms, 10*ms), ours(12*n, 3*n), ours(12*n, 6*n)}
 	default:
-		return []waits{{Gossip: 10 * ms, Flush: 10 * ms}, {Step: 500 * ms, Window: time.Duration(w.Validators) * 8 * ms, Batch: 20 * ms}}
+		return []waits{comet(10*ms, 10*ms), ours(12*n, 6*n)}
 	}
 }
 
