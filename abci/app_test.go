@@ -221,7 +221,7 @@ func TestGasLimitsABlockAndTheRestIsCheckedAgain(t *testing.T) {
 		if err := errors.Join(errors.Join(errs...), d.WaitFor(t.Context(), 5), stop()); err != nil {
 			t.Fatal(err)
 		}
-		app.wantCalls(t, `in[bpt]+(fcrrrrr[bp]+)?fcrrr[bp]+fcr[bp]+fc[bpfc]*`)
+		app.wantCalls(t, `in[bpfc]*t{5}[bp]*(fcrrrrr[bp]+)?fcrrr[bp]+fcr[bp]+fc[bpfc]*`)
 		for _, q := range app.prepared {
 			if len(q.Txs) > 2 || q.MaxTxBytes != 5000 {
 				t.Errorf("PrepareProposal got %v", q)

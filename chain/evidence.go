@@ -15,10 +15,11 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
+// MaxEvidenceAge is how many heights after an offence a block may still report it.
+const MaxEvidenceAge consensus.Instance = 100_000
+
 const (
-	// MaxEvidenceAge is how many heights after an offence a block may still report it.
-	MaxEvidenceAge   consensus.Instance = 100_000
-	maxBlockEvidence                    = 64
+	maxBlockEvidence = 64
 	// keptEvidence bounds what waits for a block, and what is remembered for operators.
 	keptEvidence = 1024
 )

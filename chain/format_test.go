@@ -98,16 +98,16 @@ func TestAProofIsRefusedAfterAnyChange(t *testing.T) {
 
 // The validators of the genesis sign on after they have been replaced.
 func TestAVerifierThatKnowsOfAChangeRefusesTheOldValidators(t *testing.T) {
-	real, fork := newWorkshop(t).history(), newWorkshop(t)
+	honest, fork := newWorkshop(t).history(), newWorkshop(t)
 	for range 5 {
 		fork.decide(fork.block(nil))
 	}
-	known, err := real.Proof(4)
-	real.ok(err)
+	known, err := honest.Proof(4)
+	honest.ok(err)
 	forged, err := fork.Proof(5)
-	real.ok(err)
-	v := NewVerifier(real.genesis)
-	real.ok(v.Verify(known))
+	honest.ok(err)
+	v := NewVerifier(honest.genesis)
+	honest.ok(v.Verify(known))
 	if err := v.Verify(forged); !errors.Is(err, consensus.ErrInvalid) {
 		t.Errorf("got %v", err)
 	}

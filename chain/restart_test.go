@@ -97,17 +97,20 @@ func TestRestartsAndPartitionsUnderLoad(t *testing.T) {
 
 func TestEveryNodeStopsWhileLockedOnABlock(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
-		var c *cluster
+		c := newCluster(t, newGenesis(t, 4, nil))
 		var locked atomic.Pointer[consensus.Value]
 		cut := make(chan struct{})
-		c = onDisk(t, newGenesis(t, 4, nil), func(cfg *chain.Config) {
+		cutAtFirstLock := func(cfg *chain.Config) {
 			cfg.Hooks.Attempted = func(claim consensus.Claim, _ bool) {
 				if claim.Kind == consensus.Commit && locked.CompareAndSwap(nil, &claim.Value) {
 					c.hub.Split(func(int, int) bool { return true })
 					close(cut)
 				}
 			}
-		})
+		}
+		for i := range 4 {
+			c.add(chaintest.Secret(i), t.TempDir(), cutAtFirstLock).start()
+		}
 		<-cut
 		time.Sleep(2 * time.Second) // long enough to give up on the iteration
 		for _, n := range c.nodes {
