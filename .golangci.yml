@@ -28,16 +28,16 @@ linters:
       # A package imports only from the rows below its own: docs/architecture.md.
       rules:
         testnet:
-          files: ["**/testnet/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/testnet/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below testnet}
         node:
-          files: ["**/node/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/node/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below node}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below node}
         abci:
-          files: ["**/abci/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/abci/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below abci}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below abci}
@@ -45,7 +45,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/sim, desc: not below abci}
             - {pkg: github.com/libp2p, desc: abci needs no network}
         sim:
-          files: ["**/sim/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/sim/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below sim}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below sim}
@@ -53,7 +53,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/abci, desc: not below sim}
             - {pkg: github.com/libp2p, desc: sim needs no network}
         chain:
-          files: ["**/chain/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/chain/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below chain}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below chain}
@@ -63,7 +63,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/p2p, desc: not below chain}
             - {pkg: github.com/libp2p, desc: chain needs no network}
         p2p:
-          files: ["**/p2p/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/p2p/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below p2p}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below p2p}
@@ -72,7 +72,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/sim, desc: not below p2p}
             - {pkg: github.com/tombola-bft/tombola/chain, desc: not below p2p}
         consensus-engine:
-          files: ["**/consensus/engine/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/consensus/engine/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below consensus/engine}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below consensus/engine}
@@ -83,7 +83,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/p2p, desc: not below consensus/engine}
             - {pkg: github.com/libp2p, desc: consensus/engine needs no network}
         consensus:
-          files: ["**/consensus/**", "!**/consensus/engine/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/consensus/**", "!${base-path}/consensus/engine/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below consensus}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below consensus}
@@ -95,7 +95,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/consensus/engine, desc: not below consensus}
             - {pkg: github.com/libp2p, desc: consensus needs no network}
         eligibility:
-          files: ["**/eligibility/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/eligibility/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below eligibility}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below eligibility}
@@ -107,7 +107,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/consensus, desc: not below eligibility}
             - {pkg: github.com/libp2p, desc: eligibility needs no network}
         keys:
-          files: ["**/keys/**", "!$test", "!**/examples/**"]
+          files: ["${base-path}/keys/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below keys}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below keys}

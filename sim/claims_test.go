@@ -4,36 +4,37 @@ import (
 	"math"
 	"testing"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/sim"
 	"github.com/tombola-bft/tombola/sim/adversary"
 )
 
-func largeSync(kind sim.Eligibility, inputs sim.Inputs) sim.Config {
+func largeSync(kind sim.Eligibility, inputs consensus.Inputs) sim.Config {
 	return sim.Config{Protocol: eligibility.Sync, Nodes: 10_000, Corrupt: fifth, Eligibility: kind, Inputs: inputs, Trials: trials(20, 1000)}
 }
 
 func TestFlipBreaksATicketThatOmitsTheValue(t *testing.T) {
 	for _, kind := range []sim.Eligibility{sim.Round, sim.Static} {
-		if r := play(t, adversary.Flip, largeSync(kind, sim.Ones)); 10*r.ConsistencyViolations < 9*r.Trials {
+		if r := play(t, adversary.Flip, largeSync(kind, consensus.OneInputs)); 10*r.ConsistencyViolations < 9*r.Trials {
 			t.Errorf("%s: %d violations in %d trials, want nine in ten", kind, r.ConsistencyViolations, r.Trials)
 		}
-		wantSound(t, play(t, adversary.None, largeSync(kind, sim.Split)))
+		wantSound(t, play(t, adversary.None, largeSync(kind, consensus.SplitInputs)))
 	}
-	wantSound(t, play(t, adversary.Flip, largeSync(sim.Value, sim.Ones)))
+	wantSound(t, play(t, adversary.Flip, largeSync(sim.Value, consensus.OneInputs)))
 }
 
 func TestEraseDefeatsOnlyASampledCommittee(t *testing.T) {
-	if r := play(t, adversary.Erase, largeSync(sim.Value, sim.Ones)); 10*r.ValidityViolations < 9*r.Trials {
+	if r := play(t, adversary.Erase, largeSync(sim.Value, consensus.OneInputs)); 10*r.ValidityViolations < 9*r.Trials {
 		t.Errorf("one input: %d validity violations in %d trials", r.ValidityViolations, r.Trials)
 	}
-	if r := play(t, adversary.Erase, largeSync(sim.Value, sim.Split)); 2*r.ConsistencyViolations < r.Trials {
+	if r := play(t, adversary.Erase, largeSync(sim.Value, consensus.SplitInputs)); 2*r.ConsistencyViolations < r.Trials {
 		t.Errorf("split inputs: %d consistency violations in %d trials", r.ConsistencyViolations, r.Trials)
 	}
 	c := sim.Config{Protocol: eligibility.Sync, Nodes: 200, Eligibility: sim.Everyone, Trials: trials(20, 500)}
 	for _, c.Corrupt = range []eligibility.Share{fifth, most} {
-		for _, c.Inputs = range []sim.Inputs{sim.Zeros, sim.Ones, sim.Split, sim.Random} {
+		for _, c.Inputs = range []consensus.Inputs{consensus.ZeroInputs, consensus.OneInputs, consensus.SplitInputs, consensus.RandomInputs} {
 			r := play(t, adversary.Erase, c)
 			if r.ConsistencyViolations+r.ValidityViolations > 0 || r.Outcomes[0].Erased == 0 {
 				t.Errorf("everyone speaking, %s corrupt, inputs %s: first trial %+v, trace\n%v", c.Corrupt, c.Inputs, r.Outcomes[0], r.Trace)
@@ -44,7 +45,7 @@ func TestEraseDefeatsOnlyASampledCommittee(t *testing.T) {
 
 func TestImpersonateNeedsUnverifiedTickets(t *testing.T) {
 	for _, broadcast := range []bool{false, true} {
-		c := largeSync(sim.Unverified, sim.Split)
+		c := largeSync(sim.Unverified, consensus.SplitInputs)
 		c.Broadcast = broadcast
 		r := play(t, adversary.Impersonate, c)
 		if 6*r.ConsistencyViolations <= r.Trials {
@@ -67,7 +68,7 @@ func TestCostFollowsTheCommittee(t *testing.T) {
 	large := trials(100_000, 1_000_000)
 	for _, protocol := range []eligibility.Protocol{eligibility.Sync, eligibility.PartialSync, eligibility.Chain} {
 		at := func(nodes int, kind sim.Eligibility, count int) *sim.Result {
-			r := play(t, adversary.None, sim.Config{Protocol: protocol, Nodes: nodes, Corrupt: fifth, Eligibility: kind, Inputs: sim.Ones, Trials: count})
+			r := play(t, adversary.None, sim.Config{Protocol: protocol, Nodes: nodes, Corrupt: fifth, Eligibility: kind, Inputs: consensus.OneInputs, Trials: count})
 			wantSound(t, r)
 			return r
 		}
@@ -93,7 +94,7 @@ func TestConflictsMatchTheExactTail(t *testing.T) {
 		// Corrupt nodes draw for both bits, and two quorums are needed.
 		{sim.Config{Protocol: eligibility.PartialSync, Committee: 30, Quorum: 21, WeakQuorum: 8}, 240, 42},
 		// Corrupt nodes alone certify the bit that no honest node has.
-		{sim.Config{Protocol: eligibility.Sync, Committee: 30, Quorum: 9, Inputs: sim.Ones}, 40, 9},
+		{sim.Config{Protocol: eligibility.Sync, Committee: 30, Quorum: 9, Inputs: consensus.OneInputs}, 40, 9},
 	} {
 		c := tc.config
 		c.Nodes, c.Corrupt, c.Trials = 200, fifth, trials(600, 20_000)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -51,26 +52,6 @@ func ParseEligibility(name string) (Eligibility, error) {
 	return e, nil
 }
 
-// Inputs says which bit each node starts with. A chain has none.
-type Inputs string
-
-// The inputs.
-const (
-	Zeros  Inputs = "0"
-	Ones   Inputs = "1"
-	Split  Inputs = "split" // odd nodes have 1
-	Random Inputs = "random"
-)
-
-// ParseInputs reads "0", "1", "split" or "random".
-func ParseInputs(name string) (Inputs, error) {
-	in := Inputs(strings.ToLower(strings.TrimSpace(name)))
-	if !slices.Contains([]Inputs{Zeros, Ones, Split, Random}, in) {
-		return "", fmt.Errorf("unknown inputs %.40q: use 0, 1, split or random", name)
-	}
-	return in, nil
-}
-
 // A Config describes a run. It needs a Protocol and Nodes; the rest have defaults.
 type Config struct {
 	Protocol eligibility.Protocol
@@ -91,8 +72,8 @@ type Config struct {
 	Eligibility Eligibility
 	// Lottery is nil for the ideal one.
 	Lottery eligibility.Lottery
-	// Inputs is Split by default.
-	Inputs Inputs
+	// Inputs are split by default.
+	Inputs consensus.Inputs
 	// Broadcast makes sync deliver the input of Sender.
 	Broadcast bool
 	Sender    keys.Index
@@ -120,7 +101,7 @@ func (c Config) resolve() (_ Config, committee eligibility.Committee, err error)
 	if c.Eligibility, err = ParseEligibility(string(cmp.Or(c.Eligibility, Value))); err != nil {
 		return c, committee, err
 	}
-	if c.Inputs, err = ParseInputs(string(cmp.Or(c.Inputs, Split))); err != nil {
+	if c.Inputs, err = consensus.ParseInputs(string(cmp.Or(c.Inputs, consensus.SplitInputs))); err != nil {
 		return c, committee, err
 	}
 	c.Trials = cmp.Or(c.Trials, 1)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/sim"
 )
@@ -42,7 +43,7 @@ func FuzzParseNames(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		c := smallSync
 		kind, kindErr := sim.ParseEligibility(text)
-		inputs, inputsErr := sim.ParseInputs(text)
+		inputs, inputsErr := consensus.ParseInputs(text)
 		c.Eligibility, c.Inputs = kind, inputs
 		if err := c.Validate(); err != nil || kindErr == nil && inputsErr == nil || (kind == "") != (kindErr != nil) {
 			t.Errorf("%q gave %q and %q: %v", text, kind, inputs, err)

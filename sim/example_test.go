@@ -16,7 +16,7 @@ func ExampleRun() {
 	corrupt, _ := eligibility.ParseShare("0.2")
 	for _, kind := range []sim.Eligibility{sim.Round, sim.Value} {
 		result, err := sim.Run(context.Background(), sim.Config{
-			Protocol: eligibility.Sync, Nodes: 10_000, Corrupt: corrupt, Inputs: sim.Ones,
+			Protocol: eligibility.Sync, Nodes: 10_000, Corrupt: corrupt, Inputs: consensus.OneInputs,
 			Eligibility: kind, Adversary: adversary.Flip.New, Trials: 10,
 		})
 		if err != nil {

@@ -38,7 +38,7 @@ func scripted(c sim.Config, move func(w *sim.World, m *sim.Message)) sim.Config 
 	return c
 }
 
-var smallSync = sim.Config{Protocol: eligibility.Sync, Nodes: 200, Corrupt: fifth, Inputs: sim.Ones}
+var smallSync = sim.Config{Protocol: eligibility.Sync, Nodes: 200, Corrupt: fifth, Inputs: consensus.OneInputs}
 
 func TestMovesOutsideTheModelEndTheRun(t *testing.T) {
 	for cause, move := range map[string]func(*sim.World, *sim.Message){
@@ -101,7 +101,7 @@ func TestAStaticCommitteeIsPublicAndFixed(t *testing.T) {
 
 // A node that hears nothing never decides, and the judge must say so.
 func TestAnIsolatedNodeIsUndecided(t *testing.T) {
-	r := run(t, scripted(sim.Config{Protocol: eligibility.PartialSync, Nodes: 4, Inputs: sim.Ones, Budget: 3}, func(w *sim.World, _ *sim.Message) {
+	r := run(t, scripted(sim.Config{Protocol: eligibility.PartialSync, Nodes: 4, Inputs: consensus.OneInputs, Budget: 3}, func(w *sim.World, _ *sim.Message) {
 		for node := range keys.Index(3) {
 			w.Corrupt(node)
 		}
@@ -130,7 +130,7 @@ func TestADecidedBadBlockBreaksValidity(t *testing.T) {
 func TestSharingChangesNothing(t *testing.T) {
 	for _, protocol := range eligibility.Protocols() {
 		names := []adversary.Name{adversary.None, adversary.Silent, adversary.Equivocate, adversary.Restart}
-		c := sim.Config{Protocol: protocol, Nodes: 24, Corrupt: fifth, Committee: 16, Quorum: 10, Security: 2, Inputs: sim.Random, Trials: trials(8, 200)}
+		c := sim.Config{Protocol: protocol, Nodes: 24, Corrupt: fifth, Committee: 16, Quorum: 10, Security: 2, Inputs: consensus.RandomInputs, Trials: trials(8, 200)}
 		for _, name := range names {
 			t.Run(fmt.Sprint(protocol, "/", name), func(t *testing.T) {
 				shared, apart := play(t, name, c).Outcomes, play(t, name, sim.Unshared(c)).Outcomes
@@ -149,7 +149,7 @@ func TestRealLotteries(t *testing.T) {
 		c := sim.Config{Protocol: eligibility.Chain, Nodes: 7, Lottery: lottery, Trials: 2}
 		wantSound(t, play(t, adversary.Restart, c))
 
-		c = sim.Config{Protocol: eligibility.Sync, Nodes: 20, Corrupt: fifth, Committee: 16, Quorum: 5, Budget: 5, Lottery: lottery, Inputs: sim.Ones, Trace: true}
+		c = sim.Config{Protocol: eligibility.Sync, Nodes: 20, Corrupt: fifth, Committee: 16, Quorum: 5, Budget: 5, Lottery: lottery, Inputs: consensus.OneInputs, Trace: true}
 		r := play(t, adversary.Impersonate, c)
 		if wantSound(t, r); !strings.Contains(r.Trace.String(), "of which 0 pass") {
 			t.Errorf("%s:\n%s", lottery.Name(), r.Trace)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/sim"
 	"github.com/tombola-bft/tombola/sim/adversary"
@@ -38,7 +39,7 @@ func record(t *testing.T, name adversary.Name, c sim.Config, total int) {
 	var failed int
 	var iterations float64
 	c.Trials, c.Seed = total/4, 1
-	for _, c.Inputs = range []sim.Inputs{sim.Zeros, sim.Ones, sim.Split, sim.Random} {
+	for _, c.Inputs = range []consensus.Inputs{consensus.ZeroInputs, consensus.OneInputs, consensus.SplitInputs, consensus.RandomInputs} {
 		r := play(t, name, c)
 		wantSound(t, r)
 		if r.Sampled() == c.Corrupt.IsMax() {
@@ -67,7 +68,7 @@ func TestSmallNetworks(t *testing.T) {
 		for _, name := range inModel(protocol) {
 			t.Run(fmt.Sprint(protocol, "/", name), func(t *testing.T) {
 				for nodes := 1; nodes <= 7; nodes++ {
-					wantSound(t, play(t, name, sim.Config{Protocol: protocol, Nodes: nodes, Inputs: sim.Random, Trials: count}))
+					wantSound(t, play(t, name, sim.Config{Protocol: protocol, Nodes: nodes, Inputs: consensus.RandomInputs, Trials: count}))
 				}
 			})
 		}

@@ -101,15 +101,9 @@ func stream(seed Seed, use uint64) *rand.Rand {
 
 func (w *World) dealInputs(r *rand.Rand) {
 	w.inputs = make([]consensus.Bit, w.cfg.Nodes)
+	coin := func() consensus.Bit { return consensus.Bit(r.IntN(2)) }
 	for i := range w.inputs {
-		switch w.cfg.Inputs {
-		case Ones:
-			w.inputs[i] = 1
-		case Split:
-			w.inputs[i] = consensus.Bit(i % 2)
-		case Random:
-			w.inputs[i] = consensus.Bit(r.IntN(2))
-		}
+		w.inputs[i] = w.cfg.Inputs.Of(keys.Index(i), coin)
 	}
 }
 

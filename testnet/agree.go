@@ -36,8 +36,8 @@ type agreement struct {
 
 // Agree runs the next instance. If the honest hosts do not all decide on one value, it
 // returns the result so far with an error that wraps [ErrUndecided] or [ErrDisagreed].
-func (n *Network) Agree(ctx context.Context, inputs Inputs) (*Result, error) {
-	inputs, err := ParseInputs(string(inputs))
+func (n *Network) Agree(ctx context.Context, inputs consensus.Inputs) (*Result, error) {
+	inputs, err := consensus.ParseInputs(string(inputs))
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +67,7 @@ func (n *Network) Agree(ctx context.Context, inputs Inputs) (*Result, error) {
 	return result, cmp.Or(ctx.Err(), result.verdict(err))
 }
 
-func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs Inputs) error {
+func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs consensus.Inputs) error {
 	coins := rand.New(rand.NewPCG(a.cfg.Seed, uint64(a.setup.Instance)))
 	// A synchronous host that starts late would abstain.
 	wall := engine.Since(time.Now().Add(a.cfg.Step / 2))
@@ -88,7 +88,7 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs Inp
 		if err != nil {
 			return err
 		}
-		input := consensus.BitValue(inputs.of(h.index, coins))
+		input := consensus.BitValue(inputs.Of(h.index, func() consensus.Bit { return consensus.Bit(coins.IntN(2)) }))
 		e.Begin(input)
 		a.engines = append(a.engines, e)
 		a.record.began(h, e.Pool(), input)

@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // agree checks what every run must give: a decision at each honest host, which is the
 // input if that was unanimous.
-func agree(t *testing.T, network *testnet.Network, inputs testnet.Inputs) *testnet.Result {
+func agree(t *testing.T, network *testnet.Network, inputs consensus.Inputs) *testnet.Result {
 	t.Helper()
 	result, err := network.Agree(t.Context(), inputs)
 	if err != nil {
@@ -55,7 +55,7 @@ func spokeTwice(result *testnet.Result) bool {
 }
 
 func TestEachProtocolAtSmallSizes(t *testing.T) {
-	everyInput := []testnet.Inputs{testnet.Zeros, testnet.Ones, testnet.Split, testnet.Random}
+	everyInput := []consensus.Inputs{consensus.ZeroInputs, consensus.OneInputs, consensus.SplitInputs, consensus.RandomInputs}
 	for _, protocol := range []eligibility.Protocol{eligibility.PhaseKing, eligibility.Sync, eligibility.PartialSync} {
 		for _, nodes := range []int{1, 2, 4, 5, 6, 7} {
 			for _, fault := range []testnet.Fault{"", testnet.Silent, testnet.Equivocate} {
@@ -88,7 +88,7 @@ func TestSampledCommittee(t *testing.T) {
 	for _, protocol := range []eligibility.Protocol{eligibility.Sync, eligibility.PartialSync} {
 		t.Run(string(protocol), func(t *testing.T) {
 			network := start(t, testnet.Config{Protocol: protocol, Nodes: 50, Corrupt: share(t, "0.1"), Security: 20, Faulty: 5, Fault: testnet.Equivocate})
-			result := agree(t, network, testnet.Split)
+			result := agree(t, network, consensus.SplitInputs)
 			if !network.Committee().Sampled() || result.Multicasts >= result.MulticastsIfEveryone {
 				t.Errorf("%+v made %d multicasts of %d", result.Committee, result.Multicasts, result.MulticastsIfEveryone)
 			}
@@ -100,14 +100,14 @@ func TestSampledCommittee(t *testing.T) {
 }
 
 func TestPairingLottery(t *testing.T) {
-	agree(t, start(t, testnet.Config{Nodes: 4, Lottery: eligibility.Pairing()}), testnet.Split)
+	agree(t, start(t, testnet.Config{Nodes: 4, Lottery: eligibility.Pairing()}), consensus.SplitInputs)
 }
 
 func TestBroadcast(t *testing.T) {
 	for _, fault := range []testnet.Fault{testnet.Silent, testnet.Equivocate} {
 		for sender, outputs := range map[keys.Index][2]consensus.Bit{0: {0, 1}, 1: {1, 1}, 4: {0, 0}} {
 			network := start(t, testnet.Config{Nodes: 5, Broadcast: true, Sender: sender, Faulty: 2, Fault: fault})
-			for i, inputs := range []testnet.Inputs{testnet.Split, testnet.Ones} {
+			for i, inputs := range []consensus.Inputs{consensus.SplitInputs, consensus.OneInputs} {
 				result, err := network.Agree(t.Context(), inputs)
 				if err != nil || result.Value != consensus.BitValue(outputs[i]) {
 					t.Errorf("sender %d, with nodes 3 and 4 %s and inputs %s: %v, %v", sender, fault, inputs, result.Value, err)
@@ -119,7 +119,7 @@ func TestBroadcast(t *testing.T) {
 
 func TestWallClock(t *testing.T) {
 	const step = 100 * time.Millisecond
-	result := agree(t, start(t, testnet.Config{Nodes: 4, Step: step}), testnet.Split)
+	result := agree(t, start(t, testnet.Config{Nodes: 4, Step: step}), consensus.SplitInputs)
 	if result.Step != step || result.Elapsed < step/2 {
 		t.Errorf("it took %s on a step of %s", result.Elapsed, result.Step)
 	}
@@ -133,7 +133,7 @@ func TestTooManySilentNodes(t *testing.T) {
 	}{
 		{eligibility.PartialSync, 2, "gave up"}, {eligibility.PartialSync, 3, "nobody will send"}, {eligibility.Sync, 3, "gave up"},
 	} {
-		result, err := testnet.Run(t.Context(), testnet.Config{Protocol: c.protocol, Nodes: 4, Faulty: c.faulty, Inputs: testnet.Ones})
+		result, err := testnet.Run(t.Context(), testnet.Config{Protocol: c.protocol, Nodes: 4, Faulty: c.faulty, Inputs: consensus.OneInputs})
 		if !errors.Is(err, testnet.ErrUndecided) || !strings.Contains(err.Error(), c.cause) {
 			t.Fatalf("%+v: %v", c, err)
 		}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/testnet"
 )
 
@@ -27,7 +28,7 @@ func BenchmarkAgree(b *testing.B) {
 			network := start(b, testnet.Config{Nodes: nodes, Corrupt: share(b, "0.1")})
 			var bytes, tickets float64
 			for b.Loop() {
-				result, err := network.Agree(b.Context(), testnet.Split)
+				result, err := network.Agree(b.Context(), consensus.SplitInputs)
 				if err != nil {
 					b.Fatal(err)
 				}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -40,7 +39,7 @@ type Config struct {
 	Seed uint64
 
 	// Inputs are those of Run. They are split by default.
-	Inputs Inputs
+	Inputs consensus.Inputs
 	// Broadcast makes sync deliver the input of Sender.
 	Broadcast bool
 	Sender    keys.Index
@@ -108,38 +107,6 @@ func ParseFault(name string) (Fault, error) {
 	return "", fmt.Errorf("unknown fault %.40q: use silent or equivocate", name)
 }
 
-// Inputs says which bit each host starts with.
-type Inputs string
-
-// The inputs.
-const (
-	Zeros  Inputs = "0"
-	Ones   Inputs = "1"
-	Split  Inputs = "split" // even hosts have 0, and odd ones 1
-	Random Inputs = "random"
-)
-
-// ParseInputs reads "0", "1", "split" or "random".
-func ParseInputs(name string) (Inputs, error) {
-	switch in := Inputs(strings.ToLower(strings.TrimSpace(name))); in {
-	case Zeros, Ones, Split, Random:
-		return in, nil
-	}
-	return "", fmt.Errorf("unknown inputs %.40q: use 0, 1, split or random", name)
-}
-
-func (in Inputs) of(node keys.Index, coins *rand.Rand) consensus.Bit {
-	switch in {
-	case Zeros:
-		return 0
-	case Ones:
-		return 1
-	case Split:
-		return consensus.Bit(node % 2)
-	}
-	return consensus.Bit(coins.IntN(2))
-}
-
 // Validate reports why Start would refuse the configuration on this machine.
 func (c Config) Validate() error {
 	_, err := c.complete()
@@ -167,7 +134,7 @@ func (c *Config) complete() (committee eligibility.Committee, err error) {
 	}
 	var errs [3]error
 	c.Protocol, errs[0] = eligibility.ParseProtocol(string(cmp.Or(c.Protocol, eligibility.PartialSync)))
-	c.Inputs, errs[1] = ParseInputs(string(cmp.Or(c.Inputs, Split)))
+	c.Inputs, errs[1] = consensus.ParseInputs(string(cmp.Or(c.Inputs, consensus.SplitInputs)))
 	c.Fault, errs[2] = ParseFault(string(cmp.Or(c.Fault, Silent)))
 	if err := cmp.Or(cmp.Or(errs[:]...), c.checkRanges(), checkBlocks(c.Blocks)); err != nil {
 		return committee, err

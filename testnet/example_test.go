@@ -5,12 +5,13 @@ import (
 	"fmt"
 	"log"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/testnet"
 )
 
 func Example() {
 	result, err := testnet.Run(context.Background(), testnet.Config{
-		Nodes: 7, Inputs: testnet.Ones, Faulty: 2, Fault: testnet.Equivocate,
+		Nodes: 7, Inputs: consensus.OneInputs, Faulty: 2, Fault: testnet.Equivocate,
 	})
 	if err != nil {
 		log.Fatal(err)

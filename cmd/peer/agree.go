@@ -11,6 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/internal/words"
 )
 
 func agreeCommand() *cobra.Command {
@@ -53,7 +54,7 @@ shows when it will. With --json the output is the proof that peer verify reads.`
 		if peer.asJSON {
 			return printJSON(cmd.OutOrStdout(), d)
 		}
-		proof := "proved by " + counted(len(d.Tickets), "ticket")
+		proof := "proved by " + words.Counted(len(d.Tickets), "ticket")
 		if d.Protocol == eligibility.PhaseKing {
 			proof = "with no proof, as phase-king makes none"
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 )
 
@@ -57,6 +58,12 @@ func lotteryFlag(cmd *cobra.Command, target *eligibility.Lottery) {
 	}
 	addFlag(cmd, "lottery", "the `lottery`: ecvrf, or pairing for the one in the paper's appendix",
 		&parsedFlag[eligibility.Lottery]{target, eligibility.LotteryNamed, text}, "ecvrf", "pairing")
+}
+
+// inputsFlag adds --inputs.
+func inputsFlag(cmd *cobra.Command, target *consensus.Inputs) {
+	addFlag(cmd, "inputs", "the nodes' `bits`: 0, 1, split or random",
+		&parsedFlag[consensus.Inputs]{target, consensus.ParseInputs, string(*target)}, "0", "1", "split", "random")
 }
 
 // addFlag adds a flag for which a shell offers the given completions.

@@ -17,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/node/home"
 )
 
@@ -123,11 +124,11 @@ func describeGenesis(g *genesis.Genesis) string {
 	c := setup.Committee
 	row("network id", "%s", g.ID())
 	row("network", "%s, running %s from %s", g.Name, g.Protocol(), g.Start.Format(time.RFC3339Nano))
-	row("validators", "%d, with a total stake of %s, of which %s may be corrupt", len(g.Validators), withCommas(c.Nodes), withCommas(c.Corrupt))
+	row("validators", "%d, with a total stake of %s, of which %s may be corrupt", len(g.Validators), words.Commas(c.Nodes), words.Commas(c.Corrupt))
 	if c.Sampled() {
-		row("committee", "%s seats are drawn, and %s are a quorum", withCommas(c.Size), withCommas(c.Quorum))
+		row("committee", "%s seats are drawn, and %s are a quorum", words.Commas(c.Size), words.Commas(c.Quorum))
 	} else {
-		row("committee", "everyone votes, and a stake of %s is a quorum", withCommas(c.Quorum))
+		row("committee", "everyone votes, and a stake of %s is a quorum", words.Commas(c.Quorum))
 	}
 	if bound := c.FailureLog2(); math.IsInf(bound, -1) {
 		row("failure bound", "0: no draw can make it fail")

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -106,7 +107,7 @@ func (s sizing) explain() string {
 	fmt.Fprintf(&b, "%s, %s\n\n", s.Protocol, s.network())
 	row := func(name string, number eligibility.Seats, meaning string) {
 		if number > 0 {
-			fmt.Fprintf(&b, "  %-11s  %*s  %s\n", name, len(withCommas(max(s.Size, eligibility.Seats(s.Iterations)))), withCommas(number), meaning)
+			fmt.Fprintf(&b, "  %-11s  %*s  %s\n", name, len(words.Commas(max(s.Size, eligibility.Seats(s.Iterations)))), words.Commas(number), meaning)
 		}
 	}
 	if s.Sampled() {
@@ -132,7 +133,7 @@ func (s sizing) network() string {
 	if s.Nodes == 1 {
 		unit = s.wording("node", "unit of stake")
 	}
-	return fmt.Sprintf("%s %s, up to %s of them corrupt", withCommas(s.Nodes), unit, withCommas(s.Corrupt))
+	return fmt.Sprintf("%s %s, up to %s of them corrupt", words.Commas(s.Nodes), unit, words.Commas(s.Corrupt))
 }
 
 func (s sizing) wording(forNodes, forStake string) string {
@@ -150,7 +151,7 @@ func (s sizing) saving() string {
 	case !s.Sampled():
 		short := "short of everyone"
 		if eligibility.Seats(s.Nodes) > eligibility.MaxCommittee {
-			short = "within the limit of " + withCommas(eligibility.MaxCommittee)
+			short = "within the limit of " + words.Commas(eligibility.MaxCommittee)
 		}
 		return fmt.Sprintf("Sampling saves nothing here: no committee %s gives %d bits\nof security. So everyone speaks, which tolerates the most that %s can.",
 			short, s.asked.Security, s.Protocol)
@@ -158,10 +159,10 @@ func (s sizing) saving() string {
 		return "The committee stays this size however large the network grows."
 	case 2*size > nodes:
 		all := eligibility.Everyone(s.Protocol, s.Nodes, s.asked.Security)
-		return fmt.Sprintf("Sampling saves only %.3g%% of the votes here. With --corrupt max everyone\nspeaks, and up to %s may be corrupt.", 100*(1-size/nodes), withCommas(all.Corrupt))
+		return fmt.Sprintf("Sampling saves only %.3g%% of the votes here. With --corrupt max everyone\nspeaks, and up to %s may be corrupt.", 100*(1-size/nodes), words.Commas(all.Corrupt))
 	}
 	return fmt.Sprintf("About one %s in %s at each step.",
-		s.wording("node", "unit of stake"), withCommas(uint64(math.Round(nodes/size)))+s.wording(" speaks", " wins a seat"))
+		s.wording("node", "unit of stake"), words.Commas(uint64(math.Round(nodes/size)))+s.wording(" speaks", " wins a seat"))
 }
 
 func (s sizing) risks() string {
@@ -179,12 +180,4 @@ func (s sizing) risks() string {
 		fmt.Fprintf(&b, "  %-9s  %s\n", chance, risk.Event)
 	}
 	return b.String()
-}
-
-// withCommas writes a number in groups of three digits.
-func withCommas[T ~uint64](n T) string {
-	if n < 1000 {
-		return strconv.FormatUint(uint64(n), 10)
-	}
-	return fmt.Sprintf("%s,%03d", withCommas(n/1000), uint64(n%1000))
 }

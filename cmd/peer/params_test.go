@@ -8,6 +8,7 @@ import (
 
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/words"
 )
 
 func TestParamsOutput(t *testing.T) {
@@ -80,7 +81,7 @@ func FuzzParseNetworkSize(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		n, err := parseNetworkSize(text)
-		if again, _ := parseNetworkSize(withCommas(n)); err == nil && again != n {
+		if again, _ := parseNetworkSize(words.Commas(n)); err == nil && again != n {
 			t.Errorf("%q reads as %d, and then as %d", text, n, again)
 		}
 	})

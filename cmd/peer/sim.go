@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/sim"
@@ -29,17 +30,17 @@ type simRequest struct {
 // A simRun is the outcome at one size.
 type simRun struct {
 	*sim.Result
-	Adversary   adversary.Name  `json:"adversary"`
-	Eligibility sim.Eligibility `json:"eligibility"`
-	Inputs      sim.Inputs      `json:"inputs"`
-	Seed        sim.Seed        `json:"seed"`
+	Adversary   adversary.Name   `json:"adversary"`
+	Eligibility sim.Eligibility  `json:"eligibility"`
+	Inputs      consensus.Inputs `json:"inputs"`
+	Seed        sim.Seed         `json:"seed"`
 	// Replay is the command that plays the first failing trial again.
 	Replay string `json:"replay,omitempty"`
 }
 
 func simCommand() *cobra.Command {
 	request := simRequest{
-		config: sim.Config{Protocol: eligibility.PartialSync, Eligibility: sim.Value, Inputs: sim.Split, Thresholds: eligibility.Tuned},
+		config: sim.Config{Protocol: eligibility.PartialSync, Eligibility: sim.Value, Inputs: consensus.SplitInputs, Thresholds: eligibility.Tuned},
 		sizes:  []int{1000}, adversary: adversary.None,
 	}
 	var (
@@ -95,8 +96,7 @@ func (r *simRequest) addFlags(cmd *cobra.Command) {
 		&parsedFlag[adversary.Name]{&r.adversary, adversary.Parse, string(r.adversary)}, names...)
 	addFlag(cmd, "eligibility", "the `kind` of right to speak: value, everyone, or the unsafe round, static and unverified",
 		&parsedFlag[sim.Eligibility]{&c.Eligibility, sim.ParseEligibility, string(c.Eligibility)}, "value", "everyone", "round", "static", "unverified")
-	addFlag(cmd, "inputs", "the nodes' `bits`: 0, 1, split or random",
-		&parsedFlag[sim.Inputs]{&c.Inputs, sim.ParseInputs, string(c.Inputs)}, "0", "1", "split", "random")
+	inputsFlag(cmd, &c.Inputs)
 	lotteryFlag(cmd, &c.Lottery)
 	flags.Lookup("lottery").Usage = "a real `lottery`, ecvrf or pairing, in place of the ideal one"
 	flags.Uint64Var((*uint64)(&c.Committee), "committee", 0, "set the committee's expected `size` by hand, with --quorum")

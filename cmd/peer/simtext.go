@@ -2,11 +2,11 @@ package main
 
 import (
 	"fmt"
-	"math"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/words"
 )
 
 // setting names what is the same at every size.
@@ -33,7 +33,7 @@ func (r *simRequest) explain(runs []simRun) string {
 	for _, run := range runs {
 		switch {
 		case r.config.Trace:
-			fmt.Fprintf(&b, "\n%s nodes, %s", simCount(run.Nodes), run.Trace)
+			fmt.Fprintf(&b, "\n%s nodes, %s", words.Commas(run.Nodes), run.Trace)
 		case run.Replay != "":
 			fmt.Fprintf(&b, "\nFirst failure, %s. To replay it with a trace:\n  %s\n", run.Trace.Trial.Verdict(), run.Replay)
 		}
@@ -44,40 +44,36 @@ func (r *simRequest) explain(runs []simRun) string {
 func (run simRun) describe(b *strings.Builder) {
 	speakers := "everyone speaks"
 	if run.Sampled() {
-		speakers = "committee " + simCount(run.Size)
+		speakers = "committee " + words.Commas(run.Size)
 	}
-	fmt.Fprintf(b, "%s nodes, up to %s corrupt; %s, quorum %s\n\n", simCount(run.Nodes), simCount(run.Budget), speakers, simCount(run.Quorum))
+	fmt.Fprintf(b, "%s nodes, up to %s corrupt; %s, quorum %s\n\n", words.Commas(run.Nodes), words.Commas(run.Budget), speakers, words.Commas(run.Quorum))
 	row := func(name, value, remark string) {
 		fmt.Fprintln(b, strings.TrimRight(fmt.Sprintf("  %-22s  %9s  %s", name, value, remark), " "))
 	}
-	row("trials", simCount(run.Trials), fmt.Sprintf("from seed %d", run.Seed))
-	row("consistency violations", simCount(run.ConsistencyViolations), "")
-	row("validity violations", simCount(run.ValidityViolations), "")
-	row("undecided", simCount(run.Undecided), "")
+	row("trials", words.Commas(run.Trials), fmt.Sprintf("from seed %d", run.Seed))
+	row("consistency violations", words.Commas(run.ConsistencyViolations), "")
+	row("validity violations", words.Commas(run.ValidityViolations), "")
+	row("undecided", words.Commas(run.Undecided), "")
 	// sync is safe with two certificates in one iteration, so they are no news there.
 	if run.FirstIterationConflicts > 0 && run.Protocol != eligibility.Sync {
-		row("conflicting votes", simCount(run.FirstIterationConflicts), "trials had two certificates in iteration 1")
+		row("conflicting votes", words.Commas(run.FirstIterationConflicts), "trials had two certificates in iteration 1")
 	}
 	row("mean iterations", fmt.Sprintf("%.2f", run.MeanIterations), "")
 	var beside string
 	if run.Sampled() {
-		beside = "against " + simCount(run.MeanMulticastsIfEveryone) + " with everyone speaking"
+		beside = "against " + words.Commas(run.MeanMulticastsIfEveryone) + " with everyone speaking"
 	}
-	row("mean multicasts", simCount(run.MeanMulticasts), beside)
-	row("mean corruptions", simCount(run.MeanCorruptions), "")
+	row("mean multicasts", words.Commas(run.MeanMulticasts), beside)
+	row("mean corruptions", words.Commas(run.MeanCorruptions), "")
 }
 
 func tabulateSim(b *strings.Builder, runs []simRun) {
-	fmt.Fprintf(b, "means of %s trials from seed %d\n\n", simCount(runs[0].Trials), runs[0].Seed)
+	fmt.Fprintf(b, "means of %s trials from seed %d\n\n", words.Commas(runs[0].Trials), runs[0].Seed)
 	table := tabwriter.NewWriter(b, 0, 0, 2, ' ', tabwriter.AlignRight)
 	fmt.Fprintln(table, "nodes\tcommittee\titerations\tmulticasts\tif everyone spoke\tcorruptions\tfailed\t")
 	for _, run := range runs {
-		fmt.Fprintf(table, "%s\t%s\t%.2f\t%s\t%s\t%s\t%s\t\n", simCount(run.Nodes), simCount(run.Size), run.MeanIterations,
-			simCount(run.MeanMulticasts), simCount(run.MeanMulticastsIfEveryone), simCount(run.MeanCorruptions), simCount(run.Failed))
+		fmt.Fprintf(table, "%s\t%s\t%.2f\t%s\t%s\t%s\t%s\t\n", words.Commas(run.Nodes), words.Commas(run.Size), run.MeanIterations,
+			words.Commas(run.MeanMulticasts), words.Commas(run.MeanMulticastsIfEveryone), words.Commas(run.MeanCorruptions), words.Commas(run.Failed))
 	}
 	_ = table.Flush() // A strings.Builder never fails.
-}
-
-func simCount[N ~int | ~uint64 | ~float64](n N) string {
-	return withCommas(eligibility.Seats(math.Round(float64(n))))
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -84,7 +85,7 @@ func describeStatus(s node.Status) string {
 	}
 	row("ready", verdict(s.Ready, s.Reason))
 	row("voting", verdict(s.Voting, s.VotingReason))
-	row("network", fmt.Sprintf("%s (%s, %s, %s)", s.NetworkID, s.Name, s.Protocol, counted(s.Validators, "validator")))
+	row("network", fmt.Sprintf("%s (%s, %s, %s)", s.NetworkID, s.Name, s.Protocol, words.Counted(s.Validators, "validator")))
 	row("peers", fmt.Sprint(s.Peers))
 	for _, address := range s.Addresses {
 		row("address", address)
@@ -94,7 +95,7 @@ func describeStatus(s node.Status) string {
 		if s.Hash != "" {
 			row("hash", s.Hash)
 		}
-		row("mempool", counted(s.MempoolTxs, "transaction"))
+		row("mempool", words.Counted(s.MempoolTxs, "transaction"))
 	} else {
 		if s.Height > 0 || len(s.Recent) > 0 {
 			row("highest", fmt.Sprintf("instance %d", s.Height))

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/gologshim"
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/testnet"
@@ -19,7 +20,7 @@ import (
 var errInterrupted = errors.New("interrupted")
 
 func testnetCommand() *cobra.Command {
-	cfg := testnet.Config{Protocol: eligibility.PartialSync, Lottery: eligibility.ECVRF(), Inputs: testnet.Split, Fault: testnet.Silent}
+	cfg := testnet.Config{Protocol: eligibility.PartialSync, Lottery: eligibility.ECVRF(), Inputs: consensus.SplitInputs, Fault: testnet.Silent}
 	cfg.Corrupt, _ = eligibility.ParseShare("0.1") // a valid share
 	var (
 		sender int
@@ -71,8 +72,7 @@ The faulty nodes are the last ones.`,
 	corruptFlag(cmd, &cfg.Corrupt)
 	securityFlag(cmd, &cfg.Security)
 	lotteryFlag(cmd, &cfg.Lottery)
-	addFlag(cmd, "inputs", "the nodes' `bits`: 0, 1, split or random",
-		&parsedFlag[testnet.Inputs]{&cfg.Inputs, testnet.ParseInputs, string(cfg.Inputs)}, "0", "1", "split", "random")
+	inputsFlag(cmd, &cfg.Inputs)
 	flags.IntVar(&cfg.Faulty, "faulty", 0, "the `number` of faulty nodes")
 	addFlag(cmd, "fault", "their `behaviour`: silent or equivocate",
 		&parsedFlag[testnet.Fault]{&cfg.Fault, testnet.ParseFault, string(cfg.Fault)}, "silent", "equivocate")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/testnet"
 )
@@ -79,7 +80,7 @@ func (r testnetRun) summary() string {
 	c := r.Committee
 	fmt.Fprintf(&b, "%s\n\n", r.outcome())
 	w := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(w, "  network\t%s on %s, seed %d\n", c.Protocol, counted(len(r.Nodes), "host"), r.asked.Seed)
+	fmt.Fprintf(w, "  network\t%s on %s, seed %d\n", c.Protocol, words.Counted(len(r.Nodes), "host"), r.asked.Seed)
 	if c.Sampled() {
 		fmt.Fprintf(w, "  committee\tabout %d of %d speak at each step; a quorum is %d\n", c.Size, c.Nodes, c.Quorum)
 	} else {
@@ -91,7 +92,7 @@ func (r testnetRun) summary() string {
 	} else if r.asked.Faulty > 0 {
 		fmt.Fprintf(w, "  faulty\t%d %s\n", r.asked.Faulty, r.asked.Fault)
 	}
-	fmt.Fprintf(w, "  multicasts\t%s, against %s with everyone speaking\n", withCommas(uint64(r.Multicasts)), withCommas(uint64(r.MulticastsIfEveryone)))
+	fmt.Fprintf(w, "  multicasts\t%s, against %s with everyone speaking\n", words.Commas(r.Multicasts), words.Commas(r.MulticastsIfEveryone))
 	fmt.Fprintf(w, "  a node received\t%.0f tickets in %.1f kB; %d messages were dropped\n", r.TicketsPerNode, r.BytesPerNode/1000, r.Dropped)
 	if r.Late > 0 {
 		fmt.Fprintf(w, "  late\t%d tickets arrived after their round\n", r.Late)
@@ -106,11 +107,11 @@ func (r testnetRun) outcome() string {
 	took := fmt.Sprintf("%.2f s", r.Elapsed.Seconds())
 	switch {
 	case r.Agreement && r.Committee.Protocol == eligibility.Chain:
-		return fmt.Sprintf("Agreed on %s in %s: %d of %d honest nodes end at\n%s.", counted(r.Blocks, "block"), took, r.Decided, r.Honest, r.Value)
+		return fmt.Sprintf("Agreed on %s in %s: %d of %d honest nodes end at\n%s.", words.Counted(r.Blocks, "block"), took, r.Decided, r.Honest, r.Value)
 	case r.Agreement:
-		return fmt.Sprintf("Agreed on %s: %d of %d honest nodes decided, in %s and %s.", r.Value, r.Decided, r.Honest, counted(int(r.Iterations), "iteration"), took)
+		return fmt.Sprintf("Agreed on %s: %d of %d honest nodes decided, in %s and %s.", r.Value, r.Decided, r.Honest, words.Counted(r.Iterations, "iteration"), took)
 	}
-	return fmt.Sprintf("No agreement: %d of %d honest nodes decided, in %s and %s.", r.Decided, r.Honest, counted(int(r.Iterations), "iteration"), took)
+	return fmt.Sprintf("No agreement: %d of %d honest nodes decided, in %s and %s.", r.Decided, r.Honest, words.Counted(r.Iterations, "iteration"), took)
 }
 
 func (r testnetRun) bound() string {
@@ -158,7 +159,7 @@ func tallyStep(step testnet.Step) (speakers int, values string) {
 		parts = append(parts, fmt.Sprintf("%s (%d)", value, seats[value]))
 	}
 	if len(parts) > 3 {
-		return len(senders), counted(len(parts), "block")
+		return len(senders), words.Counted(len(parts), "block")
 	}
 	return len(senders), strings.Join(parts, ", ")
 }
@@ -168,7 +169,7 @@ func orDash(n, floor uint64) string {
 	if n <= floor {
 		return "-"
 	}
-	return withCommas(n)
+	return words.Commas(n)
 }
 
 func bit(set bool) int {
@@ -176,8 +177,4 @@ func bit(set bool) int {
 		return 1
 	}
 	return 0
-}
-
-func counted(n int, thing string) string {
-	return fmt.Sprintf("%s %s%s", withCommas(uint64(n)), thing, strings.Repeat("s", bit(n != 1)))
 }

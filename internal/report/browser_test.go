@@ -105,14 +105,14 @@ func TestTestnetPages(t *testing.T) {
 		cfg  testnet.Config
 		want []string
 	}{
-		{"psync-4", testnet.Config{Nodes: 4, Faulty: 1, Fault: testnet.Equivocate, Inputs: testnet.Ones},
+		{"psync-4", testnet.Config{Nodes: 4, Faulty: 1, Fault: testnet.Equivocate, Inputs: consensus.OneInputs},
 			[]string{"3 honest nodes agreed on 1", "1 equivocating", "faulty, spoke", "counted by node 0"}},
-		{"broadcast", testnet.Config{Nodes: 4, Broadcast: true, Inputs: testnet.Zeros}, []string{"agreed on 0", "Send"}},
+		{"broadcast", testnet.Config{Nodes: 4, Broadcast: true, Inputs: consensus.ZeroInputs}, []string{"agreed on 0", "Send"}},
 		{"alone", testnet.Config{Nodes: 1}, []string{"1 honest node agreed", "quorum of 1 in"}},
 		{"phase-king", testnet.Config{Protocol: eligibility.PhaseKing, Nodes: 4, Faulty: 1},
 			[]string{"3 honest nodes agreed", "between them are not drawn", "all 4 nodes"}},
 		{"chain", testnet.Config{Protocol: eligibility.Chain, Nodes: 4, Blocks: 6}, []string{"agreed on 6 blocks", "height 2", "the leading block"}},
-		{"undecided", testnet.Config{Nodes: 4, Faulty: 2, Inputs: testnet.Ones},
+		{"undecided", testnet.Config{Nodes: 4, Faulty: 2, Inputs: consensus.OneInputs},
 			[]string{"No agreement: 0 of 2 honest nodes decided", "the failure bound does not apply", "counted 2 of 3", "undecided at the end"}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
