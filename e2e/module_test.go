@@ -28,7 +28,7 @@ func TestAnotherModuleRunsTheEmbeddedExample(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	cmd := exec.CommandContext(t.Context(), "go", "run", ".")
+	cmd := exec.CommandContext(t.Context(), "go", "run", "-ldflags=-s -w", ".")
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOWORK=off", "GOPROXY=off")
 	if out, err := cmd.CombinedOutput(); err != nil || string(out) != "Ada was here\nGrace was here\n" {
 		t.Errorf("%v: %s", err, out)
