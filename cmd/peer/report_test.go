@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-// runReport also returns the command that the page ends with.
+// runReport also returns the command that the page gives for the whole run.
 func runReport(t *testing.T, line string, wantStatus int) (stdout, page, command string) {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "private name.html")
@@ -19,8 +19,8 @@ func runReport(t *testing.T, line string, wantStatus int) (stdout, page, command
 	if err != nil || status != wantStatus || !strings.Contains(stderr, "private name.html") || strings.Contains(string(text), "private name") {
 		t.Fatalf("%s: status %d, %v, %s", line, status, err, stderr)
 	}
-	commands := regexp.MustCompile(`<pre>(.*)</pre>`).FindAllStringSubmatch(string(text), -1)
-	return stdout, string(text), html.UnescapeString(commands[len(commands)-1][1])
+	found := regexp.MustCompile(`(?s)id="run".*?<pre>(.*?)</pre>`).FindStringSubmatch(string(text))
+	return stdout, string(text), html.UnescapeString(found[1])
 }
 
 func TestTestnetReport(t *testing.T) {
