@@ -76,7 +76,7 @@ If it is empty, loopback needs none, and any other address needs the one in keys
 		{"log.level", `The least that is logged: debug, info, warn or error.`,
 			func(c *Config) value { return level(&c.Log.Level) }},
 		{"log.levels", `Levels for single subsystems, Tombola's or libp2p's.
-For example: ["p2p=debug", "pubsub=warn"]`,
+For example: ["p2p=debug", "swarm2=warn"]`,
 			func(c *Config) value { return levels(&c.Log.Levels) }},
 
 		{"abci.address", `The socket of a chain's ABCI application: tcp://HOST:PORT or unix://PATH.
