@@ -32,7 +32,7 @@ func TestDecode(t *testing.T) {
 func TestDecodeNamesPlaceAndCause(t *testing.T) {
 	for text, want := range map[string]string{
 		" \n":                                      "the file is empty",
-		"{\n\"nme\": \"a\"}":                      `line 2, column 1: unknown key "nme"; the nearest valid key is "name"`,
+		"{\n\"nme\": \"a\"}":                       `line 2, column 1: unknown key "nme"; the nearest valid key is "name"`,
 		`{"Name": "a"}`:                            `unknown key "Name"`,
 		`{"name": "a", "name": "b"}`:               `column 15: the key "name" comes twice`,
 		`{"name": "é", "items": [{}]}`:             `column 25: items[0]: the key "count" is missing`,
