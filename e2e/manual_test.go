@@ -39,8 +39,8 @@ func TestManual(t *testing.T) {
 
 func TestManualNoticesAWrongPage(t *testing.T) {
 	for commands, works := range map[string]bool{
-		"echo plum   # prints plum":  true,
-		"echo plum   # prints pear":  false,
+		"echo plum   # prints plum": true,
+		"echo plum   # prints pear": false,
 		"peer vershn\npeer version": false,
 		"peer vershn | cat":         false,
 	} {

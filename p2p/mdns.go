@@ -16,8 +16,11 @@ func (d *discovery) startMDNS() (stop func()) {
 	}
 	return func() {
 		// Close never returns if the service's browser failed to start.
-		closed := make(chan error, 1)
-		go func() { closed <- service.Close() }()
+		closed := make(chan struct{})
+		go func() {
+			_ = service.Close()
+			close(closed)
+		}()
 		select {
 		case <-closed:
 		case <-time.After(2 * time.Second):
