@@ -69,6 +69,9 @@ func newCluster(t testing.TB, g *genesis.Genesis) *cluster {
 	c := &cluster{t: t, genesis: g, hub: chaintest.NewHub(time.Millisecond)}
 	t.Cleanup(func() {
 		for _, n := range c.nodes {
+			if t.Failed() && n.Driver != nil {
+				t.Logf("node %d is at height %d: %+v", n.id, n.Status().Height, n.Status().Progress)
+			}
 			if err := n.halt(); err != nil {
 				t.Errorf("node %d: %v", n.id, err)
 			}

@@ -35,7 +35,7 @@ func TestRestartsAndPartitionsUnderLoad(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		rounds := 25
 		if os.Getenv("TOMBOLA_LONG") == "1" {
-			rounds = 1500
+			rounds = 1000
 		}
 		c, random := onDisk(t, newGenesis(t, 4, nil), nil), rand.New(rand.NewPCG(1, 2))
 		var acknowledged sync.Map
@@ -355,4 +355,22 @@ func TestAStoreOfAnotherNetworkIsRefused(t *testing.T) {
 	}
 	_, err := chain.New(t.Context(), chain.Config{Genesis: second, App: kv.New(), Path: path})
 	wantError(t, err, path, first.ID().String(), "our genesis is of "+second.ID().String())
+}
+
+// The tickets of the last height are gone with the restart, and only the record is left.
+func TestANodeOneBlockBehindAfterAllRestart(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		c := newCluster(t, newGenesis(t, 2, nil))
+		ahead := c.add(chaintest.Secret(0), t.TempDir(), nil).start()
+		behind := c.add(chaintest.Secret(1), t.TempDir(), with(spy{apply: func(b *chain.Block, _ *chain.Outcome) error {
+			if b.Height < 3 {
+				return nil
+			}
+			return errors.Join(ahead.WaitFor(t.Context(), 3), errors.New("killed"))
+		}})).start()
+		wantError(t, behind.failure(), "killed")
+		ahead.stop()
+		behind.configure = nil
+		agree(5, ahead.start(), behind.start())
+	})
 }

@@ -153,7 +153,7 @@ func (p *Port) run() {
 			}
 		}
 		for _, peer := range peers {
-			p.catchUp(peer.node)
+			p.catchUp(peer)
 		}
 	}
 }
@@ -188,6 +188,15 @@ func copyPool(to, from *engine.Pool) (news bool) {
 	return news
 }
 
+func decided(pool *engine.Pool, height consensus.Instance) (whole bool) {
+	if pool == nil || pool.Setup().Instance != height {
+		return false
+	}
+	var commits consensus.Claim
+	pool.View(func(held *consensus.Tally, _ consensus.Iteration) { commits = held.Decision() })
+	return pool.Block(commits.Value) != nil
+}
+
 func heightOf(n Node) consensus.Instance {
 	if spans := n.Decided(); len(spans) > 0 {
 		return spans[0].Last
@@ -195,12 +204,18 @@ func heightOf(n Node) consensus.Instance {
 	return 0
 }
 
-// catchUp leaves the latest height to the tickets.
-func (p *Port) catchUp(peer Node) {
-	first, last := heightOf(p.node)+1, heightOf(peer)
+// catchUp leaves the latest height to the tickets, unless the peer has lost them in a restart.
+func (p *Port) catchUp(peer *Port) {
+	first, last := heightOf(p.node)+1, heightOf(peer.node)
+	p.hub.mu.Lock()
+	pools := peer.pools
+	p.hub.mu.Unlock()
+	if first == last && slices.ContainsFunc(pools[:], func(pool *engine.Pool) bool { return decided(pool, last) }) {
+		return
+	}
 	var records [][]byte
-	for height := first; first < last && height <= last; height++ {
-		record, err := peer.Export(height)
+	for height := first; height <= last; height++ {
+		record, err := peer.node.Export(height)
 		if err != nil {
 			return // the peer has just stopped
 		}
