@@ -35,7 +35,7 @@ func TestRestartsAndPartitionsUnderLoad(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		rounds := 25
 		if os.Getenv("TOMBOLA_LONG") == "1" {
-			rounds = 1000
+			rounds = 1500
 		}
 		c, random := onDisk(t, newGenesis(t, 4, nil), nil), rand.New(rand.NewPCG(1, 2))
 		var acknowledged sync.Map
