@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 	"time"
 
@@ -40,13 +41,17 @@ func cometStarter(t trial) (starter, error) {
 		}
 		config.EnsureRoot(s.dir)
 		cfg := cometConfig(t, s, address)
+		logger := log.NewNopLogger()
+		if s.log != nil {
+			logger = log.NewFilter(log.NewTMLogger(log.NewSyncWriter(os.Stderr)), log.AllowError()).With("node", s.index)
+		}
 		identity := &p2p.NodeKey{PrivKey: ed25519.GenPrivKey()}
 		n, err := node.NewNode(cfg,
 			privval.NewFilePV(secrets[s.index], cfg.PrivValidatorKeyFile(), cfg.PrivValidatorStateFile()), identity,
 			// This client lets transactions be checked while a block is applied.
 			proxy.NewConnSyncLocalClientCreator(cometApp{ledger: s.ledger}),
 			func() (*types.GenesisDoc, error) { own := genesis; return &own, nil },
-			config.DefaultDBProvider, node.DefaultMetricsProvider(cfg.Instrumentation), log.NewNopLogger())
+			config.DefaultDBProvider, node.DefaultMetricsProvider(cfg.Instrumentation), logger)
 		if err != nil {
 			return validator{}, err
 		}

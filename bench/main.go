@@ -36,7 +36,7 @@ func main() {
 	flag.StringVar(&o.out, "out", "", "a `file` for the report as JSON")
 	flag.DurationVar(&o.span, "span", 0, "the least time that each trial measures (default 3 to 12 s, by its size)")
 	flag.BoolVar(&o.json, "json", false, "print the report as JSON, and not as a table")
-	flag.BoolVar(&o.log, "log", false, "print the debug log of Tombola's nodes, which slows them")
+	flag.BoolVar(&o.log, "log", false, "print CometBFT's errors and Tombola's debug log, which slows it")
 	flag.Parse()
 	plan, err := planOf(o)
 	if flag.NArg() > 0 {

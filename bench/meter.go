@@ -50,6 +50,8 @@ type result struct {
 	Bytes      float64 `json:"bytes"`
 	CPUMs      float64 `json:"cpu_ms"`
 	IntervalMs float64 `json:"interval_ms"`
+	// Closed counts the sockets whose bytes are missing.
+	Closed int `json:"closed_sockets,omitempty"`
 	// Cores is how many were busy, on average.
 	Cores float64 `json:"cores"`
 
@@ -64,15 +66,20 @@ func resultOf(t trial, before, after reading) (result, error) {
 	for inode, received := range after.received {
 		bytes += received - before.received[inode]
 	}
+	closed := 0
 	for inode := range before.received {
 		if _, ok := after.received[inode]; !ok {
-			return result{}, errors.New("a connection closed, and took its count of bytes with it")
+			closed++
 		}
+	}
+	// Too few bytes would flatter Tombola. For CometBFT they only make the ratio worse.
+	if closed > 0 && t.Engine == tombola {
+		return result{}, errors.New("a connection closed, and took its count of bytes with it")
 	}
 	nodes, commits, txs := float64(t.Validators), float64(after.blocks-before.blocks), float64(after.txs-before.txs)
 	took, cpu := after.at.Sub(before.at), after.cpu-before.cpu
 	r := result{
-		trial: t, Blocks: commits / nodes, Peers: float64(len(after.received)) / nodes,
+		trial: t, Closed: closed, Blocks: commits / nodes, Peers: float64(len(after.received)) / nodes,
 		Bytes: float64(bytes) / commits, CPUMs: millis(cpu) / commits, IntervalMs: millis(took) / commits * nodes,
 		Cores:        cpu.Seconds() / took.Seconds(),
 		TxsPerSecond: txs / nodes / took.Seconds(), BlockBytes: txs * float64(t.TxSize) / commits,
@@ -92,6 +99,9 @@ func (r result) String() string {
 		r.trial, r.Blocks, r.Peers, r.Cores, r.Bytes/1e3, r.CPUMs, r.IntervalMs)
 	if r.InFlight > 0 {
 		s += fmt.Sprintf("; blocks of %.0f kB, %.0f tx/s, median %.0f ms, p99 %.0f ms", r.BlockBytes/1e3, r.TxsPerSecond, r.MedianMs, r.P99Ms)
+	}
+	if r.Closed > 0 {
+		s += fmt.Sprintf("; the bytes of %d closed sockets are missing", r.Closed)
 	}
 	return s
 }
