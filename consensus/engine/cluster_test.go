@@ -189,9 +189,18 @@ func (n *node) attempts() (claims []consensus.Claim) {
 	return claims
 }
 
-func (c *cluster) tick() {
-	time.Sleep(hop)
+// pass lets time go by. A test reads a node's fields while its engine is blocked, and
+// passing through the lock puts those reads before what the engine writes on waking.
+func (c *cluster) pass(d time.Duration) {
+	for _, n := range c.nodes {
+		n.Attach(n.pool)
+	}
+	time.Sleep(d)
 	synctest.Wait()
+}
+
+func (c *cluster) tick() {
+	c.pass(hop)
 	var deliveries []func()
 	for i, from := range c.nodes {
 		if from.pool == nil {

@@ -57,7 +57,7 @@ func TestAPartitionOfAnHour(t *testing.T) {
 				c.passes = func(from, to int, _ consensus.Claim) bool { return side(from) == side(to) }
 				c.boot()
 				for time.Since(c.start) < time.Hour {
-					time.Sleep(stepCap)
+					c.pass(stepCap)
 					c.tick()
 				}
 				if slices.ContainsFunc(c.nodes, func(n *node) bool { return n.decision != nil }) {
