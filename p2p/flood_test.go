@@ -7,7 +7,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -21,7 +20,8 @@ import (
 // A flood sends its nth message from a test peer to the target.
 type flood func(ctx context.Context, from, target *Network, nth int)
 
-func floods(w *world) map[string]flood {
+// Those that carry tickets repeat one that many times.
+func floods(w *world, copies int) map[string]flood {
 	frames := func(build func(nth int) (groupID, *frame)) flood {
 		return func(_ context.Context, from, _ *Network, nth int) {
 			id, f := build(nth)
@@ -41,7 +41,7 @@ func floods(w *world) map[string]flood {
 	gossip, repair := func(n names) protocol.ID { return n.gossip }, func(n names) protocol.ID { return n.repair }
 	garbage := wire.AppendBytes(nil, bytes.Repeat([]byte{0xff}, 1000))
 	oversize := wire.AppendBytes(nil, make([]byte, maxRPC+1))
-	tickets := slices.Repeat([]consensus.Ticket{w.ticket(0, 1, voteForOne).Ticket()}, maxFrameTickets)
+	tickets := slices.Repeat([]consensus.Ticket{w.ticket(0, 1, voteForOne).Ticket()}, copies)
 	return map[string]flood{
 		"garbage gossip":   raw(gossip, garbage),
 		"oversize gossip":  raw(gossip, oversize),
@@ -59,12 +59,12 @@ func floods(w *world) map[string]flood {
 			c.Iteration = consensus.Iteration(100 + nth)
 			return groupID{0, c}, &frame{tickets: tickets}
 		}),
-		"empty offers": frames(func(nth int) (groupID, *frame) {
+		"offers from nobody": frames(func(nth int) (groupID, *frame) {
 			senders := make([]keys.Index, maxFrameTickets)
 			for i := range senders {
 				senders[i] = keys.Index(nth*maxFrameTickets + i)
 			}
-			return groupID{0, voteForOne}, &frame{have: senders, tickets: tickets}
+			return groupID{0, voteForOne}, &frame{have: senders}
 		}),
 	}
 }
@@ -76,48 +76,69 @@ func heapInUse() uint64 {
 	return stats.HeapAlloc
 }
 
-// Each flood comes at full speed from a peer of its own. With TOMBOLA_LONG=1 they go on
-// for a minute, and a peer that is cut off comes back under a new identity.
+// Whether a flood is over the limit depends on its rate, so here time is virtual.
 func TestFloodingPeerIsCutOff(t *testing.T) {
+	simulate(t, 4, func(w *world) {
+		nodes := w.joinAll(4, Config{})
+		var flooders []func(context.Context)
+		for name, send := range floods(w, 1) {
+			from := w.join(10+len(flooders), Config{Static: nodes[0].Addrs(), MinPeers: 1, MaxPeers: 1})
+			flooders = append(flooders, func(ctx context.Context) {
+				floodUntilCutOff(ctx, w, name, from, nodes[0], func(ctx context.Context, from, target *Network, nth int) {
+					send(ctx, from, target, nth)
+					time.Sleep(100 * time.Microsecond)
+				})
+			})
+		}
+		decideThrough(w, nodes, flooders)
+	})
+}
+
+// A peer that is cut off comes straight back under a new identity.
+func TestFloodsAtFullSpeedForAMinute(t *testing.T) {
+	if os.Getenv("TOMBOLA_LONG") != "1" {
+		t.Skip("it takes a minute; set TOMBOLA_LONG=1")
+	}
 	w := newWorld(t, 4)
 	nodes := w.joinAll(4, Config{})
-	target := nodes[0]
-	w.watch(0, target)
-	var span time.Duration
-	if os.Getenv("TOMBOLA_LONG") == "1" {
-		span = time.Minute
-	}
-	before, start := heapInUse(), time.Now()
-	ctx, cancel := context.WithTimeout(t.Context(), span+patient)
-	defer cancel()
-	var flooding sync.WaitGroup
-	var identities, sent atomic.Int64
-	for name, send := range floods(w) {
-		flooding.Go(func() {
-			for again := true; again; again = time.Since(start) < span {
-				from, err := New(Config{
-					NetworkID: w.setup.Network, Identity: secretOf("flooder", int(identities.Add(1))),
-					Static: target.Addrs(), MinPeers: 1, MaxPeers: 1,
-				})
+	var flooders []func(context.Context)
+	for name, send := range floods(w, maxFrameTickets) {
+		flooders = append(flooders, func(ctx context.Context) {
+			for start := time.Now(); time.Since(start) < time.Minute; {
+				from, err := New(Config{NetworkID: w.setup.Network, Identity: keys.Generate(), Static: nodes[0].Addrs(), MinPeers: 1, MaxPeers: 1})
 				if err != nil {
 					t.Error(err)
 					return
 				}
-				for nth := 0; !target.guard.banned(from.Host().ID()) && ctx.Err() == nil; nth++ {
-					if len(from.neighbours.all()) == 0 && nth == 0 {
-						nth--
-						time.Sleep(time.Millisecond)
-						continue
-					}
-					send(ctx, from, target, nth)
-					sent.Add(1)
-				}
-				if w.leave(from); ctx.Err() != nil {
-					t.Errorf("%s: the peer was not cut off", name)
-					return
-				}
+				floodUntilCutOff(ctx, w, name, from, nodes[0], send)
+				w.leave(from)
 			}
 		})
+	}
+	decideThrough(w, nodes, flooders)
+}
+
+func floodUntilCutOff(ctx context.Context, w *world, name string, from, target *Network, send flood) {
+	for len(from.neighbours.all()) == 0 && ctx.Err() == nil {
+		time.Sleep(time.Millisecond)
+	}
+	for nth := 0; !target.guard.banned(from.Host().ID()); nth++ {
+		if send(ctx, from, target, nth); ctx.Err() != nil {
+			w.t.Errorf("%s: the peer was not cut off", name)
+			return
+		}
+	}
+}
+
+// decideThrough has the nodes agree again and again until the flooders of node 0 are done.
+func decideThrough(w *world, nodes []*Network, flooders []func(context.Context)) {
+	target := nodes[0]
+	w.watch(0, target)
+	before := heapInUse()
+	ctx, cancel := context.WithTimeout(w.t.Context(), 2*patient)
+	var flooding sync.WaitGroup
+	for _, run := range flooders {
+		flooding.Go(func() { run(ctx) })
 	}
 	flooded := make(chan struct{})
 	go func() { flooding.Wait(); close(flooded) }()
@@ -132,15 +153,14 @@ func TestFloodingPeerIsCutOff(t *testing.T) {
 		default:
 		}
 	}
-	grown := (int64(heapInUse()) - int64(before)) >> 20
-	t.Logf("%d messages from %d identities in %s; %d instances decided; the heap grew by %d MB; %+v",
-		sent.Load(), identities.Load(), time.Since(start).Round(time.Second), decided, grown, target.Stats())
+	grown, stats := (int64(heapInUse())-int64(before))>>20, target.Stats()
+	w.t.Logf("%d MB received and %d peers cut off; %d instances decided; the heap grew by %d MB", stats.BytesReceived>>20, stats.CutOff, decided, grown)
 	if grown > 64 {
-		t.Errorf("the heap grew by %d MB", grown)
+		w.t.Errorf("the heap grew by %d MB", grown)
 	}
 	for _, n := range nodes[1:] {
 		if target.guard.banned(n.Host().ID()) || n.Stats().CutOff > 0 {
-			t.Error("an honest peer was cut off")
+			w.t.Error("an honest peer was cut off")
 		}
 	}
 }

@@ -112,6 +112,7 @@ func (g *gossip) follow(events *pubsub.TopicEventHandler) {
 
 var (
 	errBanned  = errors.New("the peer is cut off")
+	errGarbage = errors.New("it sent a GossipSub message that is malformed or oversize")
 	errMisused = errors.New("it misused a topic")
 )
 
@@ -189,15 +190,24 @@ func (h watchedHost) SetStreamHandler(id protocol.ID, handler network.StreamHand
 			h.n.disconnect(p)
 			return
 		}
-		handler(bufferedStream{s, bufio.NewReaderSize(s, 1024)})
+		watched := &watchedStream{Stream: s, in: bufio.NewReaderSize(s, 1024)}
+		if handler(watched); !watched.ended && h.n.ctx.Err() == nil {
+			h.n.guard.invalid(p, errGarbage)
+		}
 		h.n.guard.waste(p, wasteStream)
 	})
 }
 
-// A bufferedStream spares the multiplexer GossipSub's reads of one byte each.
-type bufferedStream struct {
+// A watchedStream tells a stream that ended from one that GossipSub refused. Its
+// buffer spares the multiplexer GossipSub's reads of one byte each.
+type watchedStream struct {
 	network.Stream
-	in *bufio.Reader
+	in    *bufio.Reader
+	ended bool
 }
 
-func (s bufferedStream) Read(b []byte) (int, error) { return s.in.Read(b) }
+func (s *watchedStream) Read(b []byte) (int, error) {
+	n, err := s.in.Read(b)
+	s.ended = s.ended || err != nil
+	return n, err
+}

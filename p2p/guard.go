@@ -16,12 +16,12 @@ import (
 // catching up all news is far in the future. So waste has a budget.
 const (
 	wastePerSecond = 4000
-	wasteBurst     = 16000
+	wasteBurst     = 8000
 
 	wasteMessage = 1    // a message that is stale, early or of no use
 	wasteBytes   = 1024 // this many bytes of it cost as much again
 	wasteRequest = 20   // a request, or transactions, that had to be refused
-	wasteStream  = 2000 // a GossipSub stream that broke, as an oversize message makes it
+	wasteStream  = 200  // a GossipSub stream that ended, since each new one is greeted
 
 	banForInvalid = 10 * time.Minute
 	banForWaste   = time.Minute

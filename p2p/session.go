@@ -51,6 +51,9 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f frame) (useful bool
 	if err := s.pool.Setup().Check(c); err != nil {
 		return false, fmt.Errorf("%w frame: %w", consensus.ErrInvalid, err)
 	}
+	if len(f.have) > 0 && int64(f.have[len(f.have)-1]) >= int64(s.pool.Setup().Roster.Len()) {
+		return false, fmt.Errorf("%w offer: there is no node %d", consensus.ErrInvalid, f.have[len(f.have)-1])
+	}
 	if len(f.tickets) > 0 {
 		fresh, err := s.pool.Deliver(c, f.tickets)
 		if useful = len(fresh) > 0; useful {
