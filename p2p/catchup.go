@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	// summaryPause is the time between exchanges, each with one neighbour.
+	// summaryPause is the time between exchanges, each with one neighbour. A node that
+	// keeps deciding has less to learn from them, and waits movingPauses times as long.
 	summaryPause = 2 * time.Second
+	movingPauses = 3
 	// doubtFor is how long a peer that did not deliver what it claimed is not believed.
 	doubtFor = 30 * time.Second
 )
@@ -115,13 +117,18 @@ func (c *catchUp) run() {
 	c.n.spawn(c.fetch)
 	ticker := time.NewTicker(summaryPause)
 	defer ticker.Stop()
-	for turn := 0; ; turn++ {
+	var before []engine.Span
+	for tick, turn := 0, 0; ; tick++ {
 		select {
 		case <-c.n.ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		if peers := c.n.neighbours.all(); len(peers) > 0 {
+		decided := slices.Clone(c.n.decided())
+		stuck := slices.Equal(decided, before)
+		before = decided
+		if peers := c.n.neighbours.all(); len(peers) > 0 && (stuck || tick%movingPauses == 0) {
+			turn++
 			c.exchange(peers[turn%len(peers)])
 		}
 	}

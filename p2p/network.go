@@ -160,6 +160,7 @@ func (n *Network) Want(pool *engine.Pool, block consensus.Value) {
 // take back what has been sent, so a node's own ticket never waits for a batch.
 func (n *Network) Multicast(pool *engine.Pool, ticket consensus.Verified) {
 	n.gossip.sendAll(groupOf(pool, ticket.Claim()), n.neighbours.audience(), frameOf(pool, ticket))
+	n.relay.with(pool, (*session).progress) // an idle height is now one that can stall
 }
 
 func signal(c chan struct{}) {

@@ -186,8 +186,8 @@ func (r *relay) tick(now time.Time) time.Time {
 	}
 	r.swept = now
 	r.delays.sweep(now, r.n.neighbours.all())
-	maps.DeleteFunc(r.early, func(_ peer.ID, q *earlyFrames) bool {
-		return len(q.frames) == 0 || now.Sub(q.frames[len(q.frames)-1].came) > earlyLife
+	maps.DeleteFunc(r.early, func(p peer.ID, q *earlyFrames) bool {
+		return len(q.frames) == 0 || r.n.guard.banned(p) || now.Sub(q.frames[len(q.frames)-1].came) > earlyLife
 	})
 	return next
 }

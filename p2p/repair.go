@@ -46,7 +46,7 @@ func (s *session) repairIfStalled(now time.Time) time.Time {
 	})
 	// A height that nobody has begun is idle, not stalled.
 	if due := s.repair.since.Add(repairCap); len(req.held)+len(s.early) == 0 && s.pool.Setup().OnBlocks() && now.Before(due) {
-		return earliest(due, now.Add(pause))
+		return due
 	}
 	s.repair.since = now
 	if s.repair.fruitless++; s.repair.fruitless%lonelyAfter == 0 && len(req.held) > 0 {
