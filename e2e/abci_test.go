@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/logtest"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -19,7 +20,7 @@ type kvstore struct {
 	*process
 	t            *testing.T
 	cli, address string
-	log          logBuffer
+	log          logtest.Buffer
 }
 
 // start runs it on the state in dir.

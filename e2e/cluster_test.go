@@ -16,6 +16,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/internal/logtest"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 )
@@ -34,7 +35,7 @@ type member struct {
 	home  *home.Home
 	flags []string
 	pid   atomic.Int64
-	log   logBuffer
+	log   logtest.Buffer
 }
 
 func newCluster(t testing.TB, validators, observers int, flags ...string) *cluster {

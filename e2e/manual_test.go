@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/tombola-bft/tombola/internal/logtest"
 )
 
 // TestManual runs each page's sh blocks as printed, in one shell and a new folder.
@@ -84,7 +86,7 @@ func follow(t *testing.T, script string) (output string, err error) {
 	cmd.Dir = dir
 	cmd.Env = append(os.Environ(), "CHECKOUT="+must(filepath.Abs("..")), "GOBIN="+bin, "TOMBOLA_HOME="+filepath.Join(dir, ".tombola"),
 		"PATH="+strings.Join([]string{bin, filepath.Dir(program), os.Getenv("PATH")}, ":"))
-	var log logBuffer
+	var log logtest.Buffer
 	cmd.Stdout, cmd.Stderr = &log, &log
 	// Peers that a page leaves running are in the shell's process group, and end with it.
 	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"os"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -18,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/logtest"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p"
 )
@@ -36,7 +36,7 @@ type member struct {
 	*Node // nil while it is stopped
 	cfg   Config
 	host  host.Host
-	log   *logBuffer
+	log   *logtest.Buffer
 }
 
 func must[T any](value T, err error) T {
@@ -81,7 +81,7 @@ func inCluster(t *testing.T, validators int, o genesis.Options, test func(*clust
 }
 
 func (c *cluster) add(key keys.Secret) int {
-	log := new(logBuffer)
+	log := new(logtest.Buffer)
 	c.members = append(c.members, &member{log: log, cfg: Config{
 		Genesis: c.genesis, Key: key, DataDir: c.t.TempDir(), UnsafeNoSync: true, Logger: slog.New(slog.NewTextHandler(log, nil)),
 	}})
@@ -215,23 +215,6 @@ func (c *cluster) agreed(k consensus.Instance) (value consensus.Bit) {
 		c.t.Fatalf("instance %d has the values %v", k, values)
 	}
 	return value
-}
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *logBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *logBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
 }
 
 // wantText fails unless the error or text has every part.

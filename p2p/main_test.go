@@ -1,12 +1,11 @@
 package p2p
 
 import (
-	"bytes"
 	"log/slog"
 	"strings"
-	"sync"
 	"testing"
 
+	"github.com/tombola-bft/tombola/internal/logtest"
 	"go.uber.org/goleak"
 )
 
@@ -19,21 +18,8 @@ func TestMain(m *testing.M) {
 var quietLog = slog.New(slog.DiscardHandler)
 
 // A logBook collects what a node logs.
-type logBook struct {
-	mu   sync.Mutex
-	text bytes.Buffer
-}
-
-func (b *logBook) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
+type logBook struct{ logtest.Buffer }
 
 func (b *logBook) logger() *slog.Logger { return slog.New(slog.NewTextHandler(b, nil)) }
 
-func (b *logBook) has(text string) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return strings.Contains(b.text.String(), text)
-}
+func (b *logBook) has(text string) bool { return strings.Contains(b.String(), text) }

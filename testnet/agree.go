@@ -127,8 +127,9 @@ func (a *agreement) wait(ctx context.Context) error {
 			return fmt.Errorf("timed out after %s", limit)
 		case <-ticker.C:
 			progress := a.record.progress(Agreeing)
-			if a.cfg.Progress(progress); a.exhausted(progress.Iteration) != nil {
-				return a.exhausted(progress.Iteration)
+			a.cfg.Progress(progress)
+			if err := a.exhausted(progress.Iteration); err != nil {
+				return err
 			}
 		}
 	}

@@ -3,7 +3,6 @@ package testnet
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -28,14 +27,14 @@ type ledger struct {
 
 // openChain makes the genesis, and each host's driver.
 func (n *Network) openChain(ctx context.Context) error {
-	secrets := make([]keys.Secret, len(n.hosts))
+	validators := make([]genesis.Validator, len(n.hosts))
 	for i, h := range n.hosts {
-		secrets[i] = h.secret
+		validators[i] = genesis.Validator{Key: h.voter.Key(), Stake: 1}
 	}
 	timing := n.setup.Timing
 	timing.Window = timing.Step / 2
 	g, err := genesis.New(genesis.Options{
-		Name: "testnet", Lottery: n.cfg.Lottery, Validators: genesis.ValidatorsOf(n.cfg.Lottery, secrets...), Timing: timing,
+		Name: "testnet", Lottery: n.cfg.Lottery, Validators: validators, Timing: timing,
 		Corrupt: n.cfg.Corrupt, Security: n.cfg.Security, SizedFor: keys.Stake(len(n.hosts)),
 	})
 	if err != nil {
@@ -171,19 +170,4 @@ func (n *Network) madeSince(first consensus.Instance, count int) int {
 		count = min(count, int(max(h.chain.Status().Height, first)-first))
 	}
 	return count
-}
-
-// closeChain stops the drivers, and then has closeNetworks run before it closes them.
-func (n *Network) closeChain(closeNetworks func() error) error {
-	if l := n.ledger; l != nil && l.stop != nil {
-		l.stop()
-		l.running.Wait()
-	}
-	err := closeNetworks()
-	for _, h := range n.hosts {
-		if h.chain != nil {
-			err = errors.Join(err, h.chain.Close())
-		}
-	}
-	return err
 }

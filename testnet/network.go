@@ -28,7 +28,6 @@ type Network struct {
 type host struct {
 	index  keys.Index
 	fault  Fault // "" if it is honest
-	secret keys.Secret
 	voter  *engine.Voter
 	proofs eligibility.Verifier
 	net    *p2p.Network
@@ -65,8 +64,8 @@ func Start(ctx context.Context, cfg Config) (*Network, error) {
 	n := &Network{cfg: cfg}
 	members := make([]keys.Member, cfg.Nodes)
 	for i := range members {
-		h := &host{index: keys.Index(i), secret: n.secret("lottery", i), proofs: cfg.Lottery.NewVerifier()}
-		if h.voter = engine.NewVoter(cfg.Lottery, h.secret); i >= cfg.Nodes-cfg.Faulty {
+		h := &host{index: keys.Index(i), proofs: cfg.Lottery.NewVerifier()}
+		if h.voter = engine.NewVoter(cfg.Lottery, n.secret("lottery", i)); i >= cfg.Nodes-cfg.Faulty {
 			h.fault = cfg.Fault
 		}
 		n.hosts, members[i] = append(n.hosts, h), keys.Member{Key: h.voter.Key(), Stake: 1}
@@ -105,16 +104,27 @@ func (n *Network) secret(use string, node int) keys.Secret {
 func (n *Network) Committee() eligibility.Committee { return n.setup.Committee }
 
 // Close stops every host.
-func (n *Network) Close() error { return n.closeChain(n.closeNetworks) }
-
-func (n *Network) closeNetworks() error {
+func (n *Network) Close() error {
+	if l := n.ledger; l != nil && l.stop != nil {
+		l.stop()
+		l.running.Wait()
+	}
 	errs := make([]error, len(n.hosts))
 	var closing sync.WaitGroup
 	for i, h := range n.hosts {
-		if h.net != nil {
-			closing.Go(func() { errs[i] = h.net.Close() })
-		}
+		closing.Go(func() { errs[i] = h.close() })
 	}
 	closing.Wait()
 	return errors.Join(errs...)
+}
+
+// close ends the network first, since it calls the chain.
+func (h *host) close() (err error) {
+	if h.net != nil {
+		err = h.net.Close()
+	}
+	if h.chain != nil {
+		err = errors.Join(err, h.chain.Close())
+	}
+	return err
 }

@@ -133,7 +133,7 @@ func describeGenesis(g *genesis.Genesis) string {
 	if bound := c.FailureLog2(); math.IsInf(bound, -1) {
 		row("failure bound", "0: no draw can make it fail")
 	} else {
-		row("failure bound", "2^%.1f in one instance or height", math.Ceil(10*max(bound, lowestFailureLog2))/10)
+		row("failure bound", "%s in one instance or height", powerOfTwo(bound))
 	}
 	if setup.Synchronous() {
 		row("timing", "an instance starts every %s; safe only while messages and clocks stay within the step of %s", g.Slot, g.Timing.Step)

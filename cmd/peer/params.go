@@ -69,6 +69,11 @@ within the security asked for. The chances come from exact binomial tails.`,
 // -Inf, and a script can compare a number where it would trip on null.
 const lowestFailureLog2 = -1000
 
+// powerOfTwo writes a bound on a chance. It rounds up, so that it is still a bound.
+func powerOfTwo(log2 float64) string {
+	return fmt.Sprintf("2^%.1f", math.Ceil(10*max(log2, lowestFailureLog2))/10)
+}
+
 type paramsResult struct {
 	eligibility.Committee
 	Sampled     bool             `json:"sampled"`
@@ -174,8 +179,7 @@ func (s sizing) risks() string {
 	for _, risk := range s.Risks() {
 		chance := "never"
 		if !math.IsInf(risk.Log2, -1) {
-			// Rounded up, so that it is still a bound.
-			chance = fmt.Sprintf("2^%.1f", math.Ceil(10*max(risk.Log2, lowestFailureLog2))/10)
+			chance = powerOfTwo(risk.Log2)
 		}
 		fmt.Fprintf(&b, "  %-9s  %s\n", chance, risk.Event)
 	}

@@ -116,8 +116,7 @@ func (r testnetRun) outcome() string {
 
 func (r testnetRun) bound() string {
 	if log2 := r.Committee.FailureLog2(); !math.IsInf(log2, -1) {
-		// Rounded up, so that it is still a bound.
-		return fmt.Sprintf("2^%.1f", math.Ceil(10*max(log2, lowestFailureLog2))/10)
+		return powerOfTwo(log2)
 	}
 	return "no draw can make it fail"
 }
