@@ -36,7 +36,9 @@ func TestTestnetSummary(t *testing.T) {
 		status int
 		says   []string
 	}{
-		{"--nodes 4 --inputs 1", statusDone, []string{"Agreed on 1: 4 of 4", "failure bound", "with everyone speaking", "1 vote 4 3 1 (4)"}},
+		{"--nodes 4 --inputs 1", statusDone, []string{"Agreed on 1: 4 of 4", "failure bound", "with everyone speaking", "- terminate 4 - 1 (4)"}},
+		// Only where the quorum needs every honest node is none able to decide before it votes.
+		{"--nodes 4 --inputs 1 --faulty 1", statusDone, []string{"Agreed on 1: 3 of 3", "1 vote 3 3 1 (3)", "1 commit 3 3 1 (3)"}},
 		{"--nodes 4 --inputs 1 --faulty 2", statusFailed, []string{"No agreement: 0 of 2", "more than that bound covers", "vote 2 3 1 (2)", "more steps"}},
 	} {
 		stdout, stderr, status := runPeer(t, strings.Fields("testnet --seed 1 "+c.args)...)
