@@ -42,6 +42,14 @@ type Config struct {
 	// Relays make this node reachable when it cannot accept connections.
 	Relays []multiaddr.Multiaddr
 
+	// Allow closes the network: if it names any peer, no other may connect but those
+	// in Private, Static, Bootstrap and Relays.
+	Allow []peer.ID
+	// Private peers' addresses are never passed on.
+	Private []peer.ID
+	// NoDiscovery makes the node speak only to its static peers, as behind sentries.
+	NoDiscovery bool
+
 	MDNS, PortMapping, HolePunching bool
 	// RelayService lets other nodes be reached through this one, without a data limit.
 	RelayService bool
