@@ -148,7 +148,7 @@ func (h *height) checkLastCommit(commit consensus.Certificate) error {
 	if need := v.Setup.Threshold(consensus.Commit); seats < need {
 		return flawf("its parent's signers have %d seats of the %d needed", seats, need)
 	}
-	if _, err := v.Tickets(commit.Claim, h.unverified(commit)); err != nil {
+	if _, err := v.UntilInvalid(commit.Claim, h.unverified(commit)); err != nil {
 		return flaw{err}
 	}
 	return nil

@@ -91,13 +91,15 @@ func (p *Pool) likelySeats(kind consensus.Kind, sender keys.Index) eligibility.S
 }
 
 // Deliver verifies and counts those loose tickets that are worth it, and returns
-// the ones that are new. An error wraps consensus.ErrInvalid.
+// the ones that are new. It reads only the first ticket of each sender, and stops soon
+// after an invalid one. An error wraps consensus.ErrInvalid.
 func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []consensus.Verified, err error) {
 	for _, t := range tickets {
 		if int64(t.Sender) >= int64(p.Setup().Roster.Len()) {
 			return nil, fmt.Errorf("%w ticket for %s: there is no node %d", consensus.ErrInvalid, c, t.Sender)
 		}
 	}
+	tickets = onePerSender(tickets)
 	// Seats are only guessed until a ticket is verified, so a batch can fall short.
 	for len(tickets) > 0 && err == nil {
 		var batch []consensus.Ticket
@@ -105,7 +107,7 @@ func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []c
 			break
 		}
 		var winners []consensus.Verified
-		winners, err = p.verifier.Tickets(c, batch)
+		winners, err = p.verifier.UntilInvalid(c, batch)
 		winners = p.count(c, func() []consensus.Verified {
 			return slices.DeleteFunc(winners, func(v consensus.Verified) bool {
 				return p.held.Add(v, p.iteration) != consensus.Admitted
@@ -118,6 +120,18 @@ func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []c
 		}
 	}
 	return fresh, err
+}
+
+func onePerSender(tickets []consensus.Ticket) []consensus.Ticket {
+	if len(tickets) < 2 {
+		return tickets
+	}
+	seen := make(map[keys.Index]bool, len(tickets))
+	return slices.DeleteFunc(slices.Clone(tickets), func(t consensus.Ticket) bool {
+		again := seen[t.Sender]
+		seen[t.Sender] = true
+		return again
+	})
 }
 
 // choose splits tickets into those that Select wants and the rest.
@@ -153,11 +167,12 @@ func (p *Pool) DeliverCertificate(cert consensus.Certificate) ([]consensus.Verif
 	}
 	p.mu.Lock()
 	needless := p.held.Certified(cert.Claim) || cert.Claim.Iteration < p.oldest
+	counted := p.held.Tickets(cert.Claim)
 	p.mu.Unlock()
 	if needless {
 		return nil, nil
 	}
-	winners, err := p.verifier.Certificate(cert)
+	winners, err := p.verifier.Rest(cert, counted)
 	if err != nil {
 		return nil, err
 	}
