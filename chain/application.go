@@ -24,7 +24,7 @@ type Application interface {
 	// the mempool. If again is set, they were accepted before the last block.
 	CheckTxs(ctx context.Context, txs [][]byte, again bool) ([]Result, error)
 	// Build chooses the transactions of a new block. The draft holds the oldest
-	// that wait, and no hash yet. What it returns is cut to room bytes.
+	// from each source, and no hash yet. What it returns is cut to room bytes.
 	Build(ctx context.Context, draft *Block, room int) ([][]byte, error)
 	// Check says whether to vote for a proposed block, which may never be final.
 	// It must accept whatever Build makes.

@@ -55,6 +55,14 @@ type Network interface {
 	SendTransactions(txs [][]byte)
 }
 
+// A Relayer is a [Network] that can pass on strangers' transactions without vouching
+// for them, as SendTransactions would. Without it, what a stranger sends again gets no
+// further than the first node that has it.
+type Relayer interface {
+	// RelayTransactions passes them on as from a [Source] that is not trusted. It must not block.
+	RelayTransactions(txs [][]byte)
+}
+
 func (c *Config) complete() error {
 	m := &c.Mempool
 	switch {

@@ -33,7 +33,7 @@ func TestEachRefusalNamesItsCause(t *testing.T) {
 		}
 		wantError(t, errs[1], "101 bytes", "limit is 100")
 		wantError(t, errs[7], "3 transactions and 150 bytes")
-		if s := n.Status(); s.Pending != 3 || s.PendingBytes != 118 || n.Receive([][]byte{numbered(1)}) || !n.Receive([][]byte{sized("d", 9)}) {
+		if s := n.Status(); s.Pending != 3 || s.PendingBytes != 118 || n.Receive([][]byte{numbered(1)}) || n.Receive([][]byte{sized("d", 9)}) {
 			t.Errorf("%d transactions of %d bytes wait, or the wrong ones are relayed", s.Pending, s.PendingBytes)
 		}
 

@@ -17,16 +17,33 @@ func newGate() gate { return make(gate, 1) }
 
 func (g gate) leave() { <-g }
 
-// enter takes the application's turn, unless ctx ends or the driver stops first.
-func (d *Driver) enter(ctx context.Context) error { return d.enterUnless(ctx, nil) }
+// maxDeferrals is how often a visitor lets consensus go first, which on a chain with
+// no pause between blocks might otherwise be for ever.
+const maxDeferrals = 8
 
-// visit is enter for a caller who should not wait for the application to restart.
+// enter takes the application's turn, ahead of all visitors, unless ctx ends or the
+// driver stops first.
+func (d *Driver) enter(ctx context.Context) error {
+	d.intake.urgent.Add(1)
+	defer d.intake.urgent.Add(-1)
+	return d.enterUnless(ctx, nil)
+}
+
+// visit takes the turn for transactions or a query. It gives way to consensus, and
+// does not wait for the application to restart.
 func (d *Driver) visit(ctx context.Context) error {
-	if err := d.enterUnless(ctx, *d.outage.Load()); err != nil || !d.lost() {
-		return err
+	for deferrals := 0; ; deferrals++ {
+		if err := d.enterUnless(ctx, *d.outage.Load()); err != nil {
+			return err
+		}
+		lost := d.lost()
+		if !lost && (d.intake.urgent.Load() == 0 || deferrals == maxDeferrals) {
+			return nil
+		}
+		if d.turn.leave(); lost {
+			return ErrInterrupted
+		}
 	}
-	d.turn.leave()
-	return ErrInterrupted
 }
 
 func (d *Driver) enterUnless(ctx context.Context, outage <-chan struct{}) error {

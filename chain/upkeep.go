@@ -78,8 +78,12 @@ func (d *Driver) tendMempool(network Network) {
 		// Only a block that came without it hints at a loss. To send again during a
 		// stall would feed the congestion that may be its cause.
 		pause = max(pause, now.Sub(tip.reached))
-		if txs := d.mempool.Overdue(room, now.Add(-pause), now); len(txs) > 0 {
-			network.SendTransactions(txs)
+		vouched, strangers := d.mempool.Overdue(room, now.Add(-pause), now)
+		if len(vouched) > 0 {
+			network.SendTransactions(vouched)
+		}
+		if relayer, ok := network.(Relayer); ok && len(strangers) > 0 {
+			relayer.RelayTransactions(strangers)
 		}
 	}
 }

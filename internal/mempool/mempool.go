@@ -1,5 +1,5 @@
-// Package mempool queues transactions until they are in a block, within limits,
-// and lets their senders wait for that.
+// Package mempool queues transactions until they are in a block, within limits that
+// their sources share, and lets their senders wait for that.
 package mempool
 
 import (
@@ -18,20 +18,33 @@ var ErrFull = errors.New("the mempool is full")
 // A Pool holds transactions in order of arrival. R is what a sender is told in the
 // end. It is safe for concurrent use.
 type Pool[R any] struct {
-	maxTxs, maxBytes int
+	full error
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	ledger[R]
 	entries map[consensus.Hash]*entry[R]
-	queue   []*entry[R]
-	bytes   int
+	queue   []*entry[R] // may hold some that have left
 }
 
 type entry[R any] struct {
 	hash  consensus.Hash
 	tx    []byte // nil once it has left
 	added time.Time
-	sent  time.Time // zero unless it was submitted to this node
-	wait  *Wait[R]
+	sent  time.Time // when it came, or was last sent from here
+	// repeated tells that a peer has offered it again since then.
+	repeated bool
+	wait     *Wait[R]
+
+	share      *share[R]
+	prev, next *entry[R] // in the share
+	mark       uint64    // of the last choice that it was in
+}
+
+// An Offer is a transaction that asks for room.
+type Offer struct {
+	Source Source
+	Hash   consensus.Hash
+	Tx     []byte
 }
 
 // A Wait is shared by all who wait for one transaction, so one who gives up leaves
@@ -45,14 +58,18 @@ type Wait[R any] struct {
 
 // New returns a pool of at most so many transactions and bytes.
 func New[R any](maxTxs, maxBytes int) *Pool[R] {
-	return &Pool[R]{maxTxs: maxTxs, maxBytes: maxBytes, entries: map[consensus.Hash]*entry[R]{}}
+	return &Pool[R]{
+		full:    fmt.Errorf("%w: its limits are %d transactions and %d bytes; try again after the next block", ErrFull, maxTxs, maxBytes),
+		ledger:  ledger[R]{limit: amount{maxTxs, maxBytes}, shares: map[Source]*share[R]{}},
+		entries: map[consensus.Hash]*entry[R]{},
+	}
 }
 
 // Size is the number of transactions, and their bytes.
 func (p *Pool[R]) Size() (txs, bytes int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return len(p.entries), p.bytes
+	return p.total.txs, p.total.bytes
 }
 
 // Has reports whether the transaction is waiting.
@@ -62,50 +79,126 @@ func (p *Pool[R]) Has(hash consensus.Hash) bool {
 	return p.entries[hash] != nil
 }
 
-// Room returns an error unless so many further transactions and bytes would fit.
-func (p *Pool[R]) Room(txs, bytes int) error {
+// echo is how long after a transaction its copies may still come by other paths.
+const echo = time.Second
+
+// Known reports whether the offer is waiting already. If so, it passes to a source
+// with a better claim, so that a flooder cannot bury it by having relayed it first.
+func (p *Pool[R]) Known(o Offer, now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.room(txs, bytes)
-}
-
-func (p *Pool[R]) room(txs, bytes int) error {
-	if len(p.entries)+txs > p.maxTxs || p.bytes+bytes > p.maxBytes {
-		return fmt.Errorf("%w: its limits are %d transactions and %d bytes; try again after the next block", ErrFull, p.maxTxs, p.maxBytes)
+	e := p.entries[o.Hash]
+	if e == nil || o.Source.Class == Own {
+		return e != nil // Adopt moves it
 	}
-	return nil
+	holder, again := e.share, now.Sub(e.sent) >= echo
+	better := o.Source.Class < holder.source.Class
+	if better || again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit) {
+		p.move(e, o.Source)
+	}
+	e.repeated = e.repeated || again || better
+	return true
 }
 
-// Add queues a copy of tx, unless it is there already. A copy, since a small part
-// of a large message would keep all of it in memory.
-func (p *Pool[R]) Add(hash consensus.Hash, tx []byte, now time.Time) error {
+func (p *Pool[R]) move(e *entry[R], to Source) {
+	p.release(e)
+	p.charge(p.shareOf(to), e)
+}
+
+// Shut reports whether the offer is sure to find no room as things stand.
+func (p *Pool[R]) Shut(o Offer) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.entries[hash] != nil {
+	return !p.free(o.Source.Class, one(o.Tx)) && p.victim(o.Source, one(o.Tx)) == nil
+}
+
+// Room returns what Add would say to each of these new transactions in turn. It
+// displaces nothing, since they may yet prove invalid.
+func (p *Pool[R]) Room(offers []Offer) []error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	errs, all, worst := make([]error, len(offers)), amount{}, Own
+	for _, o := range offers {
+		all, worst = all.plus(one(o.Tx)), max(worst, o.Source.Class)
+	}
+	if p.free(worst, all) {
+		return errs
+	}
+	trials, displaced := make([]entry[R], len(offers)), make([][]*entry[R], len(offers))
+	for i, o := range offers {
+		var ok bool
+		trials[i].tx = o.Tx
+		if displaced[i], ok = p.place(o.Source, &trials[i]); !ok {
+			errs[i] = p.full
+		}
+	}
+	for i := len(offers) - 1; i >= 0; i-- {
+		if errs[i] == nil {
+			p.release(&trials[i])
+			p.restore(displaced[i])
+		}
+	}
+	return errs
+}
+
+// Add queues a copy of the transaction, unless it is there already. A copy, since a
+// small part of a large message would keep all of it in memory. In a full pool it
+// displaces gossip of a lower class or a larger holder; what is Own always stays.
+func (p *Pool[R]) Add(o Offer, now time.Time) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.entries[o.Hash] != nil {
 		return nil
 	}
-	if err := p.room(1, len(tx)); err != nil {
-		return err
+	e := &entry[R]{hash: o.Hash, tx: o.Tx, added: now}
+	displaced, ok := p.place(o.Source, e)
+	if !ok {
+		return p.full
 	}
-	e := &entry[R]{hash: hash, tx: append([]byte{}, tx...), added: now}
-	p.entries[hash], p.queue, p.bytes = e, append(p.queue, e), p.bytes+len(tx)
+	for _, gone := range displaced {
+		p.forget(gone)
+	}
+	if o.Source.Class != Own {
+		e.sent = now
+	}
+	e.tx = append([]byte{}, o.Tx...)
+	p.entries[o.Hash], p.queue = e, append(p.queue, e)
+	if len(p.queue) > 2*len(p.entries) {
+		p.compact()
+	}
 	return nil
 }
 
-// Adopt makes this node the one that sends a waiting transaction. It returns the
-// pool's copy if the caller is to send it now, and nil if it was adopted before.
+func (p *Pool[R]) forget(e *entry[R]) {
+	delete(p.entries, e.hash)
+	e.tx, e.share = nil, nil
+}
+
+func (p *Pool[R]) compact() {
+	if len(p.queue) > len(p.entries) {
+		p.queue = slices.DeleteFunc(p.queue, func(e *entry[R]) bool { return e.tx == nil })
+	}
+}
+
+// Adopt makes a waiting transaction the node's own, to keep and to send. It returns
+// the pool's copy if the caller is to send it now, and nil if it was adopted before.
 func (p *Pool[R]) Adopt(hash consensus.Hash, now time.Time) []byte {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	e := p.entries[hash]
-	if e == nil || !e.sent.IsZero() {
+	switch {
+	case e == nil:
+		return nil
+	case e.share.source.Class != Own:
+		p.move(e, Source{Class: Own})
+	case !e.sent.IsZero():
 		return nil
 	}
 	e.sent = now
 	return e.tx
 }
 
-// Watch returns the wait of a transaction, or nil if it is not in the pool.
+// Watch returns the wait of an adopted transaction, or nil if it is not in the pool.
 func (p *Pool[R]) Watch(hash consensus.Hash) *Wait[R] {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -119,48 +212,31 @@ func (p *Pool[R]) Watch(hash consensus.Hash) *Wait[R] {
 	return e.wait
 }
 
-// Oldest returns the first transactions whose costs fit in room, at most count of
-// them, with their hashes. One that could never fit does not hold up the rest.
-func (p *Pool[R]) Oldest(count, room int, cost func(tx []byte) int) (txs [][]byte, hashes []consensus.Hash) {
+// Overdue returns what gossip may have lost: the transactions that are due for a block
+// of room bytes, are adopted or repeated, and were last sent before the cutoff. It
+// notes them as sent now. The rest are only waiting their turn.
+func (p *Pool[R]) Overdue(room int, cutoff, now time.Time) (vouched, strangers [][]byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	count = min(count, len(p.queue))
-	txs, hashes = make([][]byte, 0, count), make([]consensus.Hash, 0, count)
-	left := room
-	for _, e := range p.queue {
-		c := cost(e.tx)
-		if c > room {
+	for _, e := range p.choose(amount{p.limit.txs, room}, func(tx []byte) int { return len(tx) }) {
+		class := e.share.source.Class
+		if class != Own && !e.repeated || e.sent.IsZero() || !e.sent.Before(cutoff) {
 			continue
 		}
-		if left -= c; left < 0 || len(txs) == count {
-			break
-		}
-		txs, hashes = append(txs, e.tx), append(hashes, e.hash)
-	}
-	return txs, hashes
-}
-
-// Overdue returns the adopted transactions, within the first room bytes of the
-// queue, that were last sent before the cutoff. It notes them as sent now. Those
-// further back are only waiting their turn.
-func (p *Pool[R]) Overdue(room int, cutoff, now time.Time) (txs [][]byte) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, e := range p.queue {
-		if room -= len(e.tx); room < 0 {
-			break
-		}
-		if !e.sent.IsZero() && e.sent.Before(cutoff) {
-			txs, e.sent = append(txs, e.tx), now
+		if e.sent, e.repeated = now, false; class == Stranger {
+			strangers = append(strangers, e.tx)
+		} else {
+			vouched = append(vouched, e.tx)
 		}
 	}
-	return txs
+	return vouched, strangers
 }
 
 // AddedBefore returns the transactions that have waited since before the cutoff.
 func (p *Pool[R]) AddedBefore(cutoff time.Time) (hashes []consensus.Hash) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.compact()
 	for _, e := range p.queue {
 		if !e.added.Before(cutoff) {
 			break
@@ -179,14 +255,13 @@ func (p *Pool[R]) Remove(hashes []consensus.Hash, fate func(i int) (R, error)) {
 		if e == nil {
 			continue
 		}
-		delete(p.entries, hash)
-		p.bytes, e.tx = p.bytes-len(e.tx), nil
+		e.share.since = p.tick()
+		p.release(e)
+		p.forget(e)
 		if e.wait != nil {
 			e.wait.Result, e.wait.Err = fate(i)
 			close(e.wait.Done)
 		}
 	}
-	if len(p.queue) > len(p.entries) {
-		p.queue = slices.DeleteFunc(p.queue, func(e *entry[R]) bool { return e.tx == nil })
-	}
+	p.compact()
 }

@@ -36,7 +36,7 @@ func TestThePoolAgreesWithAList(t *testing.T) {
 				}
 				want, total = slices.Delete(want, at, at+1), total-i
 			}
-		} else if err, full := p.Add(hash, tx, time.Time{}), at < 0 && (len(want) == 8 || total+i > 100); errors.Is(err, ErrFull) != full {
+		} else if err, full := p.Add(Offer{Hash: hash, Tx: tx}, time.Time{}), at < 0 && (len(want) == 8 || total+i > 100); errors.Is(err, ErrFull) != full {
 			t.Fatalf("adding %d to %v: %v", i, want, err)
 		} else if full {
 			refusals++
@@ -57,7 +57,7 @@ func TestOrderAgeAndResending(t *testing.T) {
 	p, start := New[int](10, 1000), time.Unix(100, 0)
 	for second, i := range []int{50, 4, 5, 3, 1} {
 		hash, tx := sized(i)
-		if err := p.Add(hash, tx, start.Add(time.Duration(second)*time.Second)); err != nil {
+		if err := p.Add(Offer{Hash: hash, Tx: tx}, start.Add(time.Duration(second)*time.Second)); err != nil {
 			t.Fatal(err)
 		}
 		tx[0] = 1 // the pool has its own copy
@@ -75,7 +75,8 @@ func TestOrderAgeAndResending(t *testing.T) {
 		t.Error("a transaction is to be sent just once when it is submitted")
 	}
 	later := start.Add(time.Minute)
-	if txs := p.Overdue(60, later, later); len(txs) != 1 || len(txs[0]) != 4 || p.Overdue(60, later, later) != nil {
+	txs, _ := p.Overdue(60, later, later)
+	if again, _ := p.Overdue(60, later, later); len(txs) != 1 || len(txs[0]) != 4 || again != nil {
 		t.Errorf("overdue: %v", txs)
 	}
 }
