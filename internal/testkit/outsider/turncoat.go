@@ -1,0 +1,44 @@
+package outsider
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
+)
+
+func silentTurncoat(o *outsider) behaviour { return turncoat(o, nil) }
+
+func floodingTurncoat(o *outsider) behaviour {
+	return turncoat(o, slices.Concat(oneOf(o, freshBundles, repeatedBundles, smallTxs, largeTxs)(o).acts, replay(o).acts, promisedBundles(o).acts))
+}
+
+// turncoat is helpful for a while, then hostile for twice as long, and so on.
+func turncoat(o *outsider, floods []act) behaviour {
+	helpful, withheld := between(o, 2*time.Second, 8*time.Second), withhold(o)
+	// untilHostile is not positive while the identity is hostile.
+	untilHostile := func(id *identity) time.Duration { return helpful - time.Since(id.born)%(3*helpful) }
+	b := behaviour{
+		listens: true,
+		hear: func(id *identity, from peer.ID, f rawpeer.Frame) {
+			if untilHostile(id) > 0 {
+				id.tellOthers(from, rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, HasBlock: f.Block != nil, Tickets: f.Tickets, Block: f.Block})
+			}
+		},
+		answer: func(id *identity, q rawpeer.Request, a rawpeer.Answer) bool {
+			served := q.Kind == rawpeer.AskSummary || q.Kind == rawpeer.AskBundle && o.supply.bundle(q.Hash) != nil
+			return !served && untilHostile(id) <= 0 && withheld(id, q, a)
+		},
+	}
+	for _, flood := range floods {
+		b.acts = append(b.acts, func(l *link) error {
+			if err := sleep(l.ctx, untilHostile(l.identity)); err != nil {
+				return err
+			}
+			return flood(l)
+		})
+	}
+	return b
+}
