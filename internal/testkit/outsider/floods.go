@@ -3,6 +3,7 @@ package outsider
 import (
 	"bufio"
 	"context"
+	"fmt"
 	"io"
 	"slices"
 	"sync"
@@ -82,7 +83,7 @@ func streamFlood(o *outsider) behaviour {
 	p := rawpeer.ProtocolsOf(o.NetworkID)
 	ids := []protocol.ID{p.Repair, p.Repair, p.Direct, p.DHT, identify.ID, identify.IDPush, ping.ID, p.Repair + "/none"}
 	if oneOf(o, true, false) {
-		ids = append(ids, p.Gossip) // which makes the node drop the link's own
+		ids = append(ids, p.Gossip, p.LaterGossip) // which makes the node drop the link's own
 	}
 	longest := oneOf(o, 0, time.Second, 20*time.Second)
 	open := func(l *link) error {
@@ -100,7 +101,7 @@ func controlFlood(o *outsider) behaviour {
 	return doing(func(l *link) error {
 		topic, ids := new(string(oneOf(o, rawpeer.Tickets, rawpeer.Transactions))), make([]string, count)
 		for i := range ids {
-			ids[i] = string(wire.AppendUint(nil, o.random.Uint64()))
+			ids[i] = fmt.Sprintf("%020d", o.random.Uint64()) // as long as a real one
 		}
 		c := &pb.ControlMessage{}
 		rpc := &pb.RPC{Control: c}
@@ -128,9 +129,15 @@ func controlFlood(o *outsider) behaviour {
 
 func unknownRequests(o *outsider) behaviour {
 	return doing(func(l *link) error {
-		// The next few kinds are left to the releases that will use them.
-		_, err := l.ask(append([]byte{byte(between(o, 32, 255))}, make([]byte, between(o, 0, 200))...))
-		return err
+		// The next few kinds and flags are left to the releases that will use them.
+		unknown := append([]byte{byte(between(o, 32, 255))}, make([]byte, between(o, 0, 200))...)
+		if _, err := l.ask(unknown); l.route == rawpeer.Gossiped {
+			return err
+		}
+		if err := l.spend(l.ctx, 1, len(unknown)); err != nil {
+			return err
+		}
+		return l.raw.SendDirectRaw(unknown)
 	})
 }
 

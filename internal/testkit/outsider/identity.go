@@ -50,7 +50,7 @@ func (o *outsider) live(ctx context.Context) error {
 	for _, target := range o.Targets {
 		id.outboxes[target.ID] = make(chan rawpeer.Frame, outboxSize)
 	}
-	cfg := rawpeer.Config{NetworkID: o.NetworkID, Deaf: o.deaf, Direct: oneOf(o, true, false), OnRequest: id.onRequest}
+	cfg := rawpeer.Config{NetworkID: o.NetworkID, Deaf: o.deaf, Dialect: o.dialect(), OnRequest: id.onRequest}
 	if o.listens {
 		cfg.OnFrame = id.onFrame
 	}
@@ -95,8 +95,8 @@ func (id *identity) visit(target peer.AddrInfo, clearBackoff func()) {
 }
 
 func (id *identity) routeTo(raw *rawpeer.Link) rawpeer.Route {
-	if raw.SpeaksDirect() {
-		return oneOf(id.outsider, rawpeer.Gossiped, rawpeer.Direct, rawpeer.DirectTrusted)
+	if raw.Dialect() == rawpeer.LaterRelease {
+		return oneOf(id.outsider, rawpeer.Direct, rawpeer.DirectTrusted)
 	}
 	return rawpeer.Gossiped
 }

@@ -66,7 +66,7 @@ const (
 	ControlFlood Kind = "control-flood"
 	// StreamFlood opens streams of every protocol, and leaves them idle or resets them.
 	StreamFlood Kind = "stream-flood"
-	// UnknownRequests asks what only a later release could answer.
+	// UnknownRequests sends requests and notices that only a release yet to come could read.
 	UnknownRequests Kind = "unknown-requests"
 	// AddressSeeker asks the DHT for addresses. It notes whose they are, and dials none.
 	AddressSeeker Kind = "address-seeker"

@@ -18,13 +18,15 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
 // Config describes one outsider.
 type Config struct {
 	Kind Kind
 	// Seed varies the sizes, pauses and routes. Outsiders with different seeds send
-	// different transactions.
+	// different transactions. With an even one it speaks as the first release does, and
+	// with an odd one as later releases do.
 	Seed      uint64
 	NetworkID consensus.Hash
 	Targets   []peer.AddrInfo
@@ -99,6 +101,13 @@ func Run(ctx context.Context, cfg Config) (Stats, error) {
 		}
 	}
 	return o.stats, nil
+}
+
+func (o *outsider) dialect() rawpeer.Dialect {
+	if o.Seed%2 == 0 {
+		return rawpeer.FirstRelease
+	}
+	return rawpeer.LaterRelease
 }
 
 func (o *outsider) count(f func(*Stats)) {

@@ -3,6 +3,8 @@ package outsider
 import (
 	"context"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
@@ -48,7 +51,7 @@ func play(t *testing.T, kind Kind, seed uint64, prepare func(context.Context, ho
 // proposing makes a target that sends whoever connects a proposal each second, and asks for its block.
 func proposing(t *testing.T, kind Kind) func(context.Context, host.Host) func() {
 	return func(ctx context.Context, h host.Host) func() {
-		p := rawpeer.New(h, rawpeer.Config{Direct: true, OnMalformed: func(_ peer.ID, err error) {
+		p := rawpeer.New(h, rawpeer.Config{Dialect: rawpeer.LaterRelease, OnMalformed: func(_ peer.ID, err error) {
 			if kind != UnknownRequests {
 				t.Errorf("it sent what any node would refuse at sight: %v", err)
 			}
@@ -93,6 +96,44 @@ func TestEachKindActsWithinItsRate(t *testing.T) {
 					t.Errorf("it sent %d messages and %d bytes in %s at %+v", stats.Messages, sent, span, testRate)
 				}
 			})
+		})
+	}
+}
+
+func TestTheSeedAndTheTargetSettleTheDialect(t *testing.T) {
+	protocols := rawpeer.ProtocolsOf(consensus.Hash{})
+	for _, c := range []struct {
+		seed   uint64
+		target rawpeer.Dialect
+		want   []protocol.ID
+	}{
+		{0, rawpeer.FirstRelease, []protocol.ID{protocols.Gossip}},
+		{1, rawpeer.FirstRelease, []protocol.ID{protocols.Gossip}},
+		{0, rawpeer.LaterRelease, []protocol.ID{protocols.Gossip}},
+		{1, rawpeer.LaterRelease, []protocol.ID{protocols.LaterGossip, protocols.Direct}},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var checked atomic.Bool
+			play(t, FreshBundles, c.seed, func(ctx context.Context, h host.Host) func() {
+				return rawpeer.New(h, rawpeer.Config{Dialect: c.target, OnNotice: func(from peer.ID, _ rawpeer.Notice, _ rawpeer.Route) {
+					if checked.Swap(true) {
+						return
+					}
+					_ = sleep(ctx, time.Second) // for the other stream to be named
+					var open []protocol.ID
+					for _, s := range h.Network().ConnsToPeer(from)[0].GetStreams() {
+						if strings.HasPrefix(string(s.Protocol()), "/tombola/") {
+							open = append(open, s.Protocol())
+						}
+					}
+					if slices.Sort(open); !slices.Equal(open, c.want) {
+						t.Errorf("seed %d speaks %v to dialect %d, and should speak %v", c.seed, open, c.target, c.want)
+					}
+				}}).Close
+			})
+			if !checked.Load() {
+				t.Errorf("no notice of seed %d reached dialect %d", c.seed, c.target)
+			}
 		})
 	}
 }

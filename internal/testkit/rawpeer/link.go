@@ -32,15 +32,18 @@ type Link struct {
 type outlet struct {
 	// turn is a channel since, under synctest, waiting for a mutex stops the clock.
 	turn   chan struct{}
+	ids    []protocol.ID
 	stream network.Stream
 }
+
+func newOutlet(ids ...protocol.ID) outlet { return outlet{turn: make(chan struct{}, 1), ids: ids} }
 
 // Dial connects if need be, opens a GossipSub stream, and says that the peer speaks
 // partial messages and subscribes to the topics. The link ends when ctx does, when the
 // peer is closed, or when the node drops that stream. A second link to a node makes it
 // drop the first.
 func (p *Peer) Dial(ctx context.Context, node peer.AddrInfo, topics ...Topic) (*Link, error) {
-	l := &Link{peer: p, to: node.ID, gossip: outlet{turn: make(chan struct{}, 1)}, direct: outlet{turn: make(chan struct{}, 1)}}
+	l := &Link{peer: p, to: node.ID, gossip: newOutlet(p.protocols.gossip(p.cfg.Dialect)...), direct: newOutlet(p.protocols.Direct)}
 	if !p.begin() {
 		return nil, p.ctx.Err()
 	}
@@ -77,12 +80,13 @@ func (l *Link) Context() context.Context { return l.ctx }
 // Close ends the link, and leaves the connection open.
 func (l *Link) Close() { l.cancel() }
 
-// Open starts a stream, which the caller must close or reset. It never dials.
-func (l *Link) Open(id protocol.ID) (network.Stream, error) {
-	return l.peer.host.NewStream(network.WithNoDial(l.ctx, "a link has one connection"), l.to, id)
+// Open starts a stream of the first of the protocols that the node has. The caller must
+// close or reset it. It never dials.
+func (l *Link) Open(ids ...protocol.ID) (network.Stream, error) {
+	return l.peer.host.NewStream(network.WithNoDial(l.ctx, "a link has one connection"), l.to, ids...)
 }
 
-func (l *Link) write(o *outlet, id protocol.ID, message []byte) error {
+func (l *Link) write(o *outlet, message []byte) error {
 	select {
 	case o.turn <- struct{}{}:
 		defer func() { <-o.turn }()
@@ -90,7 +94,7 @@ func (l *Link) write(o *outlet, id protocol.ID, message []byte) error {
 		return l.ctx.Err()
 	}
 	if o.stream == nil {
-		s, err := l.Open(id)
+		s, err := l.Open(o.ids...)
 		if err != nil {
 			return err
 		}
@@ -106,9 +110,7 @@ func (l *Link) write(o *outlet, id protocol.ID, message []byte) error {
 }
 
 // SendRaw sends any bytes as one GossipSub message.
-func (l *Link) SendRaw(message []byte) error {
-	return l.write(&l.gossip, l.peer.protocols.Gossip, message)
-}
+func (l *Link) SendRaw(message []byte) error { return l.write(&l.gossip, message) }
 
 // SendRPC sends a GossipSub message.
 func (l *Link) SendRPC(rpc *pb.RPC) error {
@@ -135,14 +137,14 @@ func (l *Link) SendNotice(n Notice, via Route) error {
 }
 
 // SendDirectRaw sends any bytes as one message of the direct stream.
-func (l *Link) SendDirectRaw(message []byte) error {
-	return l.write(&l.direct, l.peer.protocols.Direct, message)
-}
+func (l *Link) SendDirectRaw(message []byte) error { return l.write(&l.direct, message) }
 
-// SpeaksDirect reports whether the node has said that it accepts the direct stream.
-func (l *Link) SpeaksDirect() bool {
-	ids, _ := l.peer.host.Peerstore().SupportsProtocols(l.to, l.peer.protocols.Direct)
-	return len(ids) > 0
+// Dialect is the one that the peer and the node have in common.
+func (l *Link) Dialect() Dialect {
+	if l.gossip.stream.Protocol() == l.peer.protocols.LaterGossip {
+		return LaterRelease
+	}
+	return FirstRelease
 }
 
 // Subscribe joins topics.

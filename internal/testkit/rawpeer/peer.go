@@ -27,22 +27,43 @@ import (
 
 // Protocols are a network's protocol ids.
 type Protocols struct {
-	// Direct carries notices outside GossipSub. The first release lacks it.
-	Gossip, Repair, Direct, DHT protocol.ID
+	Gossip, Repair, DHT protocol.ID
+	// The first release lacks these two. Direct carries notices outside GossipSub, and
+	// LaterGossip is GossipSub between peers that have it.
+	LaterGossip, Direct protocol.ID
 }
 
 // ProtocolsOf names the protocols of the network with this id.
 func ProtocolsOf(id consensus.Hash) Protocols {
 	prefix := protocol.ID("/tombola/1/" + id.String())
-	return Protocols{prefix + "/meshsub/1.3.0", prefix + "/repair", prefix + "/txs/1", prefix + "/kad/1.0.0"}
+	return Protocols{
+		Gossip: prefix + "/meshsub/1.3.0", Repair: prefix + "/repair", DHT: prefix + "/kad/1.0.0",
+		LaterGossip: prefix + "/meshsub/1.3.0+txs", Direct: prefix + "/txs/1",
+	}
+}
+
+// A Dialect is the set of protocols that a peer offers.
+type Dialect uint8
+
+// LaterRelease falls back on the first release's protocols with a node that has no others.
+const (
+	FirstRelease Dialect = iota
+	LaterRelease
+)
+
+// gossip lists the dialect's names for GossipSub, the preferred one first.
+func (p Protocols) gossip(d Dialect) []protocol.ID {
+	if d == LaterRelease {
+		return []protocol.ID{p.LaterGossip, p.Gossip}
+	}
+	return []protocol.ID{p.Gossip}
 }
 
 // Config says what a peer does with what it is sent. Any callback may be nil. Each runs
 // on the goroutine that reads its stream, so one that blocks stops that stream.
 type Config struct {
 	NetworkID consensus.Hash
-	// Direct makes the peer accept the direct stream of notices, as later releases do.
-	Direct bool
+	Dialect   Dialect
 	// Deaf makes the peer accept streams and never read them.
 	Deaf bool
 
@@ -73,9 +94,11 @@ type Peer struct {
 func New(h host.Host, cfg Config) *Peer {
 	p := &Peer{host: h, cfg: cfg, protocols: ProtocolsOf(cfg.NetworkID)}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
-	p.handle(p.protocols.Gossip, p.readGossip)
+	for _, id := range p.protocols.gossip(cfg.Dialect) {
+		p.handle(id, p.readGossip)
+	}
 	p.handle(p.protocols.Repair, p.serve)
-	if cfg.Direct {
+	if cfg.Dialect == LaterRelease {
 		p.handle(p.protocols.Direct, p.readDirect)
 	}
 	return p
@@ -86,7 +109,7 @@ func (p *Peer) ID() peer.ID { return p.host.ID() }
 
 // Close resets every stream and waits for the callbacks, so none of them may call it.
 func (p *Peer) Close() {
-	for _, id := range [...]protocol.ID{p.protocols.Gossip, p.protocols.Repair, p.protocols.Direct} {
+	for _, id := range append(p.protocols.gossip(p.cfg.Dialect), p.protocols.Repair, p.protocols.Direct) {
 		p.host.RemoveStreamHandler(id)
 	}
 	p.mu.Lock()
