@@ -73,9 +73,10 @@ type Status struct {
 
 // A Peer is a connected node of the same network.
 type Peer struct {
-	ID      peer.ID `json:"id"`
-	Address string  `json:"address"`
-	Inbound bool    `json:"inbound"`
+	ID peer.ID `json:"id"`
+	// Address is empty for a private peer.
+	Address string `json:"address"`
+	Inbound bool   `json:"inbound"`
 	// Mesh is whether this node sends it tickets.
 	Mesh bool `json:"mesh"`
 }

@@ -67,6 +67,7 @@ func NodeConfig(h *home.Home) node.Config {
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,
 			Bootstrap: p.Bootstrap, Static: p.Static, Relays: p.Relays,
+			Allow: p.Allow, Private: p.Private, NoDiscovery: p.NoDiscovery,
 			MDNS: p.MDNS, PortMapping: p.PortMapping, HolePunching: p.HolePunching, RelayService: p.RelayService,
 			MinPeers: p.MinPeers, MaxPeers: p.MaxPeers, Push: p.Push,
 		},

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 )
 
@@ -75,6 +76,21 @@ func parsePeerAddress(text string) (multiaddr.Multiaddr, error) {
 		return nil, fmt.Errorf("%s must end in /p2p/ and the peer's id, which is in its validator.json", addr)
 	}
 	return addr, err
+}
+
+// parsePeerID also takes an address that ends in the id, as copied from p2p.static.
+func parsePeerID(text string) (peer.ID, error) {
+	last := text
+	if i := strings.LastIndex(text, "/p2p/"); i >= 0 {
+		last = text[i+len("/p2p/"):]
+	}
+	// Base 58 takes quadratic time to decode.
+	if len(last) <= 128 {
+		if id, err := peer.Decode(last); err == nil {
+			return id, nil
+		}
+	}
+	return "", fmt.Errorf("a peer id such as 12D3KooW... is expected, not %+.80q; it is the peer_id in the peer's validator.json", text)
 }
 
 func parseAPIAddress(text string) (string, error) {

@@ -19,7 +19,7 @@ import (
 const (
 	maxClusterSize = 1000
 	// Up to this size each peer stays connected to all others. In a larger cluster
-	// they find each other through the first few.
+	// they find each other through the first few, unless discovery is off.
 	fullMeshSize   = 9
 	bootstrapPeers = 3
 )
@@ -138,16 +138,24 @@ func (o ClusterOptions) folders(out string) ([]folder, error) {
 		f.config.API.Listen = fmt.Sprintf("%s:%d", listen, port+1)
 		addrs[i] = tcpAt(host, port).Encapsulate(multiaddr.StringCast("/p2p/" + f.public.PeerID.String()))
 	}
+	var given Config
+	if err := given.override(o.Settings); err != nil {
+		return nil, err
+	}
+	fullMesh := len(folders) <= fullMeshSize || given.P2P.NoDiscovery
+	if fullMesh && len(folders) > maxListItems+1 {
+		return nil, fmt.Errorf("with p2p.discovery = false each peer lists all others, so a cluster has at most %d", maxListItems+1)
+	}
 	for i := range folders {
 		config := &folders[i].config
 		for j, addr := range addrs {
-			if j != i && len(folders) <= fullMeshSize {
+			if j != i && fullMesh {
 				config.P2P.Static = append(config.P2P.Static, addr)
 			} else if j != i && j < bootstrapPeers {
 				config.P2P.Bootstrap = append(config.P2P.Bootstrap, addr)
 			}
 		}
-		if err := config.override(o.Settings); err != nil {
+		if err := cmp.Or(config.override(o.Settings), config.P2P.check()); err != nil {
 			return nil, err
 		}
 	}

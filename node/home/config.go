@@ -1,6 +1,7 @@
 package home
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 )
 
@@ -28,6 +30,21 @@ type P2P struct {
 	Listen, Announce, Bootstrap, Static, Relays   []multiaddr.Multiaddr
 	MDNS, PortMapping, HolePunching, RelayService bool
 	MinPeers, MaxPeers, Push                      int
+	Allow, Private                                []peer.ID
+	// NoDiscovery is the opposite of p2p.discovery, so that the zero value discovers.
+	NoDiscovery bool
+}
+
+// check refuses settings that contradict each other.
+func (p P2P) check() error {
+	const alone = "with p2p.discovery = false a peer looks for no others, so "
+	switch {
+	case p.NoDiscovery && len(p.Bootstrap) > 0:
+		return errors.New(alone + "p2p.bootstrap must be empty: move its addresses to p2p.static")
+	case p.NoDiscovery && p.MDNS:
+		return errors.New(alone + "p2p.mdns must be false")
+	}
+	return nil
 }
 
 // API says where HTTP is served.

@@ -18,7 +18,10 @@ import (
 	"github.com/tombola-bft/tombola/internal/textfile"
 )
 
-const somePeer = "/dns4/a.example/tcp/1/p2p/12D3KooWFXVFfrdXBr7iJKg8jfZDynQWD1zUqu1BUsD1iXu69F5B"
+const (
+	someID   = "12D3KooWFXVFfrdXBr7iJKg8jfZDynQWD1zUqu1BUsD1iXu69F5B"
+	somePeer = "/dns4/a.example/tcp/1/p2p/" + someID
+)
 
 func check(t testing.TB, errs ...error) {
 	t.Helper()
@@ -60,12 +63,13 @@ func unusualConfig(t testing.TB) Config {
 	values := map[string]string{
 		"p2p.listen": "/ip6/::/tcp/1, /ip4/0.0.0.0/udp/1/quic-v1", "p2p.announce": "/dns/b.example/tcp/2",
 		"p2p.bootstrap": somePeer, "p2p.static": somePeer, "p2p.relays": somePeer,
+		"p2p.allow": someID, "p2p.private": somePeer, "p2p.discovery": "false",
 		"api.listen": "[::1]:9", "api.token": `a"token\of-some-length`, "log.format": "json", "log.level": "warn",
 		"log.levels": "p2p=debug,net/identify=error", "abci.address": "unix:///run/é app.sock", "mempool.ttl": "1h",
 	}
 	for i, s := range Settings() {
 		text, ok := values[s.Key]
-		if s.IsSwitch() {
+		if s.IsSwitch() && !ok {
 			text = "true"
 		} else if !ok {
 			text = fmt.Sprint(i + 2)
@@ -79,8 +83,9 @@ func unusualConfig(t testing.TB) Config {
 }
 
 func TestDefaultFile(t *testing.T) {
-	golden.Check(t, "config.toml", DefaultConfig().encode())
-	for _, text := range []string{string(golden.Read(t, "config.toml")), ""} {
+	golden.Check(t, "config-latest.toml", DefaultConfig().encode())
+	// config.toml is what the first release wrote.
+	for _, text := range []string{string(golden.Read(t, "config-latest.toml")), string(golden.Read(t, "config.toml")), ""} {
 		if got, err := LoadConfig(withConfig(t, text)); err != nil || !reflect.DeepEqual(got, DefaultConfig()) {
 			t.Errorf("got %+v, %v", got, err)
 		}
@@ -114,34 +119,37 @@ func TestOtherWaysToTypeASetting(t *testing.T) {
 func TestBadConfigNamesFileLineAndCause(t *testing.T) {
 	// The fault is on each text's last line.
 	for text, cause := range map[string]string{
-		"[p2p]\nbootstrp = []":                      `"p2p.bootstrp"; the nearest valid key is p2p.bootstrap`,
-		"[p2p]\nmax-peers = 3":                      "p2p.max_peers",
-		"[p2p]\nMDNS = true":                        "p2p.mdns",
-		"[mempool]\nttl = '1s'\nmdns = true":        "p2p.mdns (mdns under [p2p])",
-		"level = 'debug'":                           "log.level (level under [log])",
-		"[apy]\nlisten = ''":                        "the nearest valid key is api.listen",
-		"[log]\n[logs]":                             "the nearest valid one is [log]",
-		"[[p2p]]":                                   "single brackets",
-		"[p2p]\nmdns = true\n\nmdns = false":        "set twice; the first is on line 2",
-		"version = 2":                               "reads version 1",
-		"[p2p]\nmdns = True":                        "lower case",
-		"[log]\nlevel = debug":                      "double quotes",
-		"[log]\nlevel = “debug”":                    "straight double quote",
-		"[log]\nlevel = \"debug":                    "not valid TOML",
-		"[log]\nlevel = 'loud'":                     "debug, info, warn or error",
-		"[log]\nlevel = ['info']":                   "not a list",
-		"[log]\nlevels = ['p2p=info',\n'p2p']":      "SUBSYSTEM=LEVEL",
-		"[p2p]\nmax_peers = 0":                      "from 1 to 10000",
-		"[p2p]\nmax_peers = 1.5":                    "whole number",
-		"[p2p]\nlisten = [\n\n'10.0.0.1:7600']":     "/ip4/10.0.0.1/tcp/7600",
-		"[p2p]\nlisten = ['/ip4/0.0.0.0/udp/1']":    "quic-v1",
-		"[p2p]\nlisten = ['/dns4/a.example/tcp/1']": "p2p.announce",
-		"[p2p]\nannounce = ['" + somePeer + "']":    "leave out /p2p/",
-		"[p2p]\nstatic = ['/ip4/10.0.0.1/tcp/1']":   "must end in /p2p/",
-		"[api]\nlisten = '7601'":                    "HOST:PORT",
-		"[api]\nlisten = 'localhost:70000'":         "HOST:PORT",
-		"[abci]\naddress = 'grpc://a:1'":            "unix://PATH",
-		"[mempool]\nttl = 10":                       "length of time",
+		"[p2p]\nbootstrp = []":                                      `"p2p.bootstrp"; the nearest valid key is p2p.bootstrap`,
+		"[p2p]\nmax-peers = 3":                                      "p2p.max_peers",
+		"[p2p]\nMDNS = true":                                        "p2p.mdns",
+		"[mempool]\nttl = '1s'\nmdns = true":                        "p2p.mdns (mdns under [p2p])",
+		"level = 'debug'":                                           "log.level (level under [log])",
+		"[apy]\nlisten = ''":                                        "the nearest valid key is api.listen",
+		"[log]\n[logs]":                                             "the nearest valid one is [log]",
+		"[[p2p]]":                                                   "single brackets",
+		"[p2p]\nmdns = true\n\nmdns = false":                        "set twice; the first is on line 2",
+		"version = 2":                                               "reads version 1",
+		"[p2p]\nmdns = True":                                        "lower case",
+		"[log]\nlevel = debug":                                      "double quotes",
+		"[log]\nlevel = “debug”":                                    "straight double quote",
+		"[log]\nlevel = \"debug":                                    "not valid TOML",
+		"[log]\nlevel = 'loud'":                                     "debug, info, warn or error",
+		"[log]\nlevel = ['info']":                                   "not a list",
+		"[log]\nlevels = ['p2p=info',\n'p2p']":                      "SUBSYSTEM=LEVEL",
+		"[p2p]\nmax_peers = 0":                                      "from 1 to 10000",
+		"[p2p]\nmax_peers = 1.5":                                    "whole number",
+		"[p2p]\nlisten = [\n\n'10.0.0.1:7600']":                     "/ip4/10.0.0.1/tcp/7600",
+		"[p2p]\nlisten = ['/ip4/0.0.0.0/udp/1']":                    "quic-v1",
+		"[p2p]\nlisten = ['/dns4/a.example/tcp/1']":                 "p2p.announce",
+		"[p2p]\nannounce = ['" + somePeer + "']":                    "leave out /p2p/",
+		"[p2p]\nstatic = ['/ip4/10.0.0.1/tcp/1']":                   "must end in /p2p/",
+		"[p2p]\nallow = ['" + someID + "',\n'" + someID[:40] + "']": "peer_id in the peer's validator.json",
+		"[p2p]\nprivate = ['/ip4/10.0.0.1/tcp/1']":                  "a peer id such as",
+		"[p2p]\ndiscovery = 'never'":                                "true or false",
+		"[api]\nlisten = '7601'":                                    "HOST:PORT",
+		"[api]\nlisten = 'localhost:70000'":                         "HOST:PORT",
+		"[abci]\naddress = 'grpc://a:1'":                            "unix://PATH",
+		"[mempool]\nttl = 10":                                       "length of time",
 	} {
 		dir := withConfig(t, text)
 		_, err := LoadConfig(dir)
@@ -165,6 +173,27 @@ func TestFlagsOverrideVariablesWhichOverrideTheFile(t *testing.T) {
 	_, err = LoadConfig(dir)
 	wantError(t, err, "TOMBOLA_P2P_PUSH", "many")
 	wantError(t, new(Config).setFromEnvironment([]string{"TOMBOLA_P2P_BOOTSTRP=x"}), "TOMBOLA_P2P_BOOTSTRAP")
+}
+
+func TestDiscoveryOffLeavesOnlyStaticPeers(t *testing.T) {
+	off := Override{"p2p.discovery", "false"}
+	homes, err := Cluster(t.TempDir(), ClusterOptions{Nodes: fullMeshSize + 1})
+	check(t, err)
+	_, err = Load(homes[0].Dir, off)
+	wantError(t, err, "p2p.discovery = false", "p2p.bootstrap must be empty")
+	h, err := Load(homes[0].Dir, off, Override{"p2p.bootstrap", ""})
+	if check(t, err); !h.Config.P2P.NoDiscovery || !strings.Contains(fmt.Sprint(h.Warnings), "speaks to nobody") {
+		t.Errorf("got %+v, with the warnings %q", h.Config.P2P, h.Warnings)
+	}
+	_, err = Init(Dir(t.TempDir()), InitOptions{Settings: []Override{off, {"p2p.mdns", "true"}}})
+	wantError(t, err, "p2p.mdns must be false")
+
+	homes, err = Cluster(t.TempDir(), ClusterOptions{Nodes: fullMeshSize + 1, Settings: []Override{off}})
+	check(t, err)
+	h, err = Load(homes[fullMeshSize].Dir)
+	if check(t, err); len(h.Config.P2P.Static) != fullMeshSize {
+		t.Errorf("a large cluster with no discovery has %+v", h.Config.P2P)
+	}
 }
 
 func TestAnAPIBeyondLoopbackHasAToken(t *testing.T) {

@@ -61,6 +61,13 @@ func Load(dir Dir, overrides ...Override) (*Home, error) {
 	if h.Config, err = LoadConfig(dir, overrides...); err != nil {
 		return nil, err
 	}
+	// Here and not in LoadConfig, since a client does not see the flags that the peer was given.
+	if err := h.Config.P2P.check(); err != nil {
+		return nil, fmt.Errorf("the settings of %s: %w", dir, err)
+	}
+	if p := h.Config.P2P; p.NoDiscovery && len(p.Static)+len(p.Allow)+len(p.Private) == 0 {
+		h.Warnings = append(h.Warnings, "p2p.discovery is false and p2p.static is empty, so this peer speaks to nobody")
+	}
 	if h.Genesis, err = genesis.Load(dir.GenesisFile()); err != nil {
 		return nil, ifMissing(err, dir.GenesisFile(), "copy the network's genesis there, or make one with `peer genesis`")
 	}

@@ -38,7 +38,10 @@ func Init(dir Dir, o InitOptions) (Public, error) {
 	if err := f.config.override(o.Settings); err != nil {
 		return Public{}, err
 	}
-	var err error
+	err := f.config.P2P.check()
+	if err != nil {
+		return Public{}, err
+	}
 	if f.validator, err = loadOrGenerate(dir.validatorKey()); err != nil {
 		return Public{}, err
 	}

@@ -45,6 +45,15 @@ For example: ["/dns4/peer1.example.org/tcp/7600/p2p/12D3KooW..."]`,
 			func(c *Config) value { return list(&c.P2P.Bootstrap, parsePeerAddress) }},
 		{"p2p.static", `Peers to stay connected to, written as for bootstrap.`,
 			func(c *Config) value { return list(&c.P2P.Static, parsePeerAddress) }},
+		{"p2p.allow", `Peer ids. If any are given, nobody else may connect.
+Those in static, bootstrap, relays and private count as allowed. For example: ["12D3KooW..."]`,
+			func(c *Config) value { return list(&c.P2P.Allow, parsePeerID) }},
+		{"p2p.private", `Peer ids whose addresses are never passed on.
+A sentry lists its validator here.`,
+			func(c *Config) value { return list(&c.P2P.Private, parsePeerID) }},
+		{"p2p.discovery", `Find peers, and accept unknown ones; false to speak only to static and allowed peers.
+Turn it off behind sentries, with no bootstrap and no mdns.`,
+			func(c *Config) value { return opposite(&c.P2P.NoDiscovery) }},
 		{"p2p.mdns", `Find peers on the local network by multicast.`,
 			func(c *Config) value { return toggle(&c.P2P.MDNS) }},
 		{"p2p.port_mapping", `Ask the router to forward the port, by UPnP or NAT-PMP.`,

@@ -11,8 +11,6 @@ import (
 	"strings"
 	"time"
 	"unicode"
-
-	"github.com/multiformats/go-multiaddr"
 )
 
 // A form is a value's type in TOML.
@@ -58,16 +56,24 @@ func text[T ~string](field *T, parse func(string) (T, error)) value {
 	return single(textForm, field, parse, func(t T) string { return string(t) })
 }
 
-func toggle(field *bool) value {
+func toggle(field *bool) value { return single(switchForm, field, parseSwitch, strconv.FormatBool) }
+
+// opposite is a switch that is on while its field is false.
+func opposite(field *bool) value {
 	return single(switchForm, field, func(text string) (bool, error) {
-		switch strings.ToLower(text) {
-		case "true", "yes", "on", "1":
-			return true, nil
-		case "false", "no", "off", "0":
-			return false, nil
-		}
-		return false, fmt.Errorf("true or false is expected, not %.40q", text)
-	}, strconv.FormatBool)
+		on, err := parseSwitch(text)
+		return !on, err
+	}, func(off bool) string { return strconv.FormatBool(!off) })
+}
+
+func parseSwitch(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, fmt.Errorf("true or false is expected, not %.40q", text)
 }
 
 func number(field *int, least, most int) value {
@@ -92,30 +98,31 @@ func duration(field *time.Duration) value {
 
 const maxListItems = 1024
 
-func list(field *[]multiaddr.Multiaddr, parse func(string) (multiaddr.Multiaddr, error)) value {
+func list[T fmt.Stringer](field *[]T, parse func(string) (T, error)) value {
 	return value{
 		form: listForm,
 		get: func() (items []string) {
-			for _, addr := range *field {
-				items = append(items, addr.String())
+			for _, item := range *field {
+				items = append(items, item.String())
 			}
 			return items
 		},
 		set: func(items []string) error {
 			if len(items) > maxListItems {
-				return fmt.Errorf("%d addresses are over the limit of %d", len(items), maxListItems)
+				return fmt.Errorf("%d items are over the limit of %d", len(items), maxListItems)
 			}
-			var addrs []multiaddr.Multiaddr
+			var all []T
+			seen := map[string]bool{}
 			for i, item := range items {
-				addr, err := parse(item)
+				parsed, err := parse(item)
 				if err != nil {
 					return &itemError{i, err}
 				}
-				if !slices.ContainsFunc(addrs, addr.Equal) {
-					addrs = append(addrs, addr)
+				if text := parsed.String(); !seen[text] {
+					all, seen[text] = append(all, parsed), true
 				}
 			}
-			*field = addrs
+			*field = all
 			return nil
 		},
 	}

@@ -105,7 +105,7 @@ function peers(s) {
   if (s.peer_list.length === 0) return note("None is connected.");
   return table([
     { head: "Peer", cell: (p) => code(p.id) },
-    { head: "Address", cell: (p) => code(p.address) },
+    { head: "Address", cell: (p) => (p.address ? code(p.address) : "private") },
     { head: "Link", cell: (p) => (p.inbound ? "inbound" : "outbound") + (p.mesh ? ", mesh" : "") },
   ], s.peer_list.toSorted((a, b) => a.id.localeCompare(b.id)));
 }
