@@ -38,6 +38,13 @@ type Application interface {
 	Query(ctx context.Context, q Query) (Answer, error)
 }
 
+// Governance is for an [Application] that can tell who may change its validators.
+type Governance interface {
+	// AnyoneMayChangeValidators makes a node that listens beyond loopback warn its operator.
+	// It is called after Start, from any goroutine and beside other calls.
+	AnyoneMayChangeValidators() bool
+}
+
 // State is where an application stands when it starts, and what it asks of the node.
 type State struct {
 	// Height is that of the last block committed, and Hash its outcome's. At

@@ -186,6 +186,9 @@ func (s *Status) skew() string {
 }
 
 func (n *Node) warnings(s *Status) (warnings []string) {
+	if app, ok := n.cfg.App.(chain.Governance); ok && app.AnyoneMayChangeValidators() && exposed(n.cfg.Network) {
+		warnings = append(warnings, exposureWarning)
+	}
 	if s.skewed(skewWarning) {
 		warnings = append(warnings, s.skew())
 	}

@@ -9,7 +9,8 @@
 // A chain applies the same bytes only once, so the second may end in "#" and any
 // text. A query's data is a key, or validator:HEXKEY for a stake.
 //
-// Nothing is signed: whoever can submit a transaction can change the validators.
-// A genesis whose app_state is {"fixed_validators": true} forbids that, and one with
-// {"values": {"KEY": "VALUE"}} starts with those keys set.
+// By default nothing is signed: whoever can submit a transaction can change the
+// validators. A genesis whose app_state is {"fixed_validators": true} forbids that, and
+// one with {"administrator": "HEXKEY"} takes only a [Change] signed with that key. One
+// with {"values": {"KEY": "VALUE"}} starts with those keys set.
 package kv

@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
@@ -22,6 +22,9 @@ type App struct {
 	chain.Base
 	lottery eligibility.Lottery
 	fixed   bool
+	admin   administration
+	// open tells other goroutines that anyone may change the validators.
+	open atomic.Bool
 
 	ledger
 	// values holds all of them, or with a file those that have yet to be written to it.
@@ -40,7 +43,10 @@ type ledger struct {
 	total  keys.Stake
 }
 
-var _ chain.Application = (*App)(nil)
+var (
+	_ chain.Application = (*App)(nil)
+	_ chain.Governance  = (*App)(nil)
+)
 
 // New returns an App in memory, to which a node applies all blocks at each start.
 func New() *App { return &App{} }
@@ -67,17 +73,9 @@ func (a *App) Close() (err error) {
 
 // Start reads the file, or else the genesis.
 func (a *App) Start(_ context.Context, g *genesis.Genesis) (chain.State, error) {
-	var initial struct {
-		Fixed  bool              `json:"fixed_validators"`
-		Values map[string]string `json:"values"`
-	}
-	if len(g.Chain.AppState) > 0 {
-		decoder := json.NewDecoder(bytes.NewReader(g.Chain.AppState))
-		decoder.DisallowUnknownFields()
-		if err := decoder.Decode(&initial); err != nil {
-			return chain.State{}, fmt.Errorf("the app_state of the genesis is not for the key-value application, "+
-				"which knows fixed_validators and values: %w", err)
-		}
+	initial, err := parseState(g.Chain.AppState)
+	if err != nil {
+		return chain.State{}, err
 	}
 	a.lottery, a.fixed, a.values, a.applying = g.Lottery, initial.Fixed, map[string][]byte{}, false
 	a.ledger = ledger{hash: g.ID(), stakes: map[string]keys.Stake{}}
@@ -97,12 +95,20 @@ func (a *App) Start(_ context.Context, g *genesis.Genesis) (chain.State, error) 
 			a.values[key] = []byte(value)
 		}
 	}
+	if err := a.startAdministration(g, initial.admin); err != nil {
+		return chain.State{}, err
+	}
+	a.open.Store(!a.fixed && a.admin.key == nil)
 	return chain.State{Height: a.height, Hash: bytes.Clone(a.hash[:])}, nil
 }
+
+// AnyoneMayChangeValidators is true unless the genesis fixes them or names an administrator.
+func (a *App) AnyoneMayChangeValidators() bool { return a.open.Load() }
 
 // CheckTxs refuses what would fail if it were applied now.
 func (a *App) CheckTxs(_ context.Context, txs [][]byte, _ bool) ([]chain.Result, error) {
 	results := make([]chain.Result, len(txs))
+	a.admin.forgeries = 0
 	for i, tx := range txs {
 		_, results[i] = a.check(tx)
 	}
@@ -110,6 +116,9 @@ func (a *App) CheckTxs(_ context.Context, txs [][]byte, _ bool) ([]chain.Result,
 }
 
 func (a *App) check(tx []byte) (write, chain.Result) {
+	if a.admin.key != nil && bytes.HasPrefix(tx, []byte(validatorPrefix)) {
+		return a.checkSigned(tx)
+	}
 	w, err := parse(tx)
 	if err != nil {
 		return w, chain.Result{Code: CodeMalformed, Log: err.Error()}
@@ -149,7 +158,7 @@ func (l *ledger) setStake(m keys.Member) {
 
 // Apply carries out the writes. One that fails gets a code and changes nothing.
 func (a *App) Apply(_ context.Context, block *chain.Block) (chain.Outcome, error) {
-	a.height, a.applying = block.Height, true
+	a.height, a.applying, a.admin.forgeries = block.Height, true, 0
 	outcome := chain.Outcome{Results: make([]chain.Result, len(block.Txs))}
 	sum, length, size := sha256.New(), make([]byte, 0, 8), 0
 	sum.Write(a.hash[:])
@@ -163,6 +172,7 @@ func (a *App) Apply(_ context.Context, block *chain.Block) (chain.Outcome, error
 			a.values[string(w.key)] = append([]byte{}, w.value...)
 		} else {
 			a.setStake(w.validator)
+			a.countChange()
 			outcome.Validators = append(outcome.Validators, w.validator)
 		}
 		sum.Write(wire.AppendUint(length, len(tx)))
@@ -204,11 +214,15 @@ func (a *App) Query(_ context.Context, q chain.Query) (answer chain.Answer, err 
 		answer.Value = strconv.AppendUint(nil, uint64(a.stakes[string(key)]), 10)
 		return answer, nil
 	}
-	if answer.Value = bytes.Clone(a.values[string(q.Data)]); answer.Value == nil && a.file != nil {
-		answer.Value, err = a.file.get(q.Data)
-	}
-	if answer.Value == nil {
+	if answer.Value, err = a.get(q.Data); answer.Value == nil {
 		answer.Code, answer.Log = CodeNotFound, "the key is not set"
 	}
 	return answer, err
+}
+
+func (a *App) get(key []byte) ([]byte, error) {
+	if value := a.values[string(key)]; value != nil || a.file == nil {
+		return bytes.Clone(value), nil
+	}
+	return a.file.get(key)
 }

@@ -17,6 +17,9 @@ const (
 	CodeForbidden
 	// CodeNotFound means that a key is not set, or that a height is not the latest.
 	CodeNotFound
+	// CodeUnauthorized means that a change of validators lacks the administrator's
+	// signature, or is not the next in order.
+	CodeUnauthorized
 )
 
 const (

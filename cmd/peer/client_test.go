@@ -17,10 +17,11 @@ import (
 	"github.com/tombola-bft/tombola/node/daemon"
 )
 
-// servePeer runs a network of one validator, whose token is "sesame", and returns its --api flag.
+const testToken = "sesame-sesame-sesame"
+
+// servePeer runs a network of one validator, and returns its --api flag.
 func servePeer(t *testing.T, protocol eligibility.Protocol, step time.Duration) string {
 	t.Helper()
-	t.Setenv("TOMBOLA_API_TOKEN", "sesame")
 	cfg := node.Config{Key: keys.Generate(), DataDir: t.TempDir(), UnsafeNoSync: true}
 	if protocol == eligibility.Chain {
 		cfg.App = kv.New()
@@ -32,6 +33,11 @@ func servePeer(t *testing.T, protocol eligibility.Protocol, step time.Duration) 
 	if err != nil {
 		t.Fatal(err)
 	}
+	return serveNode(t, cfg)
+}
+
+func serveNode(t *testing.T, cfg node.Config) string {
+	t.Helper()
 	n, err := node.Start(t.Context(), cfg)
 	if err != nil {
 		t.Fatal(err)
@@ -41,7 +47,8 @@ func servePeer(t *testing.T, protocol eligibility.Protocol, step time.Duration) 
 	if err != nil {
 		t.Fatal(err)
 	}
-	go func() { _ = daemon.Serve(t.Context(), listener, n, daemon.APIOptions{Token: "sesame"}) }()
+	t.Setenv("TOMBOLA_API_TOKEN", testToken)
+	go func() { _ = daemon.Serve(t.Context(), listener, n, daemon.APIOptions{Token: testToken}) }()
 	return "--api=" + listener.Addr().String()
 }
 

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node/home"
@@ -19,7 +21,7 @@ import (
 func clusterCommand() *cobra.Command {
 	var o home.ClusterOptions
 	var out, image string
-	var compose, asJSON bool
+	var compose, newAdmin, asJSON bool
 	lottery := eligibility.ECVRF()
 	cmd := &cobra.Command{
 		Use:   "cluster --nodes N --out DIR",
@@ -46,6 +48,8 @@ Otherwise use init and genesis.`,
 	addFlag(cmd, "stakes", "each validator's stake, as a `list` such as 10,20,30 (default 1 each)", &parsedFlag[[]keys.Stake]{&o.Stakes, parseStakes, ""})
 	lotteryFlag(cmd, &lottery)
 	options := genesisFlags(cmd)
+	flags.BoolVar(&newAdmin, "new-admin", false, "chain: make DIR/"+adminKeyFile+", and name it as the administrator")
+	cmd.MarkFlagsMutuallyExclusive("admin", "new-admin")
 	flags.BoolVar(&asJSON, "json", false, "print one JSON object")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		switch {
@@ -62,7 +66,11 @@ Otherwise use init and genesis.`,
 			return err
 		}
 		o.Genesis.Lottery, out = lottery, withoutTilde(out)
-		homes, err := home.Cluster(out, o)
+		makeCluster := home.Cluster
+		if newAdmin {
+			makeCluster = clusterWithAdministrator
+		}
+		homes, err := makeCluster(out, o)
 		if err != nil {
 			return err
 		}
@@ -73,6 +81,21 @@ Otherwise use init and genesis.`,
 		return failed(err)
 	}
 	return cmd
+}
+
+// clusterWithAdministrator is home.Cluster with a new key in out.
+func clusterWithAdministrator(out string, o home.ClusterOptions) (homes []*home.Home, err error) {
+	path, secret := filepath.Join(out, adminKeyFile), keys.Generate()
+	if _, err := os.Lstat(path); err == nil {
+		return nil, fmt.Errorf("%s is there already, and a key is never overwritten; to use it, give --admin %s", path, shellWord(path))
+	}
+	if o.Genesis.Chain.AppState, err = kv.WithAdministrator(o.Genesis.Chain.AppState, kv.AdministratorKey(secret)); err != nil {
+		return nil, err
+	}
+	if homes, err = home.Cluster(out, o); err != nil {
+		return nil, err
+	}
+	return homes, keys.Save(path, secret)
 }
 
 func parseStakes(text string) ([]keys.Stake, error) {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -14,10 +15,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/words"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node/home"
 )
 
@@ -75,16 +78,27 @@ func makeGenesis(options func() (genesis.Options, error), files []string) (*gene
 		return nil, err
 	}
 	for i, path := range files {
-		if info, err := os.Stat(path); err == nil && info.IsDir() {
-			files[i] = home.Dir(path).ValidatorFile()
-		}
+		files[i] = validatorFile(path)
 	}
 	if o.Validators, o.Lottery, err = home.LoadValidators(files...); err != nil {
 		return nil, err
 	}
 	// A shell sorts *.json by its locale, which must not change the id.
 	slices.SortFunc(o.Validators, func(a, b genesis.Validator) int { return bytes.Compare(a.Key, b.Key) })
-	return genesis.New(o)
+	g, err := genesis.New(o)
+	if err == nil && kv.AdministratorOf(g) != nil {
+		// No peer could start with a genesis that the application refuses.
+		_, err = kv.New().Start(context.Background(), g)
+	}
+	return g, err
+}
+
+// validatorFile takes a home folder for the validator.json in it.
+func validatorFile(path string) string {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return home.Dir(path).ValidatorFile()
+	}
+	return path
 }
 
 // saveGenesis replaces nothing but a genesis, since a slip such as --out *.json
@@ -106,13 +120,14 @@ type genesisSummary struct {
 	Start      time.Time      `json:"start"`
 	Validators int            `json:"validators"`
 	eligibility.Committee
-	Sampled     bool    `json:"sampled"`
-	FailureLog2 float64 `json:"failure_log2"`
+	Sampled       bool           `json:"sampled"`
+	FailureLog2   float64        `json:"failure_log2"`
+	Administrator keys.PublicKey `json:"administrator,omitempty"`
 }
 
 func summaryOf(g *genesis.Genesis) genesisSummary {
 	c := g.Setup(0).Committee
-	return genesisSummary{g.ID(), g.Name, g.Start, len(g.Validators), c, c.Sampled(), max(c.FailureLog2(), lowestFailureLog2)}
+	return genesisSummary{g.ID(), g.Name, g.Start, len(g.Validators), c, c.Sampled(), max(c.FailureLog2(), lowestFailureLog2), kv.AdministratorOf(g)}
 }
 
 func describeGenesis(g *genesis.Genesis) string {
@@ -125,6 +140,9 @@ func describeGenesis(g *genesis.Genesis) string {
 	row("network id", "%s", g.ID())
 	row("network", "%s, running %s from %s", g.Name, g.Protocol(), g.Start.Format(time.RFC3339Nano))
 	row("validators", "%d, with a total stake of %s, of which %s may be corrupt", len(g.Validators), words.Commas(c.Nodes), words.Commas(c.Corrupt))
+	if admin := kv.AdministratorOf(g); admin != nil {
+		row("administrator", "%s, who alone may change them", admin)
+	}
 	if c.Sampled() {
 		row("committee", "%s seats are drawn, and %s are a quorum", words.Commas(c.Size), words.Commas(c.Quorum))
 	} else {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/jsonfile"
@@ -25,6 +26,7 @@ const defaultBlockInterval = time.Second
 func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 	o := genesis.Options{Protocol: eligibility.Chain}
 	var stateFile string
+	var admin keys.PublicKey
 	span := func(name, usage string, target *time.Duration) {
 		addFlag(cmd, name, usage, &parsedFlag[time.Duration]{target, parseSpan, ""})
 	}
@@ -48,6 +50,8 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 		&parsedFlag[keys.Stake]{&o.SizedFor, parseNetworkSize, ""}, "unbounded")
 	cmd.Flags().StringVar(&stateFile, "app-state", "", "chain: a JSON `file` with the application's initial state, or a CometBFT genesis that holds it")
 	_ = cmd.MarkFlagFilename("app-state", "json") // It fails only for a flag that is missing.
+	cmd.Flags().Var(&parsedFlag[keys.PublicKey]{&admin, parseAdministrator, ""}, "admin",
+		"chain: the public `key`, or key file, of the administrator who must sign changes of validators in the built-in application")
 
 	return func() (_ genesis.Options, err error) {
 		if err := refuseUnusedFlags(cmd, o.Protocol); err != nil {
@@ -59,12 +63,15 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 		if cmd.Flags().Changed("app-state") {
 			o.Chain.AppState, err = readAppState(stateFile)
 		}
+		if err == nil && admin != nil {
+			o.Chain.AppState, err = kv.WithAdministrator(o.Chain.AppState, admin)
+		}
 		return o, err
 	}
 }
 
 func refuseUnusedFlags(cmd *cobra.Command, protocol eligibility.Protocol) error {
-	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay sized-for app-state abci "
+	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay sized-for app-state admin new-admin abci "
 	unused := map[eligibility.Protocol]string{
 		eligibility.Chain:       "slot",
 		eligibility.PartialSync: chainOnly + "slot",

@@ -41,26 +41,31 @@ The exit status is 1 if the application gave the transaction a code other than 0
 		if err != nil {
 			return err
 		}
-		receipt, err := client.Submit(cmd.Context(), tx, timeout)
-		out := cmd.OutOrStdout()
-		switch pending := timeout == 0 && errors.Is(err, api.ErrWaiting); {
-		case pending && peer.asJSON:
-			return printJSON(out, api.Pending{Tx: receipt.Tx})
-		case pending:
-			_, err = fmt.Fprintf(out, "transaction %s is in the mempool\n", receipt.Tx)
-		case err != nil:
-			return callError(err)
-		case peer.asJSON:
-			err = printJSON(out, receipt)
-		default:
-			_, err = fmt.Fprintf(out, "height  %d\nhash    %s\ntx      %s\ncode    %d\n", receipt.Height, receipt.Hash, receipt.Tx, receipt.Code)
-		}
-		if err == nil && receipt.Code != 0 {
-			err = fmt.Errorf("the transaction is in block %d, and failed with code %d: %s", receipt.Height, receipt.Code, printable(receipt.Log))
-		}
-		return failed(err)
+		return peer.submit(cmd, client, tx, timeout)
 	}
 	return cmd
+}
+
+// submit sends a transaction, and prints what came of it.
+func (t *target) submit(cmd *cobra.Command, client *api.Client, tx []byte, timeout time.Duration) error {
+	receipt, err := client.Submit(cmd.Context(), tx, timeout)
+	out := cmd.OutOrStdout()
+	switch pending := timeout == 0 && errors.Is(err, api.ErrWaiting); {
+	case pending && t.asJSON:
+		return printJSON(out, api.Pending{Tx: receipt.Tx})
+	case pending:
+		_, err = fmt.Fprintf(out, "transaction %s is in the mempool\n", receipt.Tx)
+	case err != nil:
+		return callError(err)
+	case t.asJSON:
+		err = printJSON(out, receipt)
+	default:
+		_, err = fmt.Fprintf(out, "height  %d\nhash    %s\ntx      %s\ncode    %d\n", receipt.Height, receipt.Hash, receipt.Tx, receipt.Code)
+	}
+	if err == nil && receipt.Code != 0 {
+		err = fmt.Errorf("the transaction is in block %d, and failed with code %d: %s", receipt.Height, receipt.Code, printable(receipt.Log))
+	}
+	return failed(err)
 }
 
 func readTx(args []string, file string, stdin io.Reader) ([]byte, error) {
