@@ -13,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/datadir"
 	"github.com/tombola-bft/tombola/internal/decisions"
 	"github.com/tombola-bft/tombola/internal/journal"
+	"github.com/tombola-bft/tombola/internal/seam"
 )
 
 // The files of the data folder, beside those of package datadir.
@@ -42,6 +43,10 @@ func (noJournal) ForgetBelow(consensus.Instance) error { return nil }
 // a file that is missing beside a later one was lost, and with it the record of what
 // the key has attempted: the journal forgets what the store holds.
 func (n *Node) openStorage(ctx context.Context) (err error) {
+	seams := seam.From(ctx)
+	if seams.Now != nil {
+		n.cfg.now = seams.Now
+	}
 	if n.dir, err = datadir.Open(n.cfg.DataDir, n.genesis.ID()); err != nil {
 		return err
 	}
@@ -56,7 +61,7 @@ func (n *Node) openStorage(ctx context.Context) (err error) {
 		if n.dir.Used() && !exists(store) {
 			return fmt.Errorf("%s is missing beside existing data, so this key could vote twice in what it has decided. %s", store, n.wayOn())
 		}
-		if err = n.openJournal(n.dir.Used() || exists(store)); err != nil {
+		if err = n.openJournal(n.dir.Used() || exists(store), seams); err != nil {
 			return err
 		}
 	}
@@ -71,7 +76,7 @@ func (n *Node) openStorage(ctx context.Context) (err error) {
 	return n.dir.MarkUsed()
 }
 
-func (n *Node) openJournal(mustExist bool) error {
+func (n *Node) openJournal(mustExist bool, seams seam.Node) error {
 	j, err := journal.Open(n.dir.Path(journalFile), journal.Options{
 		Network: n.genesis.ID(), MustExist: mustExist, NoSync: n.cfg.UnsafeNoSync, Logger: n.log,
 	})
@@ -83,7 +88,9 @@ func (n *Node) openJournal(mustExist bool) error {
 		return err
 	}
 	n.onClose(j.Close)
-	n.journal = j
+	if n.journal = j; seams.Journal != nil {
+		n.journal = seams.Journal(j)
+	}
 	return nil
 }
 

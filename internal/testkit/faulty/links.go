@@ -1,0 +1,93 @@
+package faulty
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
+)
+
+const (
+	queuedFrames = 256
+	redialPause  = 2 * time.Second
+)
+
+// An outlet holds the frames for one target, which any host's link to it may take.
+type outlet struct {
+	target peer.AddrInfo
+	frames chan rawpeer.Frame
+}
+
+func newOutlet(target peer.AddrInfo) *outlet {
+	return &outlet{target, make(chan rawpeer.Frame, queuedFrames)}
+}
+
+func (o *outlet) String() string { return o.target.ID.String() }
+
+// send drops the frame if the target has long been out of reach.
+func (o *outlet) send(f rawpeer.Frame) {
+	select {
+	case o.frames <- f:
+	default:
+	}
+}
+
+func (s *Script) serve(ctx context.Context, h host.Host) {
+	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), OnRequest: s.answer})
+	defer p.Close()
+	var links sync.WaitGroup
+	defer links.Wait()
+	for _, o := range s.outlets {
+		links.Go(func() {
+			for ok := true; ok; ok = sleep(ctx, redialPause) {
+				if link, err := p.Dial(network.WithForceDirectDial(ctx, "no back-off"), o.target, rawpeer.Tickets); err == nil {
+					o.drain(link)
+				}
+			}
+		})
+	}
+}
+
+func (o *outlet) drain(link *rawpeer.Link) {
+	defer link.Close()
+	for err := link.Graft(rawpeer.Tickets); err == nil; {
+		select {
+		case <-link.Context().Done():
+			return
+		case f := <-o.frames:
+			err = link.SendFrame(f)
+		}
+	}
+}
+
+// answer has nothing to give but the script's own blocks. Its errors are the asker's loss.
+func (s *Script) answer(_ peer.ID, q rawpeer.Request, a rawpeer.Answer) {
+	s.mu.Lock()
+	answer, slow := q.EmptyAnswer(), s.chance(s.cfg.Habits.SlowAnswer)
+	size := 1 << s.rand.IntN(24)
+	if in := s.instances[q.Instance]; in != nil && q.Kind == rawpeer.AskBlock {
+		answer = in.blocks[consensus.HashValue(q.Hash)]
+		slow = answer == nil && slow
+	}
+	s.mu.Unlock()
+	if !slow {
+		_ = a.Send(answer)
+		return
+	}
+	// The last byte never comes, or the answer would be seen to be garbage.
+	for err, left := a.Promise(size), size-1; err == nil && left > 0; left-- {
+		select {
+		case <-a.Done():
+			return
+		case <-time.After(time.Second):
+			_, err = a.Write([]byte{0})
+		}
+	}
+	a.Stall()
+}
