@@ -47,16 +47,11 @@ func (d *Driver) serveIntake(ctx context.Context, own *request) error {
 		return err
 	}
 	defer d.turn.leave()
-	batch := d.intake.take()
-	var open []*candidate
-	for _, r := range batch {
+	b := d.intake.take()
+	for _, r := range b.finished {
 		defer close(r.done)
-		for i := range r.candidates {
-			if c := &r.candidates[i]; c.err == nil {
-				open = append(open, c)
-			}
-		}
 	}
+	open := b.open
 	d.adopt(open) // first those that gossip has brought, or the rest could displace them
 	err := d.admit(open)
 	if err == nil {
@@ -93,11 +88,14 @@ func (d *Driver) admit(candidates []*candidate) error {
 	for i, c := range fresh {
 		txs[i] = c.Tx
 	}
+	began := time.Now()
 	results, err := d.checkTxs(txs, false)
 	if err != nil {
 		return err
 	}
-	now = time.Now()
+	if now = time.Now(); len(fresh) > 0 {
+		d.intake.pace(fresh[0].Source.Class, len(fresh), now.Sub(began))
+	}
 	for i, c := range fresh {
 		if results[i].Code != 0 {
 			c.err = &RefusedError{results[i]}

@@ -91,7 +91,7 @@ func New(ctx context.Context, cfg Config) (*Driver, error) {
 	d := &Driver{
 		rules: newRules(cfg.Genesis), cfg: cfg, log: cfg.Logger, store: store, schedule: newSchedule(cfg.Genesis, store),
 		mempool: mempool.New[Receipt](cfg.Mempool.Txs, cfg.Mempool.Bytes), journal: newJournal(cfg.Journal),
-		turn: newGate(), intake: intake{lead: newGate()},
+		turn: newGate(), intake: intake{lead: newGate(), asking: newGate()},
 	}
 	d.life, d.end = context.WithCancelCause(context.Background())
 	defer context.AfterFunc(ctx, func() { d.end(ctx.Err()) })()

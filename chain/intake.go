@@ -5,14 +5,19 @@ import (
 	"sort"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/tombola-bft/tombola/internal/mempool"
 )
 
 const (
-	// intakeBatch is about the most transactions that hold the application's turn at
-	// once, so that a flood of them cannot keep a vote waiting for long.
+	// A batch holds the application's turn, and so may keep a vote waiting. It has as
+	// many transactions as took intakeHold in the last one, within these bounds.
+	intakeHold  = 10 * time.Millisecond
 	intakeBatch = 1024
+	// smallBatch is also the most for strangers, who could follow cheap transactions
+	// with dear ones.
+	smallBatch = 32
 	// intakePatience is how many batches of better classes may pass a waiting class.
 	intakePatience = 8
 )
@@ -21,6 +26,8 @@ const (
 // the most deserving of them to the application as one batch.
 type intake struct {
 	lead gate
+	// asking lets one query at a time compete for the turn.
+	asking gate
 	// urgent counts the calls of consensus that wait for the application.
 	urgent atomic.Int32
 
@@ -34,13 +41,21 @@ type lane struct {
 	round  uint64            // of the last request taken
 	booked map[string]uint64 // the last round of each peer that waits
 	passed int
+	batch  int // how many transactions the application checks in intakeHold
 }
 
 type request struct {
 	source     mempool.Source
 	round      uint64
-	candidates []candidate
+	candidates []candidate // those not yet taken
 	done       chan struct{}
+}
+
+// A batch is what the application checks in one turn. It may end within a request.
+type batch struct {
+	open []*candidate
+	// finished are the requests of which nothing is left after it.
+	finished []*request
 }
 
 func (in *intake) join(candidates []candidate) *request {
@@ -68,7 +83,7 @@ func (in *intake) withdraw(r *request) {
 }
 
 // take returns a batch of one class: the best that waits, or one whose patience is over.
-func (in *intake) take() []*request {
+func (in *intake) take() batch {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	var next *lane
@@ -82,21 +97,39 @@ func (in *intake) take() []*request {
 		}
 	}
 	if next == nil {
-		return nil
+		return batch{}
 	}
 	return next.take()
 }
 
-func (l *lane) take() []*request {
-	n := 0
-	for count := 0; n < len(l.queue) && count < intakeBatch; n++ {
-		r := l.queue[n]
-		count, l.round = count+len(r.candidates), r.round
-		if l.booked[r.source.Peer] == r.round {
+func (l *lane) take() (b batch) {
+	size := max(l.batch, smallBatch)
+	for _, r := range l.queue {
+		if len(b.open) == size {
+			break
+		}
+		for l.round = r.round; len(r.candidates) > 0 && len(b.open) < size; r.candidates = r.candidates[1:] {
+			if c := &r.candidates[0]; c.err == nil {
+				b.open = append(b.open, c)
+			}
+		}
+		if len(r.candidates) > 0 {
+			break
+		}
+		if b.finished = append(b.finished, r); l.booked[r.source.Peer] == r.round {
 			delete(l.booked, r.source.Peer)
 		}
 	}
-	batch := slices.Clone(l.queue[:n])
-	l.queue, l.passed = slices.Delete(l.queue, 0, n), 0
-	return batch
+	l.queue, l.passed = slices.Delete(l.queue, 0, len(b.finished)), 0
+	return b
+}
+
+// pace sizes a class's next batch by how long the application took over count transactions.
+func (in *intake) pace(class mempool.Class, count int, took time.Duration) {
+	if class == mempool.Stranger {
+		return
+	}
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.lanes[class].batch = int(min(time.Duration(count)*intakeHold/max(took, 1), intakeBatch))
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/mempool"
 )
 
-// A doorman notes the first transaction of each batch, and each Build. It refuses
+// A doorman notes the first transaction of each series, and each Build. It refuses
 // those that begin with "bad", and holds the turn during a query until released.
 type doorman struct {
 	Application
@@ -23,9 +23,11 @@ type doorman struct {
 }
 
 func (a *doorman) CheckTxs(_ context.Context, txs [][]byte, _ bool) ([]Result, error) {
-	a.calls = append(a.calls, string(txs[0]))
 	results := make([]Result, len(txs))
 	for i, tx := range txs {
+		if name := strings.TrimRight(string(tx), "0123456789"); string(tx) == name || string(tx) == name+"0" {
+			a.calls = append(a.calls, string(tx))
+		}
 		if strings.HasPrefix(string(tx), "bad") {
 			results[i].Code = 1
 		}
@@ -131,7 +133,7 @@ func TestNoClassWaitsForEver(t *testing.T) {
 	}
 	last := in.join(of(mempool.Stranger))
 	for range intakePatience + 1 {
-		if in.join(of(mempool.Own)); in.take()[0] == last {
+		if in.join(of(mempool.Own)); in.take().finished[0] == last {
 			return
 		}
 	}

@@ -21,7 +21,7 @@ func (d *Driver) Query(ctx context.Context, q Query) (Answer, error) {
 	if size := len(q.Path) + len(q.Data); size > MaxQuerySize {
 		return Answer{}, fmt.Errorf("the query is %w: %d bytes, and the limit is %d", ErrTooLarge, size, MaxQuerySize)
 	}
-	if err := d.visit(ctx); err != nil {
+	if err := d.visitToAsk(ctx); err != nil {
 		return Answer{}, err
 	}
 	defer d.turn.leave()

@@ -46,6 +46,18 @@ func (d *Driver) visit(ctx context.Context) error {
 	}
 }
 
+// visitToAsk is visit for a query. Queries queue apart, since all that had used up
+// their deferrals would otherwise come before consensus together.
+func (d *Driver) visitToAsk(ctx context.Context) error {
+	select {
+	case d.intake.asking <- struct{}{}:
+		defer d.intake.asking.leave()
+		return d.visit(ctx)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
 func (d *Driver) enterUnless(ctx context.Context, outage <-chan struct{}) error {
 	select {
 	case d.turn <- struct{}{}:

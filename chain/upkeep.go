@@ -2,10 +2,7 @@ package chain
 
 import (
 	"fmt"
-	"math"
 	"time"
-
-	"github.com/tombola-bft/tombola/consensus"
 )
 
 const (
@@ -28,27 +25,6 @@ func (d *Driver) checkTxs(txs [][]byte, again bool) ([]Result, error) {
 		return nil, fmt.Errorf("the application, checking transactions: %w", err)
 	}
 	return results, nil
-}
-
-// recheckMempool drops the transactions that the last block has made invalid. It
-// runs once for each state, as an application that counts sequence numbers would
-// refuse them all the second time.
-func (d *Driver) recheckMempool() error {
-	if !d.recheck || d.rechecked {
-		return nil
-	}
-	d.rechecked = true
-	txs, hashes := d.mempool.Oldest(math.MaxInt, math.MaxInt, txCost)
-	results, err := d.checkTxs(txs, true)
-	var refused []consensus.Hash
-	var why []Result
-	for i, result := range results {
-		if result.Code != 0 {
-			refused, why = append(refused, hashes[i]), append(why, result)
-		}
-	}
-	d.mempool.Remove(refused, func(i int) (Receipt, error) { return Receipt{}, &RefusedError{why[i]} })
-	return err
 }
 
 // tendMempool drops what has waited too long, and sends again what gossip may have

@@ -232,6 +232,18 @@ func (p *Pool[R]) Overdue(room int, cutoff, now time.Time) (vouched, strangers [
 	return vouched, strangers
 }
 
+// Waiting returns all transactions, in order of arrival.
+func (p *Pool[R]) Waiting() []Offer {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.compact()
+	offers := make([]Offer, len(p.queue))
+	for i, e := range p.queue {
+		offers[i] = Offer{e.share.source, e.hash, e.tx}
+	}
+	return offers
+}
+
 // AddedBefore returns the transactions that have waited since before the cutoff.
 func (p *Pool[R]) AddedBefore(cutoff time.Time) (hashes []consensus.Hash) {
 	p.mu.Lock()
