@@ -8,8 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/tombola-bft/tombola/eligibility"
 )
 
@@ -56,7 +54,7 @@ func TestAccess(t *testing.T) {
 func TestEachLimitRefusesAtOnceAndIsGivenBack(t *testing.T) {
 	f := newFixture(t, eligibility.Chain, 4)
 	for _, c := range []struct {
-		allowance *semaphore.Weighted
+		allowance *allowance
 		size      int64
 		line      string
 		otherwise int
@@ -70,12 +68,18 @@ func TestEachLimitRefusesAtOnceAndIsGivenBack(t *testing.T) {
 		if c.otherwise != 0 {
 			f.want(c.line, "a=1", c.otherwise)
 		}
-		if !c.allowance.TryAcquire(c.size) {
+		release, err := c.allowance.take(request(c.line, ""), c.size)
+		if err != nil {
 			t.Fatalf("%s kept its share", c.line)
 		}
 		f.want(c.line, "a=1", 503, "at its limit")
 		f.want("GET /health", "", 200)
-		c.allowance.Release(c.size)
+		if c.otherwise != 0 {
+			other := request(c.line, "a=1")
+			other.RemoteAddr = "127.0.0.2:1234"
+			f.send(other, c.otherwise)
+		}
+		release()
 	}
 }
 

@@ -89,7 +89,7 @@ func (s *server) block(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	release, err := take(s.limits.largeReplies, 1, "blocks and proofs being sent")
+	release, err := s.limits.largeReplies.take(r, 1)
 	if err != nil {
 		return err
 	}
@@ -117,7 +117,7 @@ func (s *server) proof(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	release, err := take(s.limits.largeReplies, 1, "blocks and proofs being sent")
+	release, err := s.limits.largeReplies.take(r, 1)
 	if err != nil {
 		return err
 	}

@@ -8,13 +8,14 @@ import (
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 )
 
 const (
+	// maxConnections is more than the requests and their reserves, so some are always idle.
 	maxConnections = 4096
 	maxRequests    = 2048 // being served at once, those that wait included
+	maxPosts       = 512  // beyond those, so that readers cannot keep a transaction out
 	maxStreams     = 64
 	maxScrapes     = 4
 	// maxLargeReplies is how many blocks and proofs may be in memory for clients.
@@ -23,7 +24,7 @@ const (
 	maxInputSize    = 1 << 10
 	maxBodyBytes    = 64 << 20 // over all requests
 
-	requestsPerSecond = 10_000 // from one address
+	requestsPerSecond = 10_000 // from one origin
 	trackedAddresses  = 4096
 
 	headerTimeout   = 5 * time.Second
@@ -37,44 +38,63 @@ const (
 
 // limits refuse at once what is over a bound. Nothing queues.
 type limits struct {
-	requests, streams, largeReplies, bodyBytes *semaphore.Weighted
+	connections                                       *connections
+	requests, posts, streams, largeReplies, bodyBytes *allowance
 
 	rate  rate.Limit
-	rates *lru.Cache[netip.Addr, *rate.Limiter]
+	rates *lru.Cache[netip.Prefix, *rate.Limiter]
 }
 
 func newLimits() *limits {
-	rates, _ := lru.New[netip.Addr, *rate.Limiter](trackedAddresses) // only a size below 1 fails
+	rates, _ := lru.New[netip.Prefix, *rate.Limiter](trackedAddresses) // only a size below 1 fails
 	return &limits{
-		requests: semaphore.NewWeighted(maxRequests), streams: semaphore.NewWeighted(maxStreams),
-		largeReplies: semaphore.NewWeighted(maxLargeReplies), bodyBytes: semaphore.NewWeighted(maxBodyBytes),
-		rate: requestsPerSecond, rates: rates,
+		connections:  newConnections(maxConnections),
+		requests:     newAllowance(maxRequests, "open requests"),
+		posts:        newAllowance(maxPosts, "open requests"),
+		streams:      newAllowance(maxStreams, "event streams"),
+		largeReplies: newAllowance(maxLargeReplies, "blocks and proofs being sent"),
+		bodyBytes:    newAllowance(maxBodyBytes, "request bodies"),
+		rate:         requestsPerSecond,
+		rates:        rates,
 	}
 }
 
-// take claims part of an allowance, and returns what gives it back.
-func take(allowance *semaphore.Weighted, amount int64, what string) (release func(), err error) {
-	if !allowance.TryAcquire(amount) {
-		return nil, refusal(http.StatusServiceUnavailable, "the peer is at its limit of %s; try again", what)
-	}
-	return func() { allowance.Release(amount) }, nil
-}
+// exempt keeps a supervisor from taking a busy peer for a dead one.
+func exempt(r *http.Request) bool { return r.URL.Path == "/health" }
 
-func (l *limits) admit(r *http.Request) (leave func(), err error) {
-	// A supervisor must not take a busy peer for a dead one.
-	if r.URL.Path == "/health" {
-		return func() {}, nil
+func (l *limits) checkRate(r *http.Request) error {
+	if exempt(r) {
+		return nil
 	}
-	from, _ := netip.ParseAddrPort(r.RemoteAddr) // those with no IP address share an allowance
-	limiter, ok := l.rates.Get(from.Addr())
+	origin := originOf(r.RemoteAddr)
+	limiter, ok := l.rates.Get(origin)
 	if !ok {
 		limiter = rate.NewLimiter(l.rate, int(l.rate))
-		l.rates.Add(from.Addr(), limiter)
+		l.rates.Add(origin, limiter)
 	}
 	if !limiter.Allow() {
-		return nil, refusal(http.StatusTooManyRequests, "over the limit of %.0f requests a second from one address", float64(l.rate))
+		return refusal(http.StatusTooManyRequests, "over the limit of %.0f requests a second from one address", float64(l.rate))
 	}
-	return take(l.requests, 1, "open requests")
+	return nil
+}
+
+// admit gives an authorized request its place.
+func (l *limits) admit(r *http.Request) (leave func(), err error) {
+	if exempt(r) {
+		return func() {}, nil
+	}
+	release, err := l.requests.take(r, 1)
+	if err != nil && r.Method == http.MethodPost {
+		release, err = l.posts.take(r, 1)
+	}
+	if err != nil {
+		return nil, err
+	}
+	rest := l.connections.hold(r)
+	return func() {
+		rest()
+		release()
+	}, nil
 }
 
 // readBody returns a body of at most limit bytes, which counts against the bound on
@@ -86,7 +106,7 @@ func (l *limits) readBody(w http.ResponseWriter, r *http.Request, limit int, wha
 	} else if size < 0 {
 		size = int64(limit)
 	}
-	if release, err = take(l.bodyBytes, size, "request bodies"); err != nil {
+	if release, err = l.bodyBytes.take(r, size); err != nil {
 		return nil, nil, err
 	}
 	if body, err = io.ReadAll(http.MaxBytesReader(w, r.Body, int64(limit))); err == nil {

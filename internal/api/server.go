@@ -13,7 +13,6 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
 
 	"github.com/tombola-bft/tombola/node"
 )
@@ -64,9 +63,10 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 		ErrorLog: slog.NewLogLogger(s.Logger.Handler(), slog.LevelWarn),
 		// Requests that wait, and event streams, end with the server.
 		BaseContext: func(net.Listener) context.Context { return ctx },
+		ConnContext: s.limits.connections.accept, ConnState: s.limits.connections.observe,
 	}
 	ended := make(chan error, 1)
-	go func() { ended <- web.Serve(netutil.LimitListener(listener, maxConnections)) }()
+	go func() { ended <- web.Serve(listener) }()
 	select {
 	case err := <-ended:
 		return errors.Join(err, web.Close())
@@ -144,17 +144,25 @@ func (s *server) handler() http.Handler {
 			// The server drains a body that a handler leaves unread.
 			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(transferTimeout))
 		}
-		leave, err := s.limits.admit(r)
-		if err == nil {
-			defer leave()
-			err = s.authorize(r)
-		}
+		leave, err := s.admit(r)
 		if err != nil {
 			s.refuse(w, r, err)
 			return
 		}
+		defer leave()
 		mux.ServeHTTP(w, r)
 	})
+}
+
+// admit authorizes first, so that a stranger's POST never holds a place that is kept for clients.
+func (s *server) admit(r *http.Request) (leave func(), err error) {
+	if err := s.limits.checkRate(r); err != nil {
+		return nil, err
+	}
+	if err := s.authorize(r); err != nil {
+		return nil, err
+	}
+	return s.limits.admit(r)
 }
 
 // noRoute tells a wrong method from a wrong path, as the mux would, but in JSON.

@@ -45,7 +45,7 @@ func (s *server) status(w http.ResponseWriter, _ *http.Request) error {
 }
 
 func (s *server) events(w http.ResponseWriter, r *http.Request) error {
-	release, err := take(s.limits.streams, 1, "event streams")
+	release, err := s.limits.streams.take(r, 1)
 	if err != nil {
 		return err
 	}
