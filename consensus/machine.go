@@ -31,6 +31,9 @@ type Node struct {
 	Self keys.Index
 	// Coin is the node's private coin for an iteration. Only phase-king flips it.
 	Coin func(Iteration) Bit
+	// AwaitRunnersUp gives a chain's lesser proposals time to spread before the node
+	// passes over the best. Set it unless every node gets every proposal and its block.
+	AwaitRunnersUp bool
 }
 
 // NewMachine returns the machine of the setup's protocol, which must be valid.
@@ -45,7 +48,7 @@ func NewMachine(setup *Setup, node Node) Machine {
 		}
 		return m
 	default:
-		return &partialSync{setup: setup}
+		return &partialSync{setup: setup, patient: node.AwaitRunnersUp}
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 // one later. Neither depends on time.
 type partialSync struct {
 	setup   *Setup
+	patient bool // Node.AwaitRunnersUp
 	begun   bool
 	input   Value
 	decided bool
@@ -38,6 +39,7 @@ const (
 	gathering stage = iota // Status messages bring certificates in
 	proposing              // the proposal window is open
 	voting                 // the best proposal's block may still be on its way
+	seeking                // the runners-up's blocks are fetched beside it
 	hurrying               // a block that is missing is passed over
 	timedOut
 )
@@ -79,7 +81,22 @@ func (m *partialSync) Step(now time.Duration, held *Tally) []Action {
 	for m.stage < hurrying && (now >= m.ends(m.stage) || m.stage == proposing && m.heardAll(held)) {
 		m.stage++
 	}
-	return slices.Concat(actions, m.offerInput(held), m.propose(held), m.vote(held), m.commit(held), m.timeOut(now, held))
+	actions = slices.Concat(actions, m.offerInput(held), m.propose(held), m.vote(held), m.commit(held), m.timeOut(now, held))
+	return fetchCertified(actions, held)
+}
+
+// fetchCertified asks for the blocks that the node needs before it can lock on them
+// or propose them.
+func fetchCertified(actions []Action, held *Tally) []Action {
+	if held.backed(held.Best()) {
+		return actions
+	}
+	for _, cert := range held.contenders() {
+		if fetch := Action(Fetch{cert.Value}); !held.backed(cert) && !slices.Contains(actions, fetch) {
+			actions = append(actions, fetch)
+		}
+	}
+	return actions
 }
 
 // enter is rule 1. A node that was given no input joins once a certificate shows
@@ -122,10 +139,10 @@ func (m *partialSync) offerInput(held *Tally) []Action {
 // propose is rule 2. With no certificate a chain proposes a new block, while a bit
 // must wait for one: that is what keeps a unanimous input.
 func (m *partialSync) propose(held *Tally) []Action {
-	best := held.Best()
-	if m.stage < proposing || best.IsZero() && !m.setup.OnBlocks() || !m.attempted.add(Propose) {
+	if m.stage < proposing || held.Best().IsZero() && !m.setup.OnBlocks() || !m.attempted.add(Propose) {
 		return nil
 	}
+	best := held.proposable(m.iteration)
 	return attempt(Propose, m.iteration, best.Value, best)
 }
 
@@ -143,12 +160,15 @@ func (m *partialSync) heardAll(held *Tally) bool {
 	return len(senders) == n
 }
 
-// vote is rule 3. It waits one step for a better proposal's block, so that the
-// window need cover only tickets, however large the blocks are.
-func (m *partialSync) vote(held *Tally) (actions []Action) {
+// vote is rule 3. On blocks it waits for the best proposal's, so that the window need
+// cover only tickets, however large the blocks are. For one step it fetches that block
+// alone. A patient node takes a runner-up only after a second, in which their tickets and
+// blocks spread: sooner, each proposer would find its own the best at hand.
+func (m *partialSync) vote(held *Tally) (fetches []Action) {
 	if m.stage < voting || m.attempted.has(Vote) {
 		return nil
 	}
+	refused := false
 	for _, p := range held.Proposals(m.iteration) {
 		value := p.claim.Value
 		cert := held.Highest(value)
@@ -157,22 +177,28 @@ func (m *partialSync) vote(held *Tally) (actions []Action) {
 		}
 		if m.setup.OnBlocks() {
 			verdict, ok := held.blocks[value]
-			if !ok {
-				if actions = append(actions, Fetch{value}); m.stage == voting {
-					return actions
+			switch {
+			case !ok:
+				if fetch := Action(Fetch{value}); !slices.Contains(fetches, fetch) {
+					fetches = append(fetches, fetch)
+				}
+				if m.stage == voting {
+					return fetches
 				}
 				continue
-			}
 			// Honest nodes have checked a certified block. A new one must be the
 			// proposer's own, or it could choose among its friends' seeds.
-			if cert.IsZero() && (!verdict.Valid || verdict.Author != p.Sender()) {
+			case cert.IsZero() && (!verdict.Valid || verdict.Author != p.Sender()):
+				refused = true
 				continue
+			case m.patient && m.stage < hurrying && (len(fetches) > 0 || refused && !m.heardAll(held)):
+				return fetches
 			}
 		}
 		m.attempted.add(Vote)
 		return attempt(Vote, m.iteration, value, p.claim)
 	}
-	return actions
+	return fetches
 }
 
 // acceptable holds a proposal against the lock and not against every certificate
@@ -188,7 +214,7 @@ func (m *partialSync) acceptable(value Value, cert Claim) bool {
 // to commit as locked, whether or not it won the draw.
 func (m *partialSync) commit(held *Tally) []Action {
 	votes := held.Best()
-	if votes.Kind != Vote || votes.Iteration != m.iteration || m.stage == timedOut || !m.attempted.add(Commit) {
+	if votes.Kind != Vote || votes.Iteration != m.iteration || m.stage == timedOut || !held.backed(votes) || !m.attempted.add(Commit) {
 		return nil
 	}
 	m.lock = votes
@@ -222,9 +248,12 @@ func (m *partialSync) terminate(commits Claim, held *Tally) []Action {
 func (m *partialSync) ends(s stage) time.Duration {
 	timing := m.setup.Timing
 	step := timing.grown(timing.Step, m.iteration)
-	lengths := [...]time.Duration{step, timing.grown(timing.window(), m.iteration), step, 3 * step}
+	lengths := [...]time.Duration{step, timing.grown(timing.window(), m.iteration), step, step, 2 * step}
 	if m.iteration == 1 {
 		lengths[gathering] = 0
+	}
+	if !m.patient {
+		lengths[seeking], lengths[hurrying] = 0, 3*step
 	}
 	end := m.entered
 	for _, d := range lengths[:s+1] {
@@ -237,7 +266,7 @@ func (m *partialSync) Deadline() (time.Duration, bool) {
 	if m.decided || m.iteration == 0 || m.stage == timedOut {
 		return 0, false
 	}
-	if m.stage == voting && (m.attempted.has(Vote) || !m.setup.OnBlocks()) {
+	if m.stage >= voting && (m.attempted.has(Vote) || !m.setup.OnBlocks()) {
 		return m.ends(hurrying), true
 	}
 	return m.ends(m.stage), true

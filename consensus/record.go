@@ -14,7 +14,7 @@ type Record struct {
 	Attempt Claim
 	// Certificate is the lock of a Commit, or what an iteration was entered on.
 	Certificate Certificate
-	// Block is the block that a chain's Propose or Vote names, so that a locked
+	// Block is the block that a chain's attempt names, so that a locked
 	// block outlives a restart of every node. The caller fills it in.
 	Block []byte
 }

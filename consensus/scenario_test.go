@@ -18,7 +18,7 @@ import (
 // are what the node does, and are the golden part. The step is one second.
 //
 //	node PROTOCOL N [OPTION=VALUE]…   start afresh as node 0 of N; the options are
-//	                                  window, cap, iterations, coin and sender
+//	                                  window, cap, iterations, coin, sender and runners-up
 //	begin VALUE                       give the input, and step
 //	get KIND ITERATION VALUE SENDER…  deliver loose tickets, and step
 //	cert KIND ITERATION VALUE         deliver a whole certificate, and step
@@ -108,7 +108,7 @@ func (p *player) play(command string, args []string) {
 
 func (p *player) start(args []string) {
 	p.setup = everyone(p.t, eligibility.Protocol(args[0]), p.number(args[1]), riggedLottery())
-	coin := Bit(0)
+	coin, await := Bit(0), false
 	for _, option := range args[2:] {
 		switch name, value, _ := strings.Cut(option, "="); name {
 		case "window":
@@ -119,13 +119,15 @@ func (p *player) start(args []string) {
 			p.setup.Committee.Iterations = uint32(p.number(value))
 		case "coin":
 			coin = Bit(p.number(value))
+		case "runners-up":
+			await = value == "await"
 		case "sender":
 			p.setup.Broadcast, p.setup.Sender = true, keys.Index(p.number(value))
 		default:
 			p.t.Fatalf("unknown option %q", option)
 		}
 	}
-	p.node = Node{Coin: func(Iteration) Bit { return coin }}
+	p.node = Node{Coin: func(Iteration) Bit { return coin }, AwaitRunnersUp: await}
 	p.machine, p.held, p.journal, p.now = NewMachine(p.setup, p.node), NewTally(p.setup), nil, 0
 }
 

@@ -31,6 +31,9 @@ type Setup struct {
 	Committee eligibility.Committee // names the protocol too
 	Lottery   eligibility.Lottery
 	Timing    Timing
+	// History makes a chain rank proposals on seasoned stake. It has no bearing on
+	// which tickets win. With none, all stake counts as seasoned.
+	History StakeHistory
 
 	// Broadcast makes sync deliver the input of Sender.
 	Broadcast bool

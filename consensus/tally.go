@@ -45,6 +45,8 @@ type turn struct {
 type Verdict struct {
 	Valid  bool
 	Author keys.Index
+	// Provisional marks a refusal that holds for one iteration only.
+	Provisional bool
 }
 
 // An Admission says whether a loose ticket counts.

@@ -50,7 +50,7 @@ func (s *Setup) award(c Claim, sender keys.Index, out eligibility.Output) Verifi
 		v.seats = s.Chance(c.Kind).Seats(out, s.Roster.Stake(sender))
 	}
 	if c.Kind == Propose && v.seats > 0 {
-		v.rank = eligibility.RankOf(out, v.seats)
+		v.rank = s.rank(sender, out, v.seats)
 	}
 	return v
 }

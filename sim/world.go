@@ -144,7 +144,7 @@ func (w *World) addView(groups ...[]keys.Index) {
 
 func (w *World) node(c *cohort) consensus.Node {
 	self := c.members[0]
-	return consensus.Node{Self: self, Coin: func(r consensus.Iteration) consensus.Bit { return w.coin(self, r) }}
+	return consensus.Node{Self: self, AwaitRunnersUp: true, Coin: func(r consensus.Iteration) consensus.Bit { return w.coin(self, r) }}
 }
 
 func (w *World) coin(node keys.Index, r consensus.Iteration) consensus.Bit {

@@ -31,7 +31,8 @@ func (e *Engine) addBlocks(ctx context.Context, records []consensus.Record) ([]c
 			}
 		}
 		block := e.pool.Block(c.Value)
-		if !e.journaled[c.Value] && (c.Kind == consensus.Vote || c.Kind == consensus.Propose && len(block) <= smallBlock) {
+		promised := c.Kind == consensus.Vote || c.Kind == consensus.Commit && c.Iteration > consensus.BindingIterations
+		if !e.journaled[c.Value] && (promised || c.Kind == consensus.Propose && len(block) <= smallBlock) {
 			r.Block, e.journaled[c.Value] = block, block != nil
 		}
 		kept = append(kept, r)

@@ -56,6 +56,8 @@ type cluster struct {
 	nodes []*node
 	// padding makes blocks larger.
 	padding int
+	// lazy brings a block only to a node that has asked for it.
+	lazy bool
 	// passes says whether tickets for the claim get from one node to another.
 	passes func(from, to int, c consensus.Claim) bool
 }
@@ -78,6 +80,7 @@ type node struct {
 	disk     [][]byte
 	writes   int
 	sent     []consensus.Verified // by the current engine
+	wants    []consensus.Value    // likewise
 	decision *engine.Decision
 	err      error
 }
@@ -110,7 +113,7 @@ func (n *node) boot() {
 	if err != nil {
 		n.t.Fatal(err)
 	}
-	n.engine, n.sent, n.decision, n.err = e, nil, nil, nil
+	n.engine, n.sent, n.wants, n.decision, n.err = e, nil, nil, nil, nil
 	e.Begin(n.input)
 	ctx, cancel := context.WithCancel(n.t.Context())
 	n.stop = func() { cancel(); synctest.Wait() }
@@ -142,8 +145,27 @@ func (n *node) Multicast(_ *engine.Pool, v consensus.Verified) {
 	n.sent = append(n.sent, v)
 }
 
-func (*node) Want(*engine.Pool, consensus.Value) {}
-func (*node) Retire(*engine.Pool)                {}
+func (n *node) Want(_ *engine.Pool, block consensus.Value) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.wants = append(n.wants, block)
+}
+
+func (*node) Retire(*engine.Pool) {}
+
+// serve brings the node the blocks that it has asked for.
+func (n *node) serve() {
+	for _, value := range n.wants {
+		for _, from := range n.nodes {
+			if n.pool != nil && from.pool != nil && from.pool.Block(value) != nil {
+				if _, err := n.pool.DeliverBlock(value, from.pool.Block(value)); err != nil {
+					n.t.Error(err)
+				}
+				synctest.Wait()
+			}
+		}
+	}
+}
 
 func (n *node) Records(consensus.Instance) ([]consensus.Record, error) {
 	n.mu.Lock()
@@ -202,6 +224,11 @@ func (c *cluster) pass(d time.Duration) {
 func (c *cluster) tick() {
 	c.pass(hop)
 	var deliveries []func()
+	for _, n := range c.nodes {
+		if c.lazy {
+			deliveries = append(deliveries, n.serve)
+		}
+	}
 	for i, from := range c.nodes {
 		if from.pool == nil {
 			continue
@@ -233,7 +260,7 @@ func (c *cluster) deliver(from, to *engine.Pool, claim consensus.Claim, loose []
 	if len(whole.Tickets) > 0 {
 		_, wholeErr = to.DeliverCertificate(whole)
 	}
-	if block := from.Block(claim.Value); block != nil {
+	if block := from.Block(claim.Value); block != nil && !c.lazy {
 		_, blockErr = to.DeliverBlock(claim.Value, block)
 	}
 	if err := errors.Join(looseErr, wholeErr, blockErr); err != nil {

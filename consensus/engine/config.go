@@ -43,7 +43,7 @@ type Network interface {
 	Retire(*Pool)
 }
 
-// A Journal keeps a node's attempts through a crash.
+// A Journal keeps a node's attempts through a crash. It may be a [Rewriter] too.
 type Journal interface {
 	// Records returns those of the instance, in the order appended.
 	Records(consensus.Instance) ([]consensus.Record, error)

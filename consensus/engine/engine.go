@@ -32,13 +32,17 @@ type Decision struct {
 type Engine struct {
 	cfg     Config
 	pool    *Pool
-	machine consensus.Machine // guarded by the pool's lock, as is abstained
+	machine consensus.Machine // guarded by the pool's lock, as are abstained and attempts
 	drawer  consensus.Drawer  // with no prover if the node is not in the roster
 
 	abstained string
 	restored  []consensus.Verified
 	journaled map[consensus.Value]bool
 	wanted    map[consensus.Value]bool
+	// attempts outlast their tickets, so that the node knows those for its own.
+	attempts []consensus.Claim
+	// pruned and thinned are the iterations in which the pool and the journal last were.
+	pruned, thinned consensus.Iteration
 }
 
 // New restores the node's state from its journal. Nothing is sent until Run.
@@ -84,7 +88,8 @@ func (e *Engine) restore() error {
 	if err != nil {
 		return err
 	}
-	e.machine, e.pool.held, err = consensus.Restore(e.pool.verifier, consensus.Node{Self: e.drawer.Self, Coin: coin}, records)
+	node := consensus.Node{Self: e.drawer.Self, Coin: coin, AwaitRunnersUp: true}
+	e.machine, e.pool.held, err = consensus.Restore(e.pool.verifier, node, records)
 	if err != nil {
 		return err
 	}
@@ -93,10 +98,16 @@ func (e *Engine) restore() error {
 		if r.Block != nil {
 			e.pool.blocks[r.Attempt.Value], e.journaled[r.Attempt.Value] = r.Block, true
 		}
-		if r.Attempt.IsZero() || e.drawer.Prover == nil {
+		if !r.Attempt.IsZero() {
+			e.attempts = append(e.attempts, r.Attempt)
+		}
+	}
+	e.prune()
+	for _, c := range e.attempts {
+		if e.drawer.Prover == nil || e.pool.stale(c) {
 			continue
 		}
-		if ticket, won := e.drawer.Draw(r.Attempt); won {
+		if ticket, won := e.drawer.Draw(c); won {
 			e.pool.held.AddCertificate([]consensus.Verified{ticket})
 			e.restored = append(e.restored, ticket)
 		}
@@ -137,6 +148,9 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 	for ctx.Err() == nil {
 		actions, records, deadline := e.step()
 		if err := e.speak(ctx, records); err != nil {
+			return Decision{}, err
+		}
+		if err := e.tidy(); err != nil {
 			return Decision{}, err
 		}
 		for _, action := range actions {
@@ -215,10 +229,12 @@ func (e *Engine) speak(ctx context.Context, records []consensus.Record) error {
 		if hook := e.cfg.Hooks.Attempted; hook != nil {
 			hook(r.Attempt, won)
 		}
-		if won {
-			e.pool.mu.Lock()
+		e.pool.mu.Lock()
+		if e.attempts = append(e.attempts, r.Attempt); won {
 			e.pool.held.AddCertificate([]consensus.Verified{ticket})
-			e.pool.mu.Unlock()
+		}
+		e.pool.mu.Unlock()
+		if won {
 			e.cfg.Network.Multicast(e.pool, ticket)
 			e.pool.signal()
 		}

@@ -48,7 +48,7 @@ func (p *Pool) View(read func(held *consensus.Tally, current consensus.Iteration
 func (p *Pool) Select(c consensus.Claim, offered, awaited []keys.Index) []keys.Index {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if c.Iteration < p.oldest {
+	if p.stale(c) {
 		return nil
 	}
 	seats, need := p.held.Seats(c), p.Setup().Threshold(c.Kind)
@@ -166,7 +166,7 @@ func (p *Pool) DeliverCertificate(cert consensus.Certificate) ([]consensus.Verif
 		return p.Deliver(cert.Claim, cert.Tickets)
 	}
 	p.mu.Lock()
-	needless := p.held.Certified(cert.Claim) || cert.Claim.Iteration < p.oldest
+	needless := p.held.Certified(cert.Claim) || p.stale(cert.Claim) && (p.Setup().Synchronous() || !p.held.Lacks(cert.Claim))
 	counted := p.held.Tickets(cert.Claim)
 	p.mu.Unlock()
 	if needless {
@@ -210,8 +210,8 @@ func (p *Pool) count(c consensus.Claim, add func() []consensus.Verified) []conse
 }
 
 // DeliverBlock keeps the block named by value, and reports whether it is new. The
-// caller bounds memory by delivering only blocks that a ticket names. An error
-// wraps consensus.ErrInvalid.
+// caller bounds memory by delivering only blocks that a ticket names, and the pool
+// drops those that later iterations do not need. An error wraps consensus.ErrInvalid.
 func (p *Pool) DeliverBlock(value consensus.Value, block []byte) (bool, error) {
 	if p.Block(value) != nil {
 		return false, nil

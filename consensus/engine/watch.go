@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -34,11 +35,12 @@ func (e *Engine) Progress() (p Progress) {
 }
 
 // counted looks over tickets that the network has brought. The node's own tickets
-// are in the pool before they are sent, so one that is new was made elsewhere.
+// are in the pool before they are sent, so one that is new was made elsewhere, unless
+// the pool has dropped it since.
 func (e *Engine) counted(fresh []consensus.Verified) {
 	c, hooks := fresh[0].Claim(), e.cfg.Hooks
 	for _, v := range fresh {
-		if int64(v.Sender()) != e.pool.self || c.Kind == consensus.Terminate {
+		if int64(v.Sender()) != e.pool.self || c.Kind == consensus.Terminate || e.attempted(c) {
 			continue
 		}
 		reason := fmt.Sprintf("saw this key's ticket for %s in instance %d, which this node never attempted: "+
@@ -53,6 +55,12 @@ func (e *Engine) counted(fresh []consensus.Verified) {
 	if _, end, ok := e.cfg.Setup.Round(c.Kind, c.Iteration); ok && e.cfg.Clock.Now() > end && hooks.Late != nil {
 		hooks.Late(fresh)
 	}
+}
+
+func (e *Engine) attempted(c consensus.Claim) bool {
+	e.pool.mu.Lock()
+	defer e.pool.mu.Unlock()
+	return slices.Contains(e.attempts, c)
 }
 
 func (e *Engine) equivocated(first, second consensus.Verified) {

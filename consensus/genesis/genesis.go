@@ -54,7 +54,8 @@ type Chain struct {
 	// BlockInterval is the least time between blocks. With 0, a height starts as
 	// soon as the last has ended.
 	BlockInterval time.Duration
-	// ClockTolerance is how far a new block's time may be ahead of a voter's clock.
+	// ClockTolerance is how far a new block's time may be from a voter's clock, in a
+	// height's first iteration.
 	ClockTolerance time.Duration
 	// ValidatorDelay is the number of heights after which a change of validators
 	// takes effect.

@@ -78,20 +78,37 @@ func (j *Journal) forget(e entry) error {
 	if j.size-j.live < max(slack, j.live) {
 		return nil
 	}
-	if err := j.compact(); err != nil {
+	if err := j.compact(entry{}); err != nil {
 		return j.fail(err)
 	}
 	return nil
 }
 
-// compact replaces the file by one with only the live frames.
-func (j *Journal) compact() error {
+// Rewrite replaces the records of an instance, and is part of engine.Rewriter. It makes
+// a new file: in the old one, a crash could keep the forgetting and lose the records.
+func (j *Journal) Rewrite(instance consensus.Instance, records []consensus.Record) error {
+	j.syncing.Lock()
+	defer j.syncing.Unlock()
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if err := j.usable(instance); err != nil {
+		return err
+	}
+	j.drop(instance)
+	if err := j.compact(entry{attempts, instance, records}); err != nil {
+		return j.fail(err)
+	}
+	return nil
+}
+
+// compact replaces the file by one with only the live frames and the added records.
+func (j *Journal) compact(added entry) error {
 	fresh := j.path + ".new"
 	f, err := os.OpenFile(fresh, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
-	size, err := j.copyLive(f)
+	size, err := j.copyLive(f, added)
 	// Windows cannot rename a file that is open, nor onto one.
 	err = errors.Join(err, j.sync(f), f.Close(), j.file.Close())
 	if j.file = nil; err != nil {
@@ -111,7 +128,7 @@ func (j *Journal) compact() error {
 }
 
 // copyLive writes a whole journal, and points the index into it.
-func (j *Journal) copyLive(f io.Writer) (size int64, err error) {
+func (j *Journal) copyLive(f io.Writer, added entry) (size int64, err error) {
 	head, _ := entry{kind: forgetBelow, instance: j.floor}.appendFrame(header(j.options.Network))
 	out := bufio.NewWriter(f)
 	_, _ = out.Write(head) // Flush reports any error.
@@ -124,6 +141,16 @@ func (j *Journal) copyLive(f io.Writer) (size int64, err error) {
 			extents[i].offset = size
 			size += at.size
 		}
+	}
+	// A frame for each, as together they may be over the limit of one.
+	for i := range added.records {
+		frame, err := entry{attempts, added.instance, added.records[i : i+1]}.appendFrame(nil)
+		if err != nil {
+			return 0, err
+		}
+		_, _ = out.Write(frame)
+		j.apply(added, extent{size, int64(len(frame))})
+		size += int64(len(frame))
 	}
 	return size, out.Flush()
 }

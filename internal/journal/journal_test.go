@@ -22,7 +22,10 @@ import (
 	"github.com/tombola-bft/tombola/internal/golden"
 )
 
-var _ engine.Journal = (*Journal)(nil)
+var (
+	_ engine.Journal  = (*Journal)(nil)
+	_ engine.Rewriter = (*Journal)(nil)
+)
 
 var quick = Options{Network: consensus.Hash{1, 2, 3}, NoSync: true}
 
@@ -273,6 +276,26 @@ func TestForgottenInstancesCannotBeVotedInAgain(t *testing.T) {
 	if _, err := j.Records(4); !errors.Is(err, ErrForgotten) || !errors.Is(j.Append(4, lock()), ErrForgotten) {
 		t.Errorf("got %v", err)
 	}
+}
+
+func TestRewritingAnInstanceIsAllOrNothing(t *testing.T) {
+	path := newPath(t)
+	j := open(t, path, quick)
+	large := vote(1, make([]byte, 100_000))
+	check(t, j.Append(4, large), j.Append(5, large), j.Append(6, lock()), j.ForgetBelow(5), j.Rewrite(5, lock()), j.Append(5, vote(2, nil)))
+	wantRecords(t, j, 5, lock(), vote(2, nil))
+	if err := j.Rewrite(4, nil); !errors.Is(err, ErrForgotten) || j.size > 1000 {
+		t.Errorf("the file has %d bytes, and a forgotten instance gives %v", j.size, err)
+	}
+
+	check(t, os.Mkdir(path+".new", 0o700))
+	if j.Rewrite(5, nil) == nil || j.Append(5, vote(3, nil)) == nil {
+		t.Error("the journal goes on after a failed rewriting")
+	}
+	check(t, j.Close())
+	j = open(t, path, quick)
+	wantRecords(t, j, 5, lock(), vote(2, nil))
+	wantRecords(t, j, 6, lock())
 }
 
 // TestAgainstAModel appends some 35 MB, so the file is rewritten several times.

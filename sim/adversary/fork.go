@@ -42,14 +42,13 @@ func (a *fork) Act(w *sim.World, heard []*sim.Message) {
 	switch {
 	case a.kind == consensus.Terminate:
 		a.later.Act(w, heard)
-	case w.Now() < sim.Delta:
+	case w.Now() < readyToVote(w):
 		for _, m := range heard {
 			if m.Claim().Kind == consensus.Propose {
-				w.Delay(m, 2*sim.Delta)
+				w.Delay(m, readyToVote(w)+sim.Delta)
 			}
 		}
 	default:
-		// The proposal window has closed, so a node votes as soon as it has a proposal.
 		a.steer(w)
 	}
 }
@@ -57,7 +56,7 @@ func (a *fork) Act(w *sim.World, heard []*sim.Message) {
 // prepare sees to it that there are proposals for two values.
 func (a *fork) prepare(w *sim.World, heard []*sim.Message) {
 	a.kind = consensus.Propose
-	w.Wake(sim.Delta)
+	w.Wake(readyToVote(w))
 	if !w.Setup().OnBlocks() {
 		// A node proposes the value of the first certificate that it gets.
 		for i, side := range a.later.sides {

@@ -91,6 +91,15 @@ func corruptProposer(w *sim.World, r consensus.Iteration) (keys.Index, bool) {
 	return senders[0], true
 }
 
+// readyToVote is how long into iteration 1 a node votes as soon as it has a proposal.
+// In a chain it waits two steps past the window, if it has refused a better one.
+func readyToVote(w *sim.World) time.Duration {
+	if w.Setup().OnBlocks() {
+		return 3 * sim.Delta
+	}
+	return sim.Delta
+}
+
 // An iterations tells an attack, once, of each iteration that honest nodes reach.
 type iterations struct{ last consensus.Iteration }
 

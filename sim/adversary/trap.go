@@ -89,7 +89,7 @@ func (a *trap) pass(w *sim.World, m *sim.Message) {
 			back := at + randomSteps(w, 0, 1)
 			w.Crash(everyone, back)
 			a.tempt(w, c.Iteration, c.Value, back)
-			at = back + 2*sim.Delta
+			at = back + readyToVote(w) + sim.Delta
 		}
 	}
 	w.Send(cert, to, at)
