@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -34,7 +33,8 @@ func (h *height) Check(ctx context.Context, data []byte) (consensus.Verdict, err
 	}
 	if f, ok := errors.AsType[flaw](err); ok {
 		h.d.log.Warn("not voting for a block", "height", h.setup.Instance, "author", p.Author, "reason", f.error)
-		return consensus.Verdict{Author: p.Author}, nil
+		_, provisional := errors.AsType[untimely](f.error)
+		return consensus.Verdict{Author: p.Author, Provisional: provisional}, nil
 	}
 	return consensus.Verdict{Valid: err == nil, Author: p.Author}, err
 }
@@ -44,9 +44,8 @@ func (h *height) checkHeader(p *proposal) error {
 	if err := h.parent.leadsTo(&p.Header); err != nil {
 		return flaw{err}
 	}
-	// The earliest time is always allowed, or a node with a slow clock could vote for nothing.
-	if now := d.cfg.Now(); p.Time.After(h.parent.timeAfter(now.Add(d.genesis.Chain.ClockTolerance))) {
-		return flawf("its time is %s ahead of this node's clock", p.Time.Sub(now).Round(time.Millisecond))
+	if err := h.checkTime(&p.Header); err != nil {
+		return err
 	}
 	next, err := d.schedule.at(p.Height + 1)
 	if err != nil {

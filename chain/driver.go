@@ -22,15 +22,16 @@ const stopGrace = 2 * time.Second
 // applies it. It is safe for concurrent use.
 type Driver struct {
 	rules
-	cfg      Config
-	log      *slog.Logger
-	store    *blockstore.Store
-	schedule *schedule
-	mempool  *mempool.Pool[Receipt]
-	journal  *journal
-	docket   docket
-	intake   intake
-	window   window
+	cfg       Config
+	log       *slog.Logger
+	store     *blockstore.Store
+	schedule  *schedule
+	mempool   *mempool.Pool[Receipt]
+	journal   *journal
+	docket    docket
+	intake    intake
+	window    window
+	seasoning seasoning
 
 	// life ends when the driver stops, and its cause says why. The application is
 	// called with it, so that no caller's impatience cuts a call short.
@@ -93,6 +94,7 @@ func New(ctx context.Context, cfg Config) (*Driver, error) {
 		mempool: mempool.New[Receipt](cfg.Mempool.Txs, cfg.Mempool.Bytes), journal: newJournal(cfg.Journal),
 		turn: newGate(), intake: intake{lead: newGate(), asking: newGate()},
 	}
+	d.seasoning.schedule = d.schedule
 	d.life, d.end = context.WithCancelCause(context.Background())
 	defer context.AfterFunc(ctx, func() { d.end(ctx.Err()) })()
 	if err := d.open(); err != nil {

@@ -29,6 +29,8 @@ type height struct {
 	mu sync.Mutex
 	// decoded is keyed by where the bytes are, so a block is hashed only once.
 	decoded map[*byte]*proposal
+	// entered is when the node came to its iteration; zero until the height begins.
+	entered time.Time
 }
 
 type proposal struct {
@@ -50,6 +52,7 @@ func (d *Driver) decideNext(ctx context.Context, network Network, last *engine.P
 	// The engine runs during the pause too, so that it counts what early nodes send.
 	begin := func() {
 		d.window.begin(h.setup.Instance, time.Now())
+		h.enter()
 		h.engine.Begin(consensus.Value{})
 	}
 	if pause := d.pause(h.parent, last); pause > 0 {
@@ -82,8 +85,12 @@ func (d *Driver) newHeight(network Network, last *engine.Pool) (*height, error) 
 	h := &height{d: d, parent: parent, setup: d.verifier(parent.height+1, parent.seed, roster).Setup, decoded: map[*byte]*proposal{}}
 	if last != nil && last.Setup().Instance == parent.height {
 		h.last = last
+		d.window.learn(last)
 	}
-	h.setup.Timing = d.window.open(h.setup.Instance, h.setup.Timing)
+	h.setup.Timing = d.window.open(h.setup.Instance, roster, h.setup.Timing)
+	if h.setup.History, err = d.seasoning.at(h.setup.Instance, roster); err != nil {
+		return nil, err
+	}
 	cfg := engine.Config{
 		Setup: h.setup, Proofs: d.proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Hooks: d.cfg.Hooks, Logger: d.log,
 		GatherCommits: d.signers.Load() && !h.setup.Committee.Sampled(),
@@ -93,6 +100,13 @@ func (d *Driver) newHeight(network Network, last *engine.Pool) (*height, error) 
 	}
 	setup := h.setup
 	cfg.Hooks.Counted = d.window.timeProposals(setup.Instance, d.cfg.Hooks.Counted)
+	cfg.Hooks.Entered = func(r consensus.Iteration) {
+		h.enter()
+		h.forgetDecoded()
+		if hook := d.cfg.Hooks.Entered; hook != nil {
+			hook(r)
+		}
+	}
 	cfg.Hooks.Equivocated = func(first, second consensus.Verified) {
 		if kind := first.Claim().Kind; kind == consensus.Vote || kind == consensus.Commit {
 			d.accuse(evidenceOf(setup, first, second), false)
@@ -156,6 +170,19 @@ func (h *height) keep(b *Block) *proposal {
 		h.decoded[&b.encoded[0]] = p
 	}
 	return p
+}
+
+func (h *height) enter() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.entered = time.Now()
+}
+
+// forgetDecoded lets go of blocks that the pool may be about to drop.
+func (h *height) forgetDecoded() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	clear(h.decoded)
 }
 
 // release drops what would otherwise live as long as the network keeps the pool.

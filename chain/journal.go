@@ -35,6 +35,14 @@ func (j *journal) Append(height consensus.Instance, records []consensus.Record) 
 	return j.Journal.Append(height, records)
 }
 
+// Rewrite is part of engine.Rewriter. A journal that cannot keeps all that it has.
+func (j *journal) Rewrite(height consensus.Instance, records []consensus.Record) error {
+	if r, ok := j.Journal.(engine.Rewriter); ok {
+		return r.Rewrite(height, records)
+	}
+	return nil
+}
+
 func (j *journal) trim() error {
 	if f, ok := j.Journal.(forgetful); ok && j.latest > 0 {
 		return f.ForgetBelow(j.latest)

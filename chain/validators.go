@@ -54,6 +54,18 @@ func (s *schedule) at(height consensus.Instance) (*keys.Roster, error) {
 	return roster, nil
 }
 
+// members lists the set that holds from exactly this height, or for 0 that of the genesis.
+func (s *schedule) members(from consensus.Instance) ([]keys.Member, error) {
+	if from == 0 {
+		return s.genesis.Roster().Members(), nil
+	}
+	data, err := s.store.Validators(from)
+	if err != nil {
+		return nil, err
+	}
+	return decodeMembers(data)
+}
+
 // plan returns the height at which a block's changes take effect, and the encoded
 // set from then on, or nil if it stays the same.
 func (s *schedule) plan(height consensus.Instance, changes []keys.Member) (from consensus.Instance, set []byte, err error) {
@@ -106,14 +118,19 @@ func encodeRoster(roster *keys.Roster) []byte {
 }
 
 func decodeRoster(data []byte) (*keys.Roster, error) {
+	members, err := decodeMembers(data)
+	if err != nil {
+		return nil, err
+	}
+	return keys.NewRoster(members)
+}
+
+func decodeMembers(data []byte) ([]keys.Member, error) {
 	r := wire.NewReader(data)
 	r.Version("a validator set", rosterVersion)
 	members := make([]keys.Member, r.Count(keys.MaxMembers, 3))
 	for i := range members {
 		members[i] = keys.Member{Key: r.Bytes(keys.MaxKeySize), Stake: keys.Stake(r.Uint(uint64(keys.MaxTotalStake)))}
 	}
-	if err := r.Finish(); err != nil {
-		return nil, err
-	}
-	return keys.NewRoster(members)
+	return members, r.Finish()
 }
