@@ -41,7 +41,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 	span("slot", "sync, phase-king: the `time` between the starts of instances (default 5 steps)", &o.Slot)
 	addFlag(cmd, "block-interval", "chain: the least `time` between blocks, or 0 (default 1s)",
 		&parsedFlag[time.Duration]{&o.Chain.BlockInterval, parseSpanOrZero, ""})
-	span("clock-tolerance", "chain: the `time` by which a block may be ahead of a voter's clock (default 1m)", &o.Chain.ClockTolerance)
+	span("clock-tolerance", "chain: the `time` by which a block may differ from a voter's clock (default 1m)", &o.Chain.ClockTolerance)
 	addFlag(cmd, "max-block-size", "chain: the `size` of the largest block (default 4MiB)", &parsedFlag[int]{&o.Chain.MaxBlockSize, parseByteSize, ""})
 	addFlag(cmd, "max-tx-size", "chain: the `size` of the largest transaction (default a quarter of a block)", &parsedFlag[int]{&o.Chain.MaxTxSize, parseByteSize, ""})
 	cmd.Flags().Uint64Var((*uint64)(&o.Chain.ValidatorDelay), "validator-delay", 0,
