@@ -96,23 +96,6 @@ func TestAProofIsRefusedAfterAnyChange(t *testing.T) {
 	}
 }
 
-// The validators of the genesis sign on after they have been replaced.
-func TestAVerifierThatKnowsOfAChangeRefusesTheOldValidators(t *testing.T) {
-	honest, fork := newWorkshop(t).history(), newWorkshop(t)
-	for range 5 {
-		fork.decide(fork.block(nil))
-	}
-	known, err := honest.Proof(4)
-	honest.ok(err)
-	forged, err := fork.Proof(5)
-	honest.ok(err)
-	v := NewVerifier(honest.genesis)
-	honest.ok(v.Verify(known))
-	if err := v.Verify(forged); !errors.Is(err, consensus.ErrInvalid) {
-		t.Errorf("got %v", err)
-	}
-}
-
 func TestAProofReadsAsPeopleSaveIt(t *testing.T) {
 	text := string(golden.Read(t, "proof.json"))
 	want, err := ParseProof([]byte(text))

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,7 +17,8 @@ import (
 )
 
 func verifyCommand() *cobra.Command {
-	var genesisFile string
+	var genesisFile, trustedFile string
+	var period time.Duration
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "verify --genesis FILE PROOF...",
@@ -24,16 +26,28 @@ func verifyCommand() *cobra.Command {
 		Long: `Check what GET /agreements/{k} or GET /blocks/{h}/proof returned against the
 genesis alone. A PROOF of - is read from standard input.
 
-The status is 0 if every proof holds, 1 if one does not, and 2 if a file cannot be
-read as a proof.`,
+Proofs of blocks are checked in order, and must agree with those before. Validators
+who have left keep their keys, so where they change, start from a recent proof that
+you trust, and give a trusting period.
+
+The status is 0 if every proof holds, 1 if one does not or the trusting period is
+over, and 2 if a file cannot be read as a proof.`,
 		Example: `  peer verify --genesis net/genesis.json decision.json
-  curl -s localhost:7601/blocks/5/proof | peer verify --genesis net/genesis.json -`,
+  curl -s localhost:7601/blocks/5/proof | peer verify --genesis net/genesis.json -
+  peer verify --genesis net/genesis.json --trusted-header old.json --trusting-period 336h new.json`,
 		ValidArgsFunction: cobra.FixedCompletions([]string{"json"}, cobra.ShellCompDirectiveFilterFileExt),
 		RunE: func(cmd *cobra.Command, files []string) error {
+			if cmd.Flags().Changed("trusted-header") && trustedFile == "" {
+				return errors.New("--trusted-header names no file")
+			}
 			if genesisFile == "" || len(files) == 0 {
 				return errors.New("name the genesis and at least one proof, as in --genesis genesis.json decision.json")
 			}
 			g, err := genesis.Load(withoutTilde(genesisFile))
+			if err != nil {
+				return err
+			}
+			verifier, err := newVerifier(g, trustedFile, period, cmd.InOrStdin())
 			if err != nil {
 				return err
 			}
@@ -43,7 +57,7 @@ read as a proof.`,
 				if err != nil {
 					return err
 				}
-				proved, err := checkProof(g, text)
+				proved, err := checkProof(g, verifier, text)
 				if err != nil {
 					return fmt.Errorf("%s: %w", path, err)
 				}
@@ -63,8 +77,34 @@ read as a proof.`,
 	}
 	cmd.Flags().StringVar(&genesisFile, "genesis", "", "the network's genesis `file`")
 	_ = cmd.MarkFlagFilename("genesis", "json") // It fails only for a flag that is missing.
+	cmd.Flags().StringVar(&trustedFile, "trusted-header", "", "chain: start from the block whose proof is in this `file`, not from the genesis")
+	_ = cmd.MarkFlagFilename("trusted-header", "json")
+	addFlag(cmd, "trusting-period", "chain: believe validators for this `time` after the last header that names them (default for ever)",
+		&parsedFlag[time.Duration]{&period, parseSpan, ""})
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
 	return cmd
+}
+
+func newVerifier(g *genesis.Genesis, trustedFile string, period time.Duration, stdin io.Reader) (*chain.Verifier, error) {
+	if g.Protocol() != eligibility.Chain && (trustedFile != "" || period > 0) {
+		return nil, fmt.Errorf("--trusted-header and --trusting-period are for a chain, and the genesis is for %s", g.Protocol())
+	}
+	if trustedFile == "" {
+		return chain.NewVerifierFrom(g, chain.Trust{Period: period})
+	}
+	text, err := readProof(withoutTilde(trustedFile), stdin)
+	if err != nil {
+		return nil, err
+	}
+	start, err := chain.ParseProof(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: not a block's proof: %w", trustedFile, err)
+	}
+	verifier, err := chain.NewVerifierFrom(g, chain.Trust{Start: start, Period: period})
+	if err != nil {
+		return nil, failed(fmt.Errorf("%s: %w", trustedFile, err))
+	}
+	return verifier, nil
 }
 
 type verifyResult struct {
@@ -99,14 +139,14 @@ func readProof(path string, stdin io.Reader) ([]byte, error) {
 
 // checkProof goes by what the file looks like, so that a proof of another network
 // is refused as that, and not as malformed.
-func checkProof(g *genesis.Genesis, text []byte) (provedFact, error) {
+func checkProof(g *genesis.Genesis, verifier *chain.Verifier, text []byte) (provedFact, error) {
 	if jsonfile.Peek(text, "header") != nil || g.Protocol() == eligibility.Chain && jsonfile.Peek(text, "instance") == nil {
 		p, err := chain.ParseProof(text)
 		if err != nil {
 			return provedFact{}, fmt.Errorf("not a block's proof: %w", err)
 		}
 		height, hash := p.Header.Height, p.Header.Hash()
-		return provedFact{Statement: fmt.Sprintf("block %d is final, with the hash %s", height, hash), Height: &height, Hash: &hash}, failed(p.Verify(g))
+		return provedFact{Statement: fmt.Sprintf("block %d is final, with the hash %s", height, hash), Height: &height, Hash: &hash}, failed(verifier.Verify(p))
 	}
 	var d genesis.Decision
 	if err := d.UnmarshalJSON(text); err != nil {
