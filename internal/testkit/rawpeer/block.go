@@ -1,0 +1,29 @@
+package rawpeer
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/wire"
+)
+
+// EncodeBlock completes the header, and writes a block with no signers and no evidence.
+// Package chain exports no way to make one.
+func EncodeBlock(h *chain.Header, txs ...[]byte) []byte {
+	noCommit, _ := consensus.Certificate{}.AppendBinary(nil) // only tickets can fail to encode
+	extras, hashes := wire.AppendUint(wire.AppendBytes(nil, noCommit), 0), []byte("tombola/txs/1")
+	for _, tx := range txs {
+		hash := chain.TxHash(tx)
+		hashes = append(hashes, hash[:]...)
+	}
+	h.TxsHash, h.ExtrasHash = sha256.Sum256(hashes), sha256.Sum256(append([]byte("tombola/extras/1"), extras...))
+
+	b := binary.BigEndian.AppendUint64(wire.AppendUint([]byte{1}, h.Height), uint64(h.Time.UnixNano()))
+	b = slices.Concat(wire.AppendUint(b, h.Author),
+		h.Parent[:], h.Seed[:], h.Validators[:], h.NextValidators[:], h.ResultsHash[:], h.TxsHash[:], h.ExtrasHash[:])
+	b = wire.AppendBytes(wire.AppendBytes(b, h.SeedProof), h.AppHash)
+	return appendList(wire.AppendBytes(b, extras), txs)
+}
