@@ -1,6 +1,7 @@
 package wholenode
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -14,21 +15,28 @@ import (
 	"github.com/tombola-bft/tombola/internal/testkit/virtualnet"
 )
 
-// An outsiderPlan is a gang of peers with no stake, who misbehave alike until the end.
+// An outsiderPlan is a gang of peers with no stake, who misbehave alike.
 type outsiderPlan struct {
-	kind    outsider.Kind
-	count   int
-	at      time.Duration
-	targets []nodeID
+	kind  outsider.Kind
+	count int
+	// lasts is 0 for a gang that stays to the end.
+	at, lasts time.Duration
+	targets   []nodeID
 	// rate is the whole gang's.
 	rate outsider.Rate
 	// together puts the gang at one address.
 	together bool
 }
 
+func (o outsiderPlan) stays() bool { return o.lasts == 0 }
+
 func (o outsiderPlan) String() string {
-	return fmt.Sprintf("from %s: %d outsiders, %s, at %v, with %d messages and %d bytes a second, one address %v",
-		o.at, o.count, o.kind, o.targets, o.rate.Messages, o.rate.Bytes, o.together)
+	when := fmt.Sprint("from ", o.at)
+	if !o.stays() {
+		when = fmt.Sprintf("at %s for %s", o.at, o.lasts)
+	}
+	return fmt.Sprintf("%s: %d outsiders, %s, at %v, with %d messages and %d bytes a second, one address %v",
+		when, o.count, o.kind, o.targets, o.rate.Messages, o.rate.Bytes, o.together)
 }
 
 // drawOutsiders makes crowds and floods rare, as they are most of a run's cost.
@@ -48,6 +56,19 @@ func (p *plan) drawOutsiders(d draw) {
 	}
 }
 
+// drawSurge adds a gang that sends far more than a test could afford for long.
+func (p *plan) drawSurge(d draw) {
+	if !d.oneIn(4) {
+		return
+	}
+	const lasts = 1500 * time.Millisecond
+	public := p.public()
+	p.outsiders = append(p.outsiders, outsiderPlan{
+		kind: among(d, outsider.Kinds...), count: 2 + d.IntN(5), together: d.oneIn(3), targets: public[:min(len(public), 5)],
+		at: time.Duration(d.Int64N(int64(p.healAt))).Round(time.Millisecond), lasts: lasts, rate: outsider.Rate{Messages: 16_000, Bytes: 2 << 20},
+	})
+}
+
 // startOutsiders returns what ends them, and has the judge hear their accounts.
 func (w *world) startOutsiders() (dismiss func()) {
 	ctx, cancel := context.WithCancel(w.ctx)
@@ -65,6 +86,8 @@ func (w *world) startOutsiders() (dismiss func()) {
 				MaxBlockSize: w.genesis.Chain.MaxBlockSize, MaxTxSize: w.genesis.Chain.MaxTxSize, Lottery: w.genesis.Lottery,
 			}
 			running.Go(func() {
+				ctx, leave := context.WithTimeout(ctx, o.at+cmp.Or(o.lasts, time.Hour))
+				defer leave()
 				if sleep(ctx, o.at) {
 					w.runOutsider(ctx, cfg)
 				}
@@ -73,7 +96,7 @@ func (w *world) startOutsiders() (dismiss func()) {
 	}
 	return func() {
 		cancel()
-		if running.Wait(); len(w.plan.outsiders) > 0 {
+		if running.Wait(); slices.ContainsFunc(w.plan.outsiders, outsiderPlan.stays) {
 			w.judge.sawOutsiders()
 		}
 	}

@@ -119,6 +119,7 @@ func drawPlan(s seed) *plan {
 	p.drawTiming(s.draw("timing"))
 	p.drawTroubles(s.draw("trouble"))
 	p.drawOutsiders(s.draw("outsiders"))
+	p.drawSurge(s.draw("surge"))
 	return p
 }
 

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 )
@@ -137,7 +139,19 @@ func (w *world) describeNodes() {
 	for _, id := range w.plan.with(honest) {
 		if p := w.members[id].process.Load(); p != nil {
 			s := p.Status()
-			w.members[id].log.Info("status", "height", s.Height, "mempool", s.MempoolTxs, "open", s.Open, "peers", s.PeerList)
+			var audience, others []peer.ID
+			for _, p := range s.PeerList {
+				if p.Mesh {
+					audience = append(audience, p.ID)
+				} else {
+					others = append(others, p.ID)
+				}
+			}
+			log := w.members[id].log
+			log.Info("status", "height", s.Height, "mempool", s.MempoolTxs, "sends tickets to", audience, "other peers", others)
+			for _, open := range s.Open {
+				log.Info("holds", "instance", open.Instance, "iteration", open.Iteration, "tickets", open.Tickets)
+			}
 		}
 	}
 }

@@ -9,8 +9,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"runtime"
-	"runtime/debug"
 	"runtime/pprof"
 	"slices"
 	"strconv"
@@ -39,9 +37,6 @@ func TestSeeds(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// A bubble runs one instant at a time, so further processors only hand its goroutines back and forth.
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	var sum summary
 	for _, s := range seeds {
 		without := os.Getenv("TOMBOLA_WITHOUT")
@@ -50,7 +45,7 @@ func TestSeeds(t *testing.T) {
 			t.Fatalf("TOMBOLA_WITHOUT: %v", err)
 		}
 		began := time.Now()
-		o, path := playAndTrace(t, p)
+		o, path := playAndTrace(t, p, new(trace))
 		sum.add(p, o)
 		if o.failure != nil {
 			t.Errorf("seed %d: %v\n%s\ntrace: %s\nrepeat: TOMBOLA_SEEDS=%d TOMBOLA_WITHOUT=%s go test -count=1 -run TestSeeds ./e2e/wholenode",
@@ -88,7 +83,7 @@ func chooseSeeds(text, shard string) (seeds []seed, err error) {
 
 // playAndTrace leaves a file only if the seed fails. The plan is written first, so that
 // after a panic in a node the file shows which seed it was.
-func playAndTrace(t *testing.T, p *plan) (o outcome, path string) {
+func playAndTrace(t *testing.T, p *plan, logs *trace) (o outcome, path string) {
 	folder := cmp.Or(os.Getenv("TOMBOLA_TRACES"), filepath.Join(os.TempDir(), "tombola-traces"))
 	if err := os.MkdirAll(folder, 0o700); err != nil {
 		t.Fatal(err)
@@ -98,7 +93,6 @@ func playAndTrace(t *testing.T, p *plan) (o outcome, path string) {
 		t.Fatal(err)
 	}
 	fmt.Fprintf(file, "%s\n\n", p)
-	logs := new(trace)
 	if o = playInBubble(t, p, logs, nil); o.failure == nil && os.Getenv("TOMBOLA_KEEP") == "" {
 		err = errors.Join(file.Close(), os.Remove(file.Name()))
 	} else {

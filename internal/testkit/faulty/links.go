@@ -2,6 +2,7 @@ package faulty
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -69,6 +70,8 @@ func (o *outlet) drain(link *rawpeer.Link) {
 // answer has nothing to give but the script's own blocks. Its errors are the asker's loss.
 func (s *Script) answer(_ peer.ID, q rawpeer.Request, a rawpeer.Answer) {
 	s.mu.Lock()
+	s.answered++
+	s.cue(fmt.Sprint("answer ", s.answered))
 	answer, slow := q.EmptyAnswer(), s.chance(s.cfg.Habits.SlowAnswer)
 	size := 1 << s.rand.IntN(24)
 	if in := s.instances[q.Instance]; in != nil && q.Kind == rawpeer.AskBlock {

@@ -2,6 +2,7 @@ package faulty
 
 import (
 	"encoding/binary"
+	"fmt"
 	"math"
 	"time"
 
@@ -18,14 +19,17 @@ const (
 // plan draws who hears from the script at a step, and when. What they hear is drawn when
 // the time comes, from all that is known by then.
 func (s *Script) plan(in *instance, at step) {
+	move := fmt.Sprint(in.setup.Instance, at)
+	s.cue(move)
 	wait := s.wait()
-	for _, audience := range s.audiences() {
+	for part, audience := range s.audiences() {
 		if s.chance(s.cfg.Habits.Withhold) {
 			continue
 		}
 		time.AfterFunc(wait, func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
+			s.cue(fmt.Sprint(move, " to ", part))
 			s.speak(in, at, audience)
 		})
 		if s.chance(0.5) {
@@ -140,6 +144,7 @@ func (s *Script) trickle() {
 	kinds := []consensus.Kind{consensus.Vote, consensus.Commit}
 	key, round := signers[in.trickled%len(signers)], in.trickled/len(signers)
 	in.trickled++
+	s.cue(fmt.Sprint("trickle ", s.latest, in.iteration, in.trickled))
 	send(s.junk(in, key, step{kinds[round%len(kinds)], in.iteration}), s.outlets)
 }
 

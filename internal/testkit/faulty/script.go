@@ -2,6 +2,8 @@ package faulty
 
 import (
 	"context"
+	"crypto/sha256"
+	"fmt"
 	"log/slog"
 	"maps"
 	"math/rand/v2"
@@ -47,6 +49,7 @@ type Script struct {
 	rand      *rand.Rand
 	instances map[consensus.Instance]*instance
 	latest    consensus.Instance
+	answered  int
 }
 
 type signer struct {
@@ -78,7 +81,7 @@ func NewScript(cfg Config) *Script {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
-	s := &Script{cfg: cfg, rand: rand.New(rand.NewPCG(cfg.Seed, 0)), instances: map[consensus.Instance]*instance{}}
+	s := &Script{cfg: cfg, instances: map[consensus.Instance]*instance{}}
 	signers := func(secrets []keys.Secret) (list []signer) {
 		for _, secret := range secrets {
 			index, _ := cfg.Genesis.Roster().Find(cfg.Genesis.Lottery.PublicKey(secret))
@@ -129,6 +132,7 @@ func (s *Script) SawAttempt(k consensus.Instance, c consensus.Claim) {
 	}
 	if c.Iteration > in.iteration {
 		in.iteration, in.trickled = c.Iteration, 0
+		s.cue(fmt.Sprint("quit ", k, c.Iteration))
 		in.silent = in.silent || c.Iteration > 1 && s.chance(s.cfg.Habits.Quit)
 	}
 	at := step{c.Kind, c.Iteration}
@@ -142,6 +146,12 @@ func (s *Script) open(k consensus.Instance) *instance {
 	s.instances[k], s.latest = in, max(s.latest, k)
 	maps.DeleteFunc(s.instances, func(old consensus.Instance, _ *instance) bool { return old+keptInstances < s.latest })
 	return in
+}
+
+// cue starts the draws for one move afresh, so that they do not depend on which other
+// moves came first. The order of goroutines is not seeded, and a failure should repeat.
+func (s *Script) cue(move string) {
+	s.rand = rand.New(rand.NewChaCha8(sha256.Sum256(fmt.Append(nil, s.cfg.Seed, " ", move))))
 }
 
 func (s *Script) chance(p float64) bool { return s.rand.Float64() < p }
