@@ -219,7 +219,7 @@ func TestPlansKeepTheTermsAndCoverEverything(t *testing.T) {
 	missing := map[string]bool{}
 	for _, want := range []string{
 		"4 nodes", "16 nodes", "chain sampled false", "chain sampled true", "psync sampled false", "psync sampled true", "skewed", "ecvrf",
-		string(scripted), string(twinned), string(fullMesh), string(sparse), string(line), string(sentries), string(bootstrapOnly),
+		string(scripted), string(twinned), string(rogue), string(fullMesh), string(sparse), string(line), string(sentries), string(bootstrapOnly),
 	} {
 		missing[want] = true
 	}

@@ -130,6 +130,11 @@ type mortalJournal struct {
 }
 
 func (j mortalJournal) Append(k consensus.Instance, records []consensus.Record) error {
+	return j.write(func() error { return j.Journal.Append(k, records) }, func() { j.life.world.journaled(j.life.id, k, records) })
+}
+
+// write calls acknowledged only if the node outlives the change.
+func (j mortalJournal) write(change func() error, acknowledged func()) error {
 	l := j.life
 	l.hold()
 	l.mu.Lock()
@@ -138,20 +143,23 @@ func (j mortalJournal) Append(k consensus.Instance, records []consensus.Record) 
 		return errDead
 	}
 	if !l.fatal() {
-		err := j.Journal.Append(k, records)
+		err := change()
 		if err == nil {
-			l.world.journaled(l.id, k, records)
+			acknowledged()
 		}
 		return err
 	}
 	before := l.readJournal()
-	l.world.judge.must(j.Journal.Append(k, records))
+	l.world.judge.must(change())
 	l.die(l.doom.kind, torn(before, l.readJournal(), l.doom.tear, l.world.plan.seed.draw("tear")))
 	return errDead
 }
 
 // torn is a file that was on its way from before to after.
 func torn(before, after []byte, how tear, d draw) []byte {
+	if how == written {
+		return after
+	}
 	// A file that was replaced and not added to is whole, one way or the other.
 	if how == unwritten || len(after) <= len(before) || string(after[:len(before)]) != string(before) {
 		return before

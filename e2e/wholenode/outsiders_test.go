@@ -26,6 +26,8 @@ type outsiderPlan struct {
 	rate outsider.Rate
 	// together puts the gang at one address.
 	together bool
+	// as is the rogue whose machine and id it has, or nil.
+	as *nodeID
 }
 
 func (o outsiderPlan) stays() bool { return o.lasts == 0 }
@@ -34,6 +36,9 @@ func (o outsiderPlan) String() string {
 	when := fmt.Sprint("from ", o.at)
 	if !o.stays() {
 		when = fmt.Sprintf("at %s for %s", o.at, o.lasts)
+	}
+	if o.as != nil {
+		when += fmt.Sprint(", as ", *o.as)
 	}
 	return fmt.Sprintf("%s: %d outsiders, %s, at %v, with %d messages and %d bytes a second, one address %v",
 		when, o.count, o.kind, o.targets, o.rate.Messages, o.rate.Bytes, o.together)
@@ -45,14 +50,23 @@ func (p *plan) drawOutsiders(d draw) {
 	for range among(d, 0, 0, 0, 1, 1, 1, 2, 2, 3) {
 		o := outsiderPlan{
 			kind: among(d, outsider.Kinds...), count: among(d, 1, 1, 1, 2, 3, 4, 12+d.IntN(5)), together: d.oneIn(3),
-			at:   among(d, 0, time.Duration(d.Int64N(int64(p.healAt))).Round(time.Millisecond)),
-			rate: outsider.Rate{Messages: among(d, 10, 10, 30, 30, 100, 1000), Bytes: among(d, 8<<10, 8<<10, 64<<10, 256<<10)},
+			at: among(d, 0, time.Duration(d.Int64N(int64(p.healAt))).Round(time.Millisecond)), rate: d.rate(),
 		}
 		for _, i := range d.Perm(len(public))[:min(len(public), among(d, 1, 4, 4, len(public)))] {
 			o.targets = append(o.targets, public[i])
 		}
 		slices.Sort(o.targets)
 		p.outsiders = append(p.outsiders, o)
+	}
+}
+
+func (d draw) rate() outsider.Rate {
+	return outsider.Rate{Messages: among(d, 10, 10, 30, 30, 100, 1000), Bytes: among(d, 8<<10, 8<<10, 64<<10, 256<<10)}
+}
+
+func (p *plan) drawRogues(d draw) {
+	for _, id := range p.with(rogue) {
+		p.outsiders = append(p.outsiders, outsiderPlan{kind: among(d, outsider.Kinds...), count: 1, targets: p.public(), rate: d.rate(), as: &id})
 	}
 }
 
@@ -84,6 +98,9 @@ func (w *world) startOutsiders() (dismiss func()) {
 				NetworkID: w.genesis.ID(), Targets: w.infos(o.targets), NewHost: w.freshHosts(machine, fmt.Sprintf("%s#%d.%d", o.kind, gang, i)),
 				Rate:         outsider.Rate{Messages: max(o.rate.Messages/o.count, 1), Bytes: o.rate.Bytes / o.count},
 				MaxBlockSize: w.genesis.Chain.MaxBlockSize, MaxTxSize: w.genesis.Chain.MaxTxSize, Lottery: w.genesis.Lottery,
+			}
+			if o.as != nil {
+				cfg.NewHost = func() (host.Host, error) { return w.machines[*o.as].NewHost(w.identity(int(*o.as))) }
 			}
 			running.Go(func() {
 				ctx, leave := context.WithTimeout(ctx, o.at+cmp.Or(o.lasts, time.Hour))

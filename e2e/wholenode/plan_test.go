@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,6 +31,8 @@ const (
 	honest   role = "honest"
 	scripted role = "script"
 	twinned  role = "twins"
+	// A rogue never votes. It does as an outsider does, under the id that its static peers trust.
+	rogue role = "rogue"
 	// absent is a faulty validator that has been left out.
 	absent role = "absent"
 )
@@ -119,6 +122,7 @@ func drawPlan(s seed) *plan {
 	p.drawTiming(s.draw("timing"))
 	p.drawTroubles(s.draw("trouble"))
 	p.drawOutsiders(s.draw("outsiders"))
+	p.drawRogues(s.draw("rogues"))
 	p.drawSurge(s.draw("surge"))
 	return p
 }
@@ -145,7 +149,7 @@ func (p *plan) drawNodes(d draw, size, keyless int) {
 // drawFaulty corrupts validators in a random order for as long as the bound allows, and
 // spends some of what is left on dust.
 func (p *plan) drawFaulty(d draw) {
-	kind, mixed := among(d, honest, honest, scripted, scripted, scripted, twinned), d.oneIn(6)
+	kind, mixed := among(d, honest, honest, scripted, scripted, scripted, scripted, twinned, rogue), d.oneIn(6)
 	p.habits = faulty.DrawHabits(d.Rand)
 	if kind == honest {
 		return
@@ -153,7 +157,7 @@ func (p *plan) drawFaulty(d draw) {
 	for _, i := range d.Perm(len(p.nodes)) {
 		if n := &p.nodes[i]; n.stake > 0 {
 			if n.role = kind; mixed {
-				n.role = among(d, scripted, twinned)
+				n.role = among(d, scripted, twinned, rogue)
 			}
 			if !p.withinBound() {
 				n.role = honest
@@ -190,9 +194,9 @@ func (p *plan) faultyShare() float64 {
 	return float64(corrupt) / float64(total)
 }
 
-func (p *plan) with(r role) (ids []nodeID) {
+func (p *plan) with(roles ...role) (ids []nodeID) {
 	for i, n := range p.nodes {
-		if n.role == r {
+		if slices.Contains(roles, n.role) {
 			ids = append(ids, nodeID(i))
 		}
 	}

@@ -39,7 +39,7 @@ func (p *plan) drawTopology(d draw) {
 		}
 	}
 	public := p.public()
-	for _, id := range slices.Concat(p.with(scripted), p.with(twinned)) {
+	for _, id := range p.with(scripted, twinned, rogue) {
 		switch p.topology {
 		case fullMesh:
 			p.befriend(id, public...)

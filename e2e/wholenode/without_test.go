@@ -21,9 +21,10 @@ func (p *plan) without(names ...string) (*plan, error) {
 				p.outsiders[i].kind = outsider.Silent
 			}
 		case "faulty":
-			for _, id := range slices.Concat(p.with(scripted), p.with(twinned)) {
+			for _, id := range p.with(scripted, twinned, rogue) {
 				p.nodes[id].role = absent
 			}
+			p.outsiders = slices.DeleteFunc(p.outsiders, func(o outsiderPlan) bool { return o.as != nil })
 		case "junk":
 			p.habits.Junk = 0
 		case "split":

@@ -25,6 +25,8 @@ type Habits struct {
 	Junk, Dissent float64
 	// Late is the chance that it waits, for up to six steps.
 	Late float64
+	// Hoard is the chance that it waits far longer, to speak of an iteration that is long over.
+	Hoard float64
 	// HideBlock is the chance that a proposed block is promised and never delivered.
 	HideBlock float64
 	// Misdate is the chance that a block's time is off, by up to two minutes.
@@ -43,6 +45,7 @@ func DrawHabits(r *rand.Rand) Habits {
 		Quit: among(0, 0.5, 1), Split: among(0, 0.5, 1, 1), Withhold: among(0, 0, 0.2, 0.6),
 		Junk: among(0, 0.3, 0.6, 0.6), Dissent: among(0, 0, 0.3), Late: among(0, 0, 0.3, 0.8),
 		HideBlock: among(0, 0, 0.3, 1), Misdate: among(0, 0, 0.3), SlowAnswer: among(0, 0.5, 1),
+		Hoard: among(0, 0, 0, 0.4),
 	}
 	if r.IntN(3) > 0 {
 		h.Trickle = time.Duration(80+r.IntN(240)) * time.Millisecond

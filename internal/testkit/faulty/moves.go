@@ -42,6 +42,9 @@ func (s *Script) plan(in *instance, at step) {
 // lets the honest nodes that act at about the same time show their hands.
 func (s *Script) wait() time.Duration {
 	step := float64(s.cfg.Genesis.Timing.Step)
+	if s.chance(s.cfg.Habits.Hoard) {
+		return time.Duration(6 * step * math.Pow(20, s.rand.Float64()))
+	}
 	if s.chance(s.cfg.Habits.Late) {
 		return time.Duration(6 * step * math.Pow(32, -s.rand.Float64()))
 	}
