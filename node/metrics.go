@@ -99,6 +99,7 @@ func (m *metrics) addNetwork() {
 	add(describe("imported_total", "Decisions fetched from peers' archives."), func(s *p2p.Stats) uint64 { return s.Imported })
 	add(describe("ignored_total", "Messages that were stale or far ahead."), func(s *p2p.Stats) uint64 { return s.Ignored })
 	add(describe("cut_off_total", "Times that a peer was cut off."), func(s *p2p.Stats) uint64 { return s.CutOff })
+	add(describe("slowed_total", "Times that a peer was made to wait, for having used up its share."), func(s *p2p.Stats) uint64 { return s.Slowed })
 	dropped := describe("dropped_total", "Messages lost to a bound, by the queue that was full.", "queue")
 	add(dropped, func(s *p2p.Stats) uint64 { return s.Drops.Outbound }, "outbound")
 	add(dropped, func(s *p2p.Stats) uint64 { return s.Drops.Inbound }, "inbound")

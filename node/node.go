@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/tombola-bft/tombola/chain"
@@ -108,10 +109,13 @@ func (n *Node) networkConfig() p2p.Config {
 	c := n.cfg.Network
 	c.NetworkID, c.Logger, c.MaxBlockSize = n.genesis.ID(), n.logger(logP2P), n.genesis.Chain.MaxBlockSize
 	c.PeerBook, c.Now = cmp.Or(c.PeerBook, n.dir.Path(peersFile)), n.cfg.now
-	c.Archive, c.Sighted, c.Transactions = nil, nil, nil
+	c.Archive, c.Sighted, c.Receive, c.Transactions = nil, nil, nil, nil
 	switch n.protocol() {
 	case eligibility.Chain:
-		c.Archive, c.Transactions = n.chain, n.chain.Receive
+		c.Archive = n.chain
+		c.Receive = func(from peer.ID, trusted bool, txs [][]byte) [][]byte {
+			return n.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, txs)
+		}
 	case eligibility.PhaseKing:
 		c.Sighted = n.agreements.sighted
 	default:

@@ -45,9 +45,10 @@ type Config struct {
 	// Allow closes the network: if it names any peer, no other may connect but those
 	// in Private, Static, Bootstrap and Relays.
 	Allow []peer.ID
-	// Private peers' addresses are never passed on.
+	// Private peers' addresses are never passed on, and they are kept connected as Static ones are.
 	Private []peer.ID
-	// NoDiscovery makes the node speak only to its static peers, as behind sentries.
+	// NoDiscovery makes the node speak only to its static peers, as behind sentries, and
+	// to those in Allow and Private if they call.
 	NoDiscovery bool
 
 	MDNS, PortMapping, HolePunching bool
@@ -73,8 +74,11 @@ type Config struct {
 	// Sighted is told, on a peer's word alone, of an instance that is neither attached
 	// nor archived. It must return quickly.
 	Sighted func(consensus.Instance)
-	// Transactions receives gossiped transactions, from any goroutine, and reports
-	// whether they are worth relaying. It is nil outside a chain.
+	// Receive takes gossiped transactions, from any goroutine, and returns those that are
+	// new, in order. Only they are relayed. They are trusted if they came from some node's
+	// client by way of friends alone. It is nil outside a chain.
+	Receive func(from peer.ID, trusted bool, txs [][]byte) (fresh [][]byte)
+	// Transactions stands in for Receive if that is nil, and reports whether to relay them all.
 	Transactions func(txs [][]byte) bool
 	// MaxBlockSize is the limit of the genesis on an encoded block.
 	MaxBlockSize int
@@ -95,7 +99,17 @@ func (c *Config) complete() error {
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
+	if worthRelaying := c.Transactions; c.Receive == nil && worthRelaying != nil {
+		c.Receive = func(_ peer.ID, _ bool, txs [][]byte) [][]byte {
+			if worthRelaying(txs) {
+				return txs
+			}
+			return nil
+		}
+	}
 	switch {
+	case c.NoDiscovery && (c.MDNS || len(c.Bootstrap) > 0):
+		return errors.New("with discovery off a node speaks only to its static peers, so it can use neither bootstrap peers nor mDNS")
 	case c.Host == nil && c.Identity.IsZero():
 		return errors.New("a network needs an identity or a host")
 	case c.MinPeers < 0 || c.MaxPeers < c.MinPeers:
@@ -117,6 +131,13 @@ func (c *Config) complete() error {
 func peersAt(addrs []multiaddr.Multiaddr) []peer.AddrInfo {
 	infos, _ := peer.AddrInfosFromP2pAddrs(addrs...)
 	return infos
+}
+
+func idsAt(addrs []multiaddr.Multiaddr) []peer.ID { return peer.AddrInfosToIDs(peersAt(addrs)) }
+
+func usesQUIC(addr multiaddr.Multiaddr) bool {
+	_, err := addr.ValueForProtocol(multiaddr.P_QUIC_V1)
+	return err == nil
 }
 
 // PeerID is the libp2p id of the node with this identity.

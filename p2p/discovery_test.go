@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -180,6 +181,7 @@ func TestBadConfigurations(t *testing.T) {
 		"keep 2":         {Identity: id, MinPeers: 3, MaxPeers: 2},
 		"/p2p/":          {Identity: id, Bootstrap: addrs("/ip4/127.0.0.1/tcp/1")},
 		"block limit":    {Identity: id, MaxBlockSize: consensus.MaxBlockSize + 1},
+		"bootstrap":      {Identity: id, NoDiscovery: true, Bootstrap: withID(taken[0], 1)},
 		"already in use": {Identity: id, Listen: taken},
 	} {
 		if n, err := New(cfg); err == nil {
@@ -188,5 +190,13 @@ func TestBadConfigurations(t *testing.T) {
 		} else if !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q does not name %q", err, cause)
 		}
+	}
+}
+
+// Operators have written these ids into each other's configurations.
+func TestAnIdentityKeepsItsPeerID(t *testing.T) {
+	released, err := os.ReadFile("internal/message/testdata/wire-1.txt")
+	if id := PeerID(secretOf("identity", 0)); err != nil || !strings.Contains(string(released), "\npeer "+id.String()+"\n") {
+		t.Errorf("the id %s is not the released one: %v", id, err)
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/wire"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
 )
 
 // A flood sends its nth message from a test peer to the target.
@@ -22,13 +23,13 @@ type flood func(ctx context.Context, from, target *Network, nth int)
 
 // Those that carry tickets repeat one that many times.
 func floods(w *world, copies int) map[string]flood {
-	frames := func(build func(nth int) (groupID, *frame)) flood {
+	frames := func(build func(nth int) (message.GroupID, *message.Frame)) flood {
 		return func(_ context.Context, from, _ *Network, nth int) {
 			id, f := build(nth)
-			from.gossip.sendAll(id, from.neighbours.all(), f)
+			from.gossip.SendAll(id, from.table.View().Neighbours, f)
 		}
 	}
-	raw := func(id func(names) protocol.ID, data []byte) flood {
+	raw := func(id func(message.Names) protocol.ID, data []byte) flood {
 		return func(ctx context.Context, from, target *Network, _ int) {
 			if s, err := from.Host().NewStream(ctx, target.Host().ID(), id(from.names)); err == nil {
 				_ = s.SetDeadline(time.Now().Add(time.Second))
@@ -38,36 +39,38 @@ func floods(w *world, copies int) map[string]flood {
 			}
 		}
 	}
-	gossip, repair := func(n names) protocol.ID { return n.gossip }, func(n names) protocol.ID { return n.repair }
+	gossip, repair := func(n message.Names) protocol.ID { return n.Gossip }, func(n message.Names) protocol.ID { return n.Repair }
 	garbage := wire.AppendBytes(nil, bytes.Repeat([]byte{0xff}, 1000))
-	oversize := wire.AppendBytes(nil, make([]byte, maxRPC+1))
+	oversize := wire.AppendBytes(nil, make([]byte, message.MaxRPC+1))
 	tickets := slices.Repeat([]consensus.Ticket{w.ticket(0, 1, voteForOne).Ticket()}, copies)
 	return map[string]flood{
 		"garbage gossip":   raw(gossip, garbage),
 		"oversize gossip":  raw(gossip, oversize),
-		"garbage request":  raw(repair, garbage),
+		"garbage request":  raw(repair, wire.AppendBytes(nil, append([]byte{byte(message.AskTickets)}, garbage...))),
 		"oversize request": raw(repair, oversize),
-		"garbage tickets": frames(func(int) (groupID, *frame) {
-			return groupID{0, voteForOne}, &frame{tickets: []consensus.Ticket{{Sender: 2, Proof: garbage[:80]}}}
+		"garbage tickets": frames(func(int) (message.GroupID, *message.Frame) {
+			return voteIn(0), &message.Frame{Tickets: []consensus.Ticket{{Sender: 2, Proof: garbage[:80]}}}
 		}),
-		"replayed": frames(func(int) (groupID, *frame) { return groupID{0, voteForOne}, &frame{tickets: tickets} }),
-		"far instances": frames(func(nth int) (groupID, *frame) {
-			return groupID{consensus.Instance(1<<40 + nth), voteForOne}, &frame{tickets: tickets}
+		"replayed": frames(func(int) (message.GroupID, *message.Frame) { return voteIn(0), &message.Frame{Tickets: tickets} }),
+		"far instances": frames(func(nth int) (message.GroupID, *message.Frame) {
+			return voteIn(consensus.Instance(1<<40 + nth)), &message.Frame{Tickets: tickets}
 		}),
-		"far iterations": frames(func(nth int) (groupID, *frame) {
+		"far iterations": frames(func(nth int) (message.GroupID, *message.Frame) {
 			c := voteForOne
 			c.Iteration = consensus.Iteration(100 + nth)
-			return groupID{0, c}, &frame{tickets: tickets}
+			return message.GroupID{Claim: c}, &message.Frame{Tickets: tickets}
 		}),
-		"offers from nobody": frames(func(nth int) (groupID, *frame) {
-			senders := make([]keys.Index, maxFrameTickets)
+		"offers from nobody": frames(func(nth int) (message.GroupID, *message.Frame) {
+			senders := make([]keys.Index, message.MaxFrameTickets)
 			for i := range senders {
-				senders[i] = keys.Index(nth*maxFrameTickets + i)
+				senders[i] = keys.Index(nth*message.MaxFrameTickets + i)
 			}
-			return groupID{0, voteForOne}, &frame{have: senders}
+			return voteIn(0), &message.Frame{Have: senders}
 		}),
 	}
 }
+
+var merelyUseless = map[string]bool{"replayed": true, "far instances": true, "far iterations": true}
 
 func heapInUse() uint64 {
 	var stats runtime.MemStats
@@ -77,14 +80,14 @@ func heapInUse() uint64 {
 }
 
 // Whether a flood is over the limit depends on its rate, so here time is virtual.
-func TestFloodingPeerIsCutOff(t *testing.T) {
+func TestFloodingPeerIsCutOffOrSlowed(t *testing.T) {
 	simulate(t, 4, func(w *world) {
 		nodes := w.joinAll(4, Config{})
 		var flooders []func(context.Context)
 		for name, send := range floods(w, 1) {
 			from := w.join(10+len(flooders), Config{Static: nodes[0].Addrs(), MinPeers: 1, MaxPeers: 1})
 			flooders = append(flooders, func(ctx context.Context) {
-				floodUntilCutOff(ctx, w, name, from, nodes[0], func(ctx context.Context, from, target *Network, nth int) {
+				floodUntilStopped(ctx, w, name, from, nodes[0], func(ctx context.Context, from, target *Network, nth int) {
 					send(ctx, from, target, nth)
 					time.Sleep(100 * time.Microsecond)
 				})
@@ -94,7 +97,7 @@ func TestFloodingPeerIsCutOff(t *testing.T) {
 	})
 }
 
-// A peer that is cut off comes straight back under a new identity.
+// A peer that is stopped comes straight back under a new identity.
 func TestFloodsAtFullSpeedForAMinute(t *testing.T) {
 	if os.Getenv("TOMBOLA_LONG") != "1" {
 		t.Skip("it takes a minute; set TOMBOLA_LONG=1")
@@ -102,7 +105,7 @@ func TestFloodsAtFullSpeedForAMinute(t *testing.T) {
 	w := newWorld(t, 4)
 	nodes := w.joinAll(4, Config{})
 	var flooders []func(context.Context)
-	for name, send := range floods(w, maxFrameTickets) {
+	for name, send := range floods(w, message.MaxFrameTickets) {
 		flooders = append(flooders, func(ctx context.Context) {
 			for start := time.Now(); time.Since(start) < time.Minute; {
 				from, err := New(Config{NetworkID: w.setup.Network, Identity: keys.Generate(), Static: nodes[0].Addrs(), MinPeers: 1, MaxPeers: 1})
@@ -110,7 +113,7 @@ func TestFloodsAtFullSpeedForAMinute(t *testing.T) {
 					t.Error(err)
 					return
 				}
-				floodUntilCutOff(ctx, w, name, from, nodes[0], send)
+				floodUntilStopped(ctx, w, name, from, nodes[0], send)
 				w.leave(from)
 			}
 		})
@@ -118,15 +121,19 @@ func TestFloodsAtFullSpeedForAMinute(t *testing.T) {
 	decideThrough(w, nodes, flooders)
 }
 
-func floodUntilCutOff(ctx context.Context, w *world, name string, from, target *Network, send flood) {
-	for len(from.neighbours.all()) == 0 && ctx.Err() == nil {
+func floodUntilStopped(ctx context.Context, w *world, name string, from, target *Network, send flood) {
+	for len(from.table.View().Neighbours) == 0 && ctx.Err() == nil {
 		time.Sleep(time.Millisecond)
 	}
-	for nth := 0; !target.guard.banned(from.Host().ID()); nth++ {
+	p := from.Host().ID()
+	for nth := 0; !target.table.Banned(p) && (!merelyUseless[name] || !target.table.Waste.Overdrawn(p)); nth++ {
 		if send(ctx, from, target, nth); ctx.Err() != nil {
-			w.t.Errorf("%s: the peer was not cut off", name)
+			w.t.Errorf("%s: the peer was not stopped", name)
 			return
 		}
+	}
+	if merelyUseless[name] && target.table.Banned(p) {
+		w.t.Errorf("%s: the peer was cut off for what an honest one might send", name)
 	}
 }
 
@@ -159,7 +166,7 @@ func decideThrough(w *world, nodes []*Network, flooders []func(context.Context))
 		w.t.Errorf("the heap grew by %d MB", grown)
 	}
 	for _, n := range nodes[1:] {
-		if target.guard.banned(n.Host().ID()) || n.Stats().CutOff > 0 {
+		if target.table.Banned(n.Host().ID()) || n.Stats().CutOff > 0 {
 			w.t.Error("an honest peer was cut off")
 		}
 	}

@@ -30,9 +30,9 @@ func TestLatencyOfAnnouncing(t *testing.T) {
 			w.setup.Committee, w.setup.Timing = committee, consensus.Timing{Step: 4 * time.Second}
 			nodes, bytes := w.joinCounted(hosts, Config{Push: push, MinPeers: 6, MaxPeers: 16})
 			w.timeVotes(1, nodes) // for the nodes to learn their round trips
-			before, tickets := bytes.received.Load(), -ticketsAt(nodes)
+			before, tickets := bytes.Received.Load(), -ticketsAt(nodes)
 			times := w.timeVotes(2, nodes)
-			cost[push] = float64(bytes.received.Load()-before) / float64(tickets+ticketsAt(nodes))
+			cost[push] = float64(bytes.Received.Load()-before) / float64(tickets+ticketsAt(nodes))
 			t.Logf("push %d: a quorum of %d after %s (median), %s (slowest host); %.0f bytes a ticket",
 				push, committee.Quorum, times[hosts/2], times[hosts-1], cost[push])
 		})

@@ -1,10 +1,9 @@
 package p2p
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"slices"
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/host"
@@ -13,28 +12,34 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/p2p/internal/catchup"
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+	"github.com/tombola-bft/tombola/p2p/internal/discovery"
+	"github.com/tombola-bft/tombola/p2p/internal/gossip"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+	"github.com/tombola-bft/tombola/p2p/internal/tickets"
+	"github.com/tombola-bft/tombola/p2p/internal/txs"
 )
 
 // A Network is one node's connection to its peers. It is safe for concurrent use.
 type Network struct {
 	cfg      Config
-	log      *slog.Logger
-	names    names
+	names    message.Names
 	host     host.Host
-	counters counters
+	tasks    *tasks.Group
+	counters counters.Set
 
-	guard        *guard
-	neighbours   *neighbours
-	gossip       *gossip
-	relay        *relay
-	catchUp      *catchUp
-	transactions *transactions
-	discovery    *discovery
+	table     *peers.Table
+	sightings *peers.Budget
+	archive   catchup.Archive
+	discovery *discovery.Discovery
+	gossip    *gossip.Router
+	relay     *tickets.Relay
+	catchUp   *catchup.CatchUp
+	txs       *txs.Gossip
 
-	ctx     context.Context
-	cancel  context.CancelFunc
-	mu      sync.Mutex // orders the start of a task against Close
-	tasks   sync.WaitGroup
 	closers []func() error
 	close   func() error
 }
@@ -46,36 +51,21 @@ func New(cfg Config) (*Network, error) {
 	if err := cfg.complete(); err != nil {
 		return nil, err
 	}
-	n := &Network{cfg: cfg, log: cfg.Logger, names: namesOf(cfg.NetworkID), host: cfg.Host, neighbours: newNeighbours()}
-	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n := &Network{cfg: cfg, names: message.NamesOf(cfg.NetworkID), host: cfg.Host, tasks: tasks.New()}
 	n.close = sync.OnceValue(n.shutDown)
-	n.guard, n.relay, n.catchUp, n.transactions = newGuard(n), newRelay(n), newCatchUp(n), newTransactions(n)
 	if err := n.start(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }
 
-func (n *Network) start() (err error) {
-	if n.host == nil {
-		if n.host, err = newHost(&n.cfg, n.guard, &n.counters); err != nil {
-			return fmt.Errorf("making the libp2p host: %w", err)
-		}
-		n.onClose(n.host.Close)
+func (n *Network) start() error {
+	if err := n.assemble(); err != nil {
+		return err
 	}
-	if n.discovery, err = newDiscovery(n); err != nil {
-		return fmt.Errorf("starting discovery: %w", err)
+	if err := n.serve(); err != nil {
+		return err
 	}
-	n.gossip = &gossip{n: n}
-	if err = n.gossip.start(); err != nil {
-		return fmt.Errorf("starting GossipSub: %w", err)
-	}
-	n.host.SetStreamHandler(n.names.repair, n.serve)
-	n.onClose(func() error {
-		n.host.RemoveStreamHandler(n.names.repair)
-		n.host.RemoveStreamHandler(n.names.gossip)
-		return nil
-	})
 	if n.cfg.Host == nil {
 		// One at a time: given several, libp2p is content if any of them works.
 		for _, addr := range n.cfg.Listen {
@@ -84,52 +74,26 @@ func (n *Network) start() (err error) {
 			}
 		}
 	}
-	n.spawn(n.relay.run)
-	n.spawn(n.discovery.run)
+	n.tasks.Go(n.relay.Run)
+	n.tasks.Go(n.discovery.Run)
 	if n.cfg.Archive != nil || n.cfg.Sighted != nil {
-		n.spawn(n.catchUp.run)
+		n.tasks.Go(n.catchUp.Run)
 	}
-	if n.cfg.Transactions != nil {
-		n.spawn(n.transactions.run)
+	if n.cfg.Receive != nil {
+		n.txs.Start()
 	}
 	return nil
 }
 
 func (n *Network) onClose(f func() error) { n.closers = append(n.closers, f) }
 
-// begin registers a task that Close waits for, unless Close has been called.
-func (n *Network) begin() bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	if n.ctx.Err() != nil {
-		return false
-	}
-	n.tasks.Add(1)
-	return true
-}
-
-func (n *Network) spawn(task func()) {
-	if n.begin() {
-		go func() {
-			defer n.tasks.Done()
-			task()
-		}()
-	}
-}
-
-// disconnect does not wait, as its callers include GossipSub's own loop.
-func (n *Network) disconnect(p peer.ID) { n.spawn(func() { _ = n.host.Network().ClosePeer(p) }) }
-
 // Close leaves the network. Once it returns, nothing in the Config is called again.
 func (n *Network) Close() error { return n.close() }
 
 func (n *Network) shutDown() (err error) {
-	n.mu.Lock()
-	n.cancel()
-	n.mu.Unlock()
-	n.tasks.Wait()
-	for i := len(n.closers) - 1; i >= 0; i-- {
-		err = errors.Join(err, n.closers[i]())
+	n.tasks.Stop()
+	for _, closer := range slices.Backward(n.closers) {
+		err = errors.Join(err, closer())
 	}
 	return err
 }
@@ -144,28 +108,31 @@ func (n *Network) Addrs() []multiaddr.Multiaddr {
 }
 
 // Attach starts filling the pool from peers and serving them from it.
-func (n *Network) Attach(pool *engine.Pool) { n.relay.attach(pool) }
+func (n *Network) Attach(pool *engine.Pool) { n.relay.Attach(pool) }
 
 // Retire lets the pool go, once peers that are a little behind have had time to use it.
-func (n *Network) Retire(pool *engine.Pool) {
-	n.relay.with(pool, func(s *session) { n.relay.retire(s) })
-}
+func (n *Network) Retire(pool *engine.Pool) { n.relay.Retire(pool) }
 
 // Want fetches a block into the pool.
-func (n *Network) Want(pool *engine.Pool, block consensus.Value) {
-	n.relay.with(pool, func(s *session) { s.want(block) })
-}
+func (n *Network) Want(pool *engine.Pool, block consensus.Value) { n.relay.Want(pool, block) }
 
-// Multicast sends the ticket to the whole mesh at once. The paper's adversary cannot
-// take back what has been sent, so a node's own ticket never waits for a batch.
+// Multicast sends the ticket to every neighbour at once.
 func (n *Network) Multicast(pool *engine.Pool, ticket consensus.Verified) {
-	n.gossip.sendAll(groupOf(pool, ticket.Claim()), n.neighbours.audience(), frameOf(pool, ticket))
-	n.relay.with(pool, (*session).progress) // an idle height is now one that can stall
+	n.relay.Multicast(pool, ticket)
 }
 
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
+// SendTransactions gossips transactions, which the caller must not change
+// afterwards. It never blocks. Delivery is not promised: send again what stays pending.
+func (n *Network) SendTransactions(txs [][]byte) { n.txs.Send(txs) }
+
+// RelayTransactions is SendTransactions for those that came from strangers. Peers get
+// them as not trusted.
+func (n *Network) RelayTransactions(txs [][]byte) { n.txs.Relay(txs) }
+
+// Ahead is the highest instance that a friend claims to have decided, or any neighbour
+// until a friend has been heard. Nothing proves the claim, but a peer that fails to back it
+// is soon disregarded.
+func (n *Network) Ahead() consensus.Instance { return n.catchUp.Ahead() }
+
+// Refusal describes the latest peer that came with another genesis, or is "".
+func (n *Network) Refusal() string { return n.discovery.Refusal() }

@@ -15,6 +15,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
 // filler makes blocks that repeat their author's index.
@@ -31,15 +33,15 @@ func (filler) Check(_ context.Context, block []byte) (consensus.Verdict, error) 
 }
 
 // joinCounted is joinAll on simulated hosts whose bytes are counted together.
-func (w *world) joinCounted(count int, cfg Config) (nodes []*Network, bytes *counters) {
-	bytes = new(counters)
+func (w *world) joinCounted(count int, cfg Config) (nodes []*Network, bytes *counters.Set) {
+	bytes = new(counters.Set)
 	for i := range count {
-		cfg.Host = w.simulatedHost(i, libp2p.BandwidthReporter(byteCounter{counters: bytes}))
+		cfg.Host = w.simulatedHost(i, libp2p.BandwidthReporter(bytes.Bytes()))
 		nodes = append(nodes, w.join(i, cfg))
 		cfg.Bootstrap = nodes[0].Addrs()
 		time.Sleep(50 * time.Millisecond)
 	}
-	w.awaitPeers(patient, thinMesh, nodes...)
+	w.awaitPeers(patient, peers.ThinMesh, nodes...)
 	time.Sleep(5 * time.Second)
 	return nodes, bytes
 }
@@ -51,7 +53,7 @@ func TestBlockArrivesAboutOnce(t *testing.T) {
 			w.setup.Committee = eligibility.Everyone(eligibility.Chain, hosts, 0)
 			w.setup.Timing.Step = 2 * time.Second
 			nodes, bytes := w.joinCounted(hosts, Config{MaxBlockSize: size})
-			before := bytes.received.Load()
+			before := bytes.Received.Load()
 			var engines []*engine.Engine
 			for i, n := range nodes {
 				engines = append(engines, w.engine(1, i, n, filler{i, size}))
@@ -60,7 +62,7 @@ func TestBlockArrivesAboutOnce(t *testing.T) {
 			if d := w.decide(engines); len(d.Block) != size || d.Iteration != 1 {
 				t.Errorf("decided %d bytes in iteration %d", len(d.Block), d.Iteration)
 			}
-			if each := int(bytes.received.Load()-before) / hosts; each > 3*size/2+30_000 {
+			if each := int(bytes.Received.Load()-before) / hosts; each > 3*size/2+30_000 {
 				t.Errorf("a node received %d bytes for a block of %d", each, size)
 			}
 		})
@@ -80,7 +82,7 @@ func TestTransactionsReachEveryNodeOnce(t *testing.T) {
 			}
 			return true
 		}})
-		before := bytes.received.Load()
+		before := bytes.Received.Load()
 		for _, size := range []int{10, large, large + 1} {
 			nodes[3].SendTransactions([][]byte{make([]byte, size)})
 			time.Sleep(5 * time.Second)
@@ -90,7 +92,7 @@ func TestTransactionsReachEveryNodeOnce(t *testing.T) {
 		if got[10] != hosts-1 || got[large] != hosts-1 || got[large+1] != 0 || nodes[3].Stats().Drops.Transactions != 1 {
 			t.Errorf("deliveries by size: %v; %+v", got, nodes[3].Stats().Drops)
 		}
-		if each := (bytes.received.Load() - before) / hosts; each > 3*large/2 {
+		if each := (bytes.Received.Load() - before) / hosts; each > 3*large/2 {
 			t.Errorf("a node received %d bytes", each)
 		}
 	})

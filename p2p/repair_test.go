@@ -17,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
 )
 
 // mute loses the first sending of each of its node's tickets.
@@ -116,8 +117,8 @@ func TestDamagedCopyDoesNotMaskTheGoodOne(t *testing.T) {
 		v := w.ticket(1, 0, voteForOne)
 		damaged := consensus.Ticket{Sender: v.Sender(), Proof: slices.Clone(v.Ticket().Proof)}
 		damaged.Proof[40] ^= 1
-		faulty.gossip.sendAll(groupID{1, voteForOne}, faulty.neighbours.all(), &frame{tickets: []consensus.Ticket{damaged}})
-		w.await(soon, "the sender of the damaged copy to be cut off", func() bool { return nodes[1].guard.banned(faulty.Host().ID()) })
+		faulty.gossip.SendAll(voteIn(1), faulty.table.View().Neighbours, &message.Frame{Tickets: []consensus.Ticket{damaged}})
+		w.await(soon, "the sender of the damaged copy to be cut off", func() bool { return nodes[1].table.Banned(faulty.Host().ID()) })
 
 		nodes[0].Multicast(w.engine(1, 0, nodes[0], nil).Pool(), v)
 		w.await(time.Second, "the ticket", func() bool { return holds(near, v) && holds(far, v) })
@@ -129,7 +130,7 @@ func TestUnansweredRequestGoesToAnotherPeer(t *testing.T) {
 		nodes := w.line(3, Config{})
 		asker := w.watch(1, nodes[1])
 		v := w.ticket(1, 3, voteForOne)
-		nodes[0].gossip.sendAll(groupID{1, voteForOne}, nodes[0].neighbours.all(), &frame{have: []keys.Index{3}})
+		nodes[0].gossip.SendAll(voteIn(1), nodes[0].table.View().Neighbours, &message.Frame{Have: []keys.Index{3}})
 		time.Sleep(100 * time.Millisecond)
 		holder := w.engine(1, -1, nodes[2], nil).Pool()
 		if _, err := holder.Deliver(voteForOne, []consensus.Ticket{v.Ticket()}); err != nil {
@@ -212,7 +213,7 @@ func TestCatchUpLeavesAPeerThatDoesNotDeliver(t *testing.T) {
 				if ahead := node.Ahead(); ahead != 2000 {
 					t.Errorf("it believes that a peer is at %d", ahead)
 				}
-				if cut := node.guard.banned(boaster.Host().ID()); cut != (name == "forged") {
+				if cut := node.table.Banned(boaster.Host().ID()); cut != (name == "forged") {
 					t.Errorf("cut off: %t", cut)
 				}
 			})
@@ -229,16 +230,4 @@ func TestClockSkewIsTheMedian(t *testing.T) {
 			t.Errorf("the fast node and a true one report %v", skews)
 		}
 	})
-}
-
-func TestFirstGap(t *testing.T) {
-	span := func(first, last consensus.Instance) engine.Span { return engine.Span{First: first, Last: last} }
-	ours := []engine.Span{span(3, 5), span(8, 9)}
-	for theirs, want := range map[engine.Span]engine.Span{
-		span(1, 20): span(1, 2), span(3, 20): span(6, 7), span(8, 20): span(10, 20), span(6, 6): span(6, 6), span(3, 5): {}, span(9, 9): {},
-	} {
-		if got, ok := firstGap(theirs, ours); ok != (want != engine.Span{}) || ok && got != want {
-			t.Errorf("%v: got %v, %t; want %v", theirs, got, ok, want)
-		}
-	}
 }

@@ -20,6 +20,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
 // patient bounds a wait on the wall clock. Only a failing test takes so long.
@@ -134,7 +136,7 @@ func (w *world) joinAll(count int, cfg Config) []*Network {
 		nodes = append(nodes, w.join(i, cfg))
 		cfg.Bootstrap = nodes[0].Addrs()
 	}
-	w.awaitPeers(patient, min(count-1, thinMesh), nodes...)
+	w.awaitPeers(patient, min(count-1, peers.ThinMesh), nodes...)
 	return nodes
 }
 
@@ -237,3 +239,7 @@ func (w *world) decide(engines []*engine.Engine) engine.Decision {
 }
 
 var voteForOne = consensus.Claim{Kind: consensus.Vote, Iteration: 1, Value: consensus.BitValue(1)}
+
+func voteIn(k consensus.Instance) message.GroupID {
+	return message.GroupID{Instance: k, Claim: voteForOne}
+}

@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -67,7 +68,10 @@ func (n *Network) startHost(h *host, bootstrap []multiaddr.Multiaddr) (err error
 		Push: n.cfg.Push, Logger: n.cfg.Logger.With("node", h.index),
 	}
 	if h.chain != nil {
-		cfg.Archive, cfg.Transactions, cfg.MaxBlockSize = h.chain, h.chain.Receive, n.ledger.genesis.Chain.MaxBlockSize
+		cfg.Archive, cfg.MaxBlockSize = h.chain, n.ledger.genesis.Chain.MaxBlockSize
+		cfg.Receive = func(from peer.ID, trusted bool, txs [][]byte) [][]byte {
+			return h.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, txs)
+		}
 	}
 	h.net, err = p2p.New(cfg)
 	return err

@@ -1,0 +1,236 @@
+// Package catchup exchanges summaries with the neighbours, and fetches into the archive the
+// decisions that they claim and this node lacks. It is always on: a late start, a restart
+// and a healed partition all look the same to it. It only reads the relay's pools.
+package catchup
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/p2p/internal/fetch"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+const (
+	// summaryPause is the time between exchanges, each with one friend and one stranger. A
+	// node that keeps deciding has less to learn from them, and waits movingPauses times as long.
+	summaryPause = 2 * time.Second
+	movingPauses = 3
+)
+
+// Pools are those of the instances that are running.
+type Pools interface {
+	Pool(consensus.Instance) *engine.Pool
+	Pools() []*engine.Pool
+}
+
+// Config assembles a CatchUp.
+type Config struct {
+	Archive Archive
+	Pools   Pools
+	// Sighted is told of an instance that a peer runs, and this node has not heard of.
+	Sighted   func(from peer.ID, instance consensus.Instance)
+	Now       func() time.Time
+	MaxAnswer int
+
+	Fetch *fetch.Scheduler
+	Table *peers.Table
+	Tasks *tasks.Group
+}
+
+// A CatchUp is safe for concurrent use.
+type CatchUp struct {
+	cfg  Config
+	wake tasks.Signal
+	// fills belongs to Run, and is by the first instance asked for.
+	fills map[consensus.Instance]*filling
+
+	mu    sync.Mutex // guards peers, and is held around no call
+	peers map[peer.ID]*standing
+}
+
+type filling struct {
+	fetch   *fetch.Fetch
+	imports atomic.Int32
+}
+
+func (f *filling) importing() bool { return f.imports.Load() > 0 }
+
+// A standing is what a neighbour has said of itself.
+type standing struct {
+	decided                []engine.Span
+	skew                   time.Duration
+	greeted, asking, heard bool
+	doubted                time.Time // until when
+}
+
+// New returns one that has yet to run.
+func New(cfg Config) *CatchUp {
+	return &CatchUp{cfg: cfg, wake: tasks.NewSignal(), fills: map[consensus.Instance]*filling{}, peers: map[peer.ID]*standing{}}
+}
+
+// Changed follows the table of peers. It does not block.
+func (c *CatchUp) Changed(before, after *peers.View) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, p := range peers.Added(after.Neighbours, before.Neighbours) {
+		delete(c.peers, p)
+	}
+	for _, p := range peers.Added(before.Neighbours, after.Neighbours) {
+		c.peers[p] = new(standing)
+		c.wake.Send()
+	}
+}
+
+func (c *CatchUp) update(p peer.ID, f func(*standing)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if s := c.peers[p]; s != nil {
+		f(s)
+	}
+}
+
+// Run works until the tasks stop.
+func (c *CatchUp) Run() {
+	ticker := time.NewTicker(summaryPause)
+	defer ticker.Stop()
+	var before []engine.Span
+	for tick, turn := 0, 0; ; {
+		select {
+		case <-c.cfg.Tasks.Context().Done():
+			return
+		case <-c.wake:
+		case <-ticker.C:
+			decided := slices.Clone(c.cfg.Archive.decided())
+			if stuck := slices.Equal(decided, before); stuck || tick%movingPauses == 0 {
+				turn++
+				c.exchangeInTurn(turn)
+			}
+			before, tick = decided, tick+1
+		}
+		for _, p := range c.newcomers() {
+			c.exchange(p)
+		}
+		c.fillGaps()
+	}
+}
+
+func (c *CatchUp) exchangeInTurn(turn int) {
+	view := c.cfg.Table.View()
+	for _, list := range [...][]peer.ID{view.Friends, view.Strangers} {
+		if len(list) > 0 {
+			c.exchange(list[turn%len(list)])
+		}
+	}
+}
+
+func (c *CatchUp) newcomers() (list []peer.ID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for p, s := range c.peers {
+		if !s.greeted {
+			s.greeted, list = true, append(list, p)
+		}
+	}
+	return list
+}
+
+func (c *CatchUp) exchange(p peer.ID) {
+	free := false
+	c.update(p, func(s *standing) { free, s.asking = !s.asking, true })
+	if !free {
+		return
+	}
+	c.cfg.Fetch.Start(fetch.Job{
+		Request: message.Request{Kind: message.AskSummary, Summary: c.Summary()},
+		Class:   fetch.Consensus, Limit: message.MaxSummary,
+		Accept: func(_ context.Context, _ peer.ID, answer []byte) (bool, error) {
+			theirs, err := message.DecodeSummary(answer)
+			if err == nil {
+				c.Hear(p, theirs)
+			}
+			return err == nil, err
+		},
+		Ended: func(bool) { c.update(p, func(s *standing) { s.asking = false }) },
+	}, p)
+}
+
+// Summary says where this node stands.
+func (c *CatchUp) Summary() message.Summary {
+	s := message.Summary{Clock: c.cfg.Now(), Decided: c.cfg.Archive.decided()}
+	for _, pool := range c.cfg.Pools.Pools() {
+		if instance := pool.Setup().Instance; len(s.Open) < message.MaxOpen && !c.cfg.Archive.Has(instance) {
+			// An empty one may be only a rumour, which must not go round for ever.
+			pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+				if len(held.Claims()) > 0 {
+					s.Open = append(s.Open, instance)
+				}
+			})
+		}
+	}
+	return s
+}
+
+// Hear takes a peer's word on where it stands.
+func (c *CatchUp) Hear(p peer.ID, theirs message.Summary) {
+	skew, believed := c.cfg.Now().Sub(theirs.Clock), false
+	c.update(p, func(s *standing) {
+		s.decided, s.skew, s.heard = theirs.Decided, skew, true
+		believed = time.Now().After(s.doubted)
+	})
+	if _, ahead := c.gapIn(theirs.Decided, c.cfg.Archive.decided()); ahead && believed {
+		c.wake.Send()
+	}
+	for _, instance := range theirs.Open {
+		if c.cfg.Pools.Pool(instance) == nil && !c.cfg.Archive.Has(instance) {
+			c.cfg.Sighted(p, instance)
+		}
+	}
+}
+
+// witnesses tells whose word counts for the node's own state: that of friends, or
+// everyone's until a friend has been heard.
+func (c *CatchUp) witnesses() func(peer.ID) bool {
+	view := c.cfg.Table.View()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if slices.ContainsFunc(view.Friends, func(p peer.ID) bool { return c.peers[p] != nil && c.peers[p].heard }) {
+		return view.IsFriend
+	}
+	return func(peer.ID) bool { return true }
+}
+
+// Ahead is the highest instance that a witness claims to have decided.
+func (c *CatchUp) Ahead() (highest consensus.Instance) {
+	for _, spans := range c.believed(c.witnesses()) {
+		highest = max(highest, spans[len(spans)-1].Last)
+	}
+	return highest
+}
+
+// ClockSkew is how far this node's clock is ahead of its median witness's, or 0.
+func (c *CatchUp) ClockSkew() time.Duration {
+	isWitness := c.witnesses()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var skews []time.Duration
+	for p, s := range c.peers {
+		if s.heard && isWitness(p) {
+			skews = append(skews, s.skew)
+		}
+	}
+	if len(skews) == 0 {
+		return 0
+	}
+	slices.Sort(skews)
+	return skews[len(skews)/2]
+}

@@ -1,0 +1,135 @@
+package discovery
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/hosts"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	// joinGrace is how long a newcomer may stay on a full node, to ask for other peers.
+	joinGrace = 2 * time.Second
+	// muteLimit is how long a peer may be connected without joining the topic.
+	// GossipSub does not always reopen a stream that has failed.
+	muteLimit = 20 * time.Second
+	// shunSilent is the pause before a peer that gave nothing is tried again.
+	shunSilent = time.Minute
+)
+
+// A worth orders the neighbours that a full node may let go, the first to go first.
+type worth uint8
+
+const (
+	silentCaller worth = iota
+	silentChoice
+	spare
+	// The rest go only if they alone are too many. Newcomers in their grace will be spare soon.
+	meshed
+	befriendedPeer
+)
+
+type candidate struct {
+	peer  peer.ID
+	worth worth
+}
+
+// trim closes the connections that are foreign, mute, silent or too many. On an embedder's
+// host they may serve other ends, so only mute ones of this network are touched.
+func (d *Discovery) trim(now time.Time) {
+	table, net := d.cfg.Table, d.cfg.Host.Network()
+	d.dropForeign(now)
+	view := table.View()
+	trial := d.trial(view, now)
+	var candidates []candidate
+	for _, p := range net.Peers() {
+		conns := net.ConnsToPeer(p)
+		if len(conns) == 0 {
+			continue
+		}
+		stat, relay := conns[0].Stat(), slices.Contains(d.cfg.Relays, p)
+		switch age := now.Sub(stat.Opened); {
+		case !peers.In(view.Neighbours, p):
+			ours, _ := d.cfg.Host.Peerstore().SupportsProtocols(p, d.cfg.Names.Repair)
+			if age > muteLimit && (len(ours) > 0 && table.Admits(p) || !d.cfg.Shared && !relay) && !stat.Limited {
+				table.Disconnect(p)
+			}
+		case age >= joinGrace && !table.IsPinned(p) && !relay:
+			candidates = append(candidates, candidate{p, d.worthOf(p, stat.Direction == network.DirOutbound, view, trial)})
+		}
+	}
+	if !d.cfg.Shared {
+		d.letGo(candidates, len(view.Neighbours)-d.cfg.MaxPeers, len(view.Friends) < min(d.cfg.MinPeers, wantedFriends))
+	}
+}
+
+func (d *Discovery) dropForeign(now time.Time) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for p, since := range d.foreign {
+		// The pause lets the other side learn why.
+		if now.Sub(since) >= upkeepPause {
+			if delete(d.foreign, p); !d.cfg.Shared {
+				d.cfg.Table.Disconnect(p)
+			}
+		}
+	}
+}
+
+func (d *Discovery) worthOf(p peer.ID, dialled bool, view *peers.View, trial time.Duration) worth {
+	switch silent := d.cfg.Table.Silent(p, trial); {
+	case view.IsFriend(p):
+		return befriendedPeer
+	case silent && dialled:
+		return silentChoice
+	case silent:
+		return silentCaller
+	case dialled || peers.In(view.Audience, p):
+		return meshed
+	}
+	return spare
+}
+
+// letGo drops the excess. A node that is looking for friends also drops the peers that it
+// has tried in vain, beyond as many as it would have anyway.
+func (d *Discovery) letGo(candidates []candidate, excess int, exploring bool) {
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.worth, b.worth) })
+	vain := 0
+	for i, c := range candidates {
+		drop := i < excess && (c.worth < meshed || len(candidates)-i > d.cfg.MaxPeers)
+		if c.worth == silentChoice {
+			vain++
+			if drop = drop || exploring && vain > d.cfg.MinPeers; drop {
+				d.book.shun(c.peer, shunSilent)
+			}
+		}
+		if drop {
+			d.cfg.Table.Disconnect(c.peer)
+		}
+	}
+}
+
+// shed keeps strangers' connections within their limit between two trims. The oldest from the
+// busiest address go. To refuse the newest would let those who came first keep out all others.
+func (d *Discovery) shed() {
+	conns := d.cfg.Host.Network().Conns()
+	limit := hosts.StrangerConnections(d.cfg.MaxPeers)
+	if d.cfg.Shared || len(conns) <= limit {
+		return
+	}
+	view := d.cfg.Table.View()
+	conns = slices.DeleteFunc(conns, func(c network.Conn) bool {
+		return view.IsFriend(c.RemotePeer()) || c.Stat().Direction == network.DirOutbound || c.IsClosed()
+	})
+	slices.SortFunc(conns, func(a, b network.Conn) int { return a.Stat().Opened.Compare(b.Stat().Opened) })
+	for len(conns) > limit {
+		i := hosts.OldestOfBusiest(conns)
+		_ = conns[i].CloseWithError(network.ConnResourceLimitExceeded)
+		conns = slices.Delete(conns, i, i+1)
+	}
+}

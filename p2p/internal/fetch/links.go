@@ -1,0 +1,97 @@
+package fetch
+
+import (
+	"errors"
+	"maps"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	// A source has a grace of a few round trips to show progress.
+	graceRoundTrips = 3
+	shortestGrace   = 150 * time.Millisecond
+	longestGrace    = 2 * time.Second
+	// doubtFor is how long a peer that lagged or failed is asked after the others.
+	doubtFor = 30 * time.Second
+	// A link on which this many requests in a row time out is made anew. After an
+	// outage TCP can wait minutes to try again.
+	deadLinkTimeouts = 3
+)
+
+// links is what the scheduler has seen of each neighbour.
+type links struct {
+	each map[peer.ID]*link
+	// typical is the median wait for an answer to start. It is that of the friends if
+	// there are any, so strangers cannot stretch it.
+	typical time.Duration
+	ranked  time.Time
+}
+
+type link struct {
+	wait     time.Duration
+	doubted  time.Time // until when
+	timeouts int
+}
+
+func (l *links) of(p peer.ID) *link {
+	if l.each[p] == nil {
+		l.each[p] = new(link)
+	}
+	return l.each[p]
+}
+
+// grace is longer for transactions: a second copy costs more there than the wait.
+func (l *links) grace(class Class) time.Duration {
+	grace := min(max(graceRoundTrips*l.typical, shortestGrace), longestGrace)
+	if class == Transactions {
+		return 3 * grace
+	}
+	return grace
+}
+
+func (l *links) doubt(p peer.ID, now time.Time) { l.of(p).doubted = now.Add(doubtFor) }
+
+func (l *links) doubted(p peer.ID, now time.Time) bool {
+	return l.each[p] != nil && now.Before(l.each[p].doubted)
+}
+
+// note learns from a transfer that is over, and reports whether its link seems dead.
+func (l *links) note(t *transfer, err error, view *peers.View, now time.Time) (dead bool) {
+	k := l.of(t.peer)
+	if wait := time.Duration(t.first.Load()); wait > 0 {
+		// Quick to rise, since a busy network must not be sent everything twice.
+		k.wait = max(wait, (7*k.wait+wait)/8)
+	}
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		k.timeouts++
+	} else if t.first.Load() > 0 {
+		k.timeouts = 0
+	}
+	if dead = k.timeouts >= deadLinkTimeouts; dead {
+		k.timeouts = 0
+	}
+	if now.Sub(l.ranked) >= shortestGrace {
+		l.rank(view, now)
+	}
+	return dead
+}
+
+func (l *links) rank(view *peers.View, now time.Time) {
+	l.ranked = now
+	maps.DeleteFunc(l.each, func(p peer.ID, _ *link) bool { return !peers.In(view.Neighbours, p) })
+	var waits []time.Duration
+	for p, k := range l.each {
+		if k.wait > 0 && (view.IsFriend(p) || len(view.Friends) == 0) {
+			waits = append(waits, k.wait)
+		}
+	}
+	if slices.Sort(waits); len(waits) > 0 {
+		l.typical = waits[(len(waits)-1)/2]
+	}
+}

@@ -1,0 +1,137 @@
+package fetch
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	// These are how many requests a peer may have open.
+	friendRequests    = 32
+	strangerRequests  = 12
+	overdrawnRequests = 2
+	// A request counts as this many bytes at least, for the work of a stream.
+	friendRequestBytes   = 16 << 10
+	strangerRequestBytes = 32 << 10
+)
+
+// servedRates are in bytes.
+var servedRates = peers.Rates{
+	Friend:    peers.Limit{PerSecond: 64 << 20, Burst: consensus.MaxBlockSize + message.ReplyRoom},
+	Stranger:  peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
+	Strangers: peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
+}
+
+// An Answerer gives the answer to a request. An error is the node's own trouble.
+type Answerer func(from peer.ID, q message.Request) ([]byte, error)
+
+// A Server answers peers' requests, within a share for each.
+type Server struct {
+	table     *peers.Table
+	answer    Answerer
+	counters  *counters.Set
+	log       *slog.Logger
+	served    *peers.Budget
+	strangers holdings
+
+	mu   sync.Mutex
+	open map[peer.ID]int
+}
+
+// NewServer returns one whose Serve handles the streams of the repair protocol.
+func NewServer(table *peers.Table, answer Answerer, counters *counters.Set, log *slog.Logger) *Server {
+	return &Server{table: table, answer: answer, counters: counters, log: log, served: table.NewBudget(servedRates), open: map[peer.ID]int{}}
+}
+
+// Serve answers one request, and closes its stream.
+func (s *Server) Serve(ctx context.Context, stream network.Stream) {
+	p := stream.Conn().RemotePeer()
+	if !s.enter(p) {
+		s.counters.Requests.Add(1)
+		s.table.Charge(p, peers.WasteRefusal)
+		_ = stream.Reset()
+		return
+	}
+	defer s.leave(p)
+	err := s.respond(ctx, stream, p)
+	closeStream(stream, err)
+	if err != nil && !s.table.Blame(p, err) && ctx.Err() == nil {
+		s.log.Debug("a request was not answered", "peer", p.String(), "error", err.Error())
+	}
+}
+
+func (s *Server) enter(p peer.ID) bool {
+	limit := friendRequests
+	if !s.table.IsFriend(p) {
+		if limit = strangerRequests; s.served.Overdrawn(p) {
+			limit = overdrawnRequests
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.open[p] >= limit {
+		return false
+	}
+	s.open[p]++
+	return true
+}
+
+func (s *Server) leave(p peer.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.open[p]--; s.open[p] == 0 {
+		delete(s.open, p)
+	}
+}
+
+func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) error {
+	// By then the asker has given up.
+	ctx, cancel := context.WithTimeout(ctx, AnswerTimeout)
+	defer cancel()
+	least, hold := friendRequestBytes, (*holding)(nil)
+	if !s.table.IsFriend(p) {
+		least, hold = strangerRequestBytes, s.strangers.add(func() { _ = stream.Reset() })
+		defer s.strangers.remove(hold)
+	}
+	_ = stream.SetReadDeadline(time.Now().Add(AnswerTimeout))
+	s.served.Spend(p, peers.Cost(least))
+	in := bufio.NewReaderSize(stream, 512)
+	size, err := message.ReadLength(in, message.MaxRequest)
+	if err != nil {
+		return err
+	}
+	data, err := message.ReadBody(in, size, func(_, held int) { s.strangers.resize(hold, held) })
+	if err != nil {
+		return err
+	}
+	if err := s.served.Wait(ctx, p); err != nil {
+		return err
+	}
+	q, err := message.DecodeRequest(data)
+	if err != nil {
+		return err
+	}
+	answer, err := s.answer(p, q)
+	if err != nil {
+		// Not wrapped: whatever its kind, the fault is not the asker's.
+		s.log.Error("cannot serve a request", "instance", q.Instance, "error", err.Error())
+		return errors.New("no answer")
+	}
+	// The bytes are paid for by the wait before the peer's next request.
+	s.served.Spend(p, peers.Cost(max(size+len(answer)-least, 0)))
+	s.strangers.resize(hold, len(answer))
+	_ = stream.SetWriteDeadline(transferDeadline(len(answer)))
+	return message.Write(stream, answer)
+}

@@ -1,0 +1,126 @@
+package fetch
+
+import (
+	"bufio"
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	// AnswerTimeout is how long a peer may go without sending or taking a byte. Over a
+	// whole message it must keep up slowestRate bytes a second.
+	AnswerTimeout = 5 * time.Second
+	slowestRate   = 256 << 10
+	// A transfer lags if, at its pace so far, it needs this many graces more.
+	gracesToFinish = 8
+)
+
+// A transfer is one source's try at an answer.
+type transfer struct {
+	peer   peer.ID
+	friend bool
+	began  time.Time
+	cancel context.CancelFunc
+
+	// Its goroutine writes these. The times count from began, and are 0 until the answer starts.
+	size, received atomic.Int64
+	first, last    atomic.Int64
+	answered       atomic.Bool
+}
+
+// lagsAt returns when the transfer will deserve a rival if nothing more comes. A stranger
+// can trickle junk at any pace, so against a friend its progress counts for nothing.
+func (t *transfer) lagsAt(now time.Time, grace time.Duration, againstFriend bool) time.Time {
+	early := t.began.Add(grace)
+	switch {
+	case !t.friend && againstFriend || now.Before(early):
+		return early
+	case t.answered.Load():
+		return now.Add(grace)
+	}
+	size, received := t.size.Load(), t.received.Load()
+	flowing := now.Sub(t.began) - time.Duration(t.first.Load())
+	// A stream is slow to start, so its pace tells nothing at first.
+	if flowing > 2*grace && float64(flowing)*float64(size-received) > float64(gracesToFinish*grace)*float64(received) {
+		return now
+	}
+	return early.Add(time.Duration(t.last.Load()))
+}
+
+func (s *Scheduler) run(ctx context.Context, job Job, t *transfer) (accepted bool, err error) {
+	var hold *holding
+	if !t.friend {
+		if err := s.cfg.Table.Pace(ctx, t.peer); err != nil {
+			return false, err
+		}
+		hold = s.strangers.add(t.cancel)
+		defer s.strangers.remove(hold)
+	}
+	answer, err := s.exchange(ctx, job, t, hold)
+	if err == nil {
+		t.answered.Store(true)
+		accepted, err = job.Accept(ctx, t.peer, answer)
+	}
+	if !accepted && !t.friend {
+		s.cfg.Table.Charge(t.peer, peers.WasteOf(int(t.received.Load())))
+	}
+	return accepted, err
+}
+
+func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, hold *holding) (answer []byte, err error) {
+	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "only neighbours are asked"), AnswerTimeout)
+	defer cancel()
+	stream, err := s.cfg.Host.NewStream(opening, t.peer, s.cfg.Protocol)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { closeStream(stream, err) }()
+	defer context.AfterFunc(ctx, func() { _ = stream.Reset() })()
+	request := job.Request.Encode()
+	_ = stream.SetDeadline(transferDeadline(len(request)))
+	if err := message.Write(stream, request); err != nil {
+		return nil, err
+	}
+	in := bufio.NewReaderSize(stream, 512)
+	size, err := message.ReadLength(in, s.cfg.MaxAnswer)
+	if err != nil {
+		return nil, err
+	}
+	if size > job.Limit {
+		return nil, fmt.Errorf("an answer of %d bytes, where at most %d could be of use", size, job.Limit)
+	}
+	t.size.Store(int64(size))
+	t.first.Store(int64(max(time.Since(t.began), 1)))
+	t.last.Store(t.first.Load())
+	end, renewed := transferDeadline(size), time.Time{}
+	return message.ReadBody(in, size, func(received, held int) {
+		now := time.Now()
+		t.received.Store(int64(received))
+		t.last.Store(int64(now.Sub(t.began)))
+		s.strangers.resize(hold, held)
+		if received < size && now.Sub(renewed) > time.Second {
+			renewed = now
+			_ = stream.SetReadDeadline(now.Add(min(AnswerTimeout, end.Sub(now))))
+		}
+	})
+}
+
+func closeStream(s network.Stream, err error) {
+	if err != nil {
+		_ = s.Reset()
+	} else {
+		_ = s.Close()
+	}
+}
+
+func transferDeadline(size int) time.Time {
+	return time.Now().Add(AnswerTimeout + time.Duration(size/slowestRate)*time.Second)
+}

@@ -1,0 +1,86 @@
+package peers
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/wire"
+)
+
+const (
+	banFor  = 10 * time.Minute
+	maxBans = 4096
+
+	// What is of no use costs its sender points of waste.
+	WasteMessage Cost = 1
+	// WasteRefusal is for a request or stream that had to be refused.
+	WasteRefusal Cost = 20
+	// WasteGreeting is for a new subscription or GossipSub stream, which is greeted.
+	WasteGreeting Cost = 50
+	wasteBytes         = 1024
+	// hopeless is the debt of a stranger that goes on although it is not being read, as
+	// by opening streams. Only closing its connection slows it.
+	hopeless Cost = 40_000
+)
+
+// Honest peers waste a little too: tickets cross on the wire, and to a node that is
+// catching up all news is far in the future.
+var wasteRates = Rates{
+	Friend:    Limit{PerSecond: 8000, Burst: 16_000},
+	Stranger:  Limit{PerSecond: 2000, Burst: 2000},
+	Strangers: Limit{PerSecond: 4000, Burst: 8000},
+}
+
+// WasteOf is the cost of a useless message of this many bytes.
+func WasteOf(size int) Cost { return WasteMessage + Cost(size/wasteBytes) }
+
+// Charge counts waste against the peer. One that wastes more than a friend may is no
+// longer a friend by merit.
+func (t *Table) Charge(p peer.ID, cost Cost) {
+	switch debt := t.Waste.Spend(p, cost); {
+	case t.IsFriend(p):
+		if debt > wasteRates.Friend.Burst {
+			t.demote(p)
+		}
+	case debt > hopeless:
+		t.cfg.Disconnect(p)
+	}
+}
+
+// Pace returns once the peer may be read from again. Reading less is all that a node
+// does about waste: an honest peer cannot always know what is useless here.
+func (t *Table) Pace(ctx context.Context, p peer.ID) error { return t.Waste.Wait(ctx, p) }
+
+// Admits reports whether the peer may connect and open streams.
+func (t *Table) Admits(p peer.ID) bool {
+	return (!t.cfg.Closed || t.isNamed(p) || In(t.cfg.Others, p)) && !t.Banned(p)
+}
+
+// Banned reports whether the peer is cut off. That outlives its connection.
+func (t *Table) Banned(p peer.ID) bool {
+	until, ok := t.bans.Peek(p)
+	return ok && time.Now().Before(until)
+}
+
+// Blame cuts the peer off if err shows that it sent what no honest release, earlier or
+// later, could. It reports whether it does.
+func (t *Table) Blame(p peer.ID, err error) bool {
+	if !errors.Is(err, consensus.ErrInvalid) && !errors.Is(err, wire.ErrMalformed) {
+		return false
+	}
+	if !t.Banned(p) {
+		t.bans.Add(p, time.Now().Add(banFor))
+		t.demote(p)
+		t.cfg.Counters.CutOff.Add(1)
+		t.cfg.Logger.Warn("cutting off a peer", "peer", p.String(), "for", banFor.String(), "reason", err.Error())
+		t.cfg.Disconnect(p)
+	}
+	return true
+}
+
+// Disconnect closes the connections to the peer, which may come back. It does not block.
+func (t *Table) Disconnect(p peer.ID) { t.cfg.Disconnect(p) }

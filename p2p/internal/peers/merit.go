@@ -1,0 +1,131 @@
+package peers
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Merit fades with the instances that end, not with time, so that a stall or an idle
+// network costs a node none of its friends.
+const (
+	fading = 0.97
+	// lately is how many instances a friend may go without being first with a ticket.
+	lately = 64
+	// leastMerit, in quorums, is what makes a friend. A key with next to no stake
+	// cannot make one.
+	leastMerit = 0.02
+	// rankEvery is how many instances pass before the audience follows the scores.
+	rankEvery = 16
+	// trialChances is how many instances or stalls a newcomer has to bring something.
+	trialChances = 3
+)
+
+// A merit is what a peer has brought first.
+type merit struct {
+	score  float64
+	round  uint64 // of the last credit
+	seated bool
+}
+
+type arrival struct {
+	at      time.Time
+	chances uint64 // the table's rounds and stalls at the time
+}
+
+func (t *Table) score(p peer.ID) float64 {
+	if m := t.merits[p]; m != nil {
+		return m.score
+	}
+	return 0
+}
+
+// Credit tells that the peer was first with valid tickets, worth this share of a quorum.
+func (t *Table) Credit(p peer.ID, share float64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	m := t.merits[p]
+	if m == nil {
+		if _, there := t.joined[p]; !there {
+			return
+		}
+		m = new(merit)
+		t.merits[p] = m
+	}
+	m.score, m.round = m.score+share, t.rounds
+	if !m.seated && m.score >= leastMerit && !t.isNamed(p) && t.freeSeat(m.score) {
+		m.seated = true
+		t.publish()
+	}
+}
+
+// freeSeat takes one only from a friend that has brought less than half as much.
+func (t *Table) freeSeat(score float64) bool {
+	var least *merit
+	taken := 0
+	for _, m := range t.merits {
+		if m.seated {
+			if taken++; least == nil || m.score < least.score {
+				least = m
+			}
+		}
+	}
+	if taken < t.cfg.Seats {
+		return true
+	}
+	if least == nil || 2*least.score >= score {
+		return false
+	}
+	least.seated = false
+	return true
+}
+
+// Round tells that an instance has ended.
+func (t *Table) Round() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.rounds++
+	changed := t.rounds%rankEvery == 0
+	for p, m := range t.merits {
+		if m.score *= fading; t.rounds-m.round > lately {
+			changed = changed || m.seated
+			delete(t.merits, p)
+		}
+	}
+	if changed {
+		t.publish()
+	}
+}
+
+// Stall tells that an instance has asked for help, and got nowhere.
+func (t *Table) Stall() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.stalls++
+}
+
+// Active reports whether anything has run, so that neighbours could have shown their worth.
+func (t *Table) Active() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.rounds+t.stalls >= trialChances
+}
+
+// Silent reports whether a neighbour has had this long, and some instances, to bring a
+// ticket first, and has not lately done so.
+func (t *Table) Silent(p peer.ID, trial time.Duration) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	came, there := t.joined[p]
+	return there && t.score(p) < leastMerit && time.Since(came.at) >= trial && t.rounds+t.stalls-came.chances >= trialChances
+}
+
+// demote takes away what the peer has earned.
+func (t *Table) demote(p peer.ID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	m := t.merits[p]
+	if delete(t.merits, p); m != nil && m.seated {
+		t.publish()
+	}
+}

@@ -1,0 +1,252 @@
+// Package peers knows who the node's neighbours are, which of them are friends, what each
+// may cost, and who may not connect at all. It reads no stream: the other parts tell
+// it what they see, and ask it whom to prefer.
+//
+// A friend is a peer that the configuration names, or one that has lately been first with
+// valid tickets. Everyone else is a stranger. Ids are free, so whatever strangers get is
+// bounded for all of them together, and never comes out of what friends have.
+package peers
+
+import (
+	"cmp"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+)
+
+const (
+	// ThinMesh is the size below which the audience is every neighbour. GossipSub grafts
+	// only on its heartbeat, and waits a minute after a prune.
+	ThinMesh = 4
+	// The audience has this many friends, whoever fills the mesh, and besides the private
+	// peers up to audienceStatics static ones. Further friends hear when an instance stalls.
+	audienceFriends = 5
+	audienceStatics = 12
+)
+
+// Config names the peers that the operator has chosen.
+type Config struct {
+	Static, Private, Allow []peer.ID
+	// Closed refuses all peers but those above and Others, such as relays.
+	Closed bool
+	Others []peer.ID
+	// Seats is how many peers can be friends by merit.
+	Seats int
+
+	// Disconnect must not block.
+	Disconnect func(peer.ID)
+	// Changed is told of each new view, in order. It must not block, nor change the table.
+	Changed  func(before, after *View)
+	Counters *counters.Set
+	Logger   *slog.Logger
+}
+
+// A Table is safe for concurrent use.
+type Table struct {
+	cfg  Config
+	view atomic.Pointer[View]
+	bans *lru.Cache[peer.ID, time.Time]
+	// Waste is the budget for messages that bring nothing.
+	Waste *Budget
+	// Connections must be told of each that closes.
+	Connections Connections
+
+	// mu guards the rest. A budget never holds its own lock while it takes this one.
+	mu sync.Mutex
+	// Each direction has its own stream, and either may come first.
+	joined     map[peer.ID]arrival
+	open, mesh map[peer.ID]bool
+	dated      map[peer.ID]bool
+	merits     map[peer.ID]*merit
+	// rounds counts the instances that have ended, and stalls the repairs that brought nothing.
+	rounds, stalls uint64
+}
+
+// A View is the table at one moment. It never changes, and its lists are sorted.
+type View struct {
+	// Neighbours are in the ticket topic, and can be written to. They divide into
+	// Friends and Strangers.
+	Neighbours, Friends, Strangers []peer.ID
+	// Audience is who hears of the tickets that the node relays, and Circle adds the
+	// friends that are not in it.
+	Audience, Circle []peer.ID
+	// FirstRelease are the neighbours that speak only the protocols of the first release.
+	FirstRelease []peer.ID
+
+	friends map[peer.ID]bool // connected or not
+}
+
+// IsFriend reports whether the peer is one, connected or not.
+func (v *View) IsFriend(p peer.ID) bool { return v.friends[p] }
+
+// AllFriends lists them, connected or not.
+func (v *View) AllFriends() []peer.ID { return slices.Sorted(maps.Keys(v.friends)) }
+
+// In reports whether a sorted list has the peer.
+func In(sorted []peer.ID, p peer.ID) bool {
+	_, ok := slices.BinarySearch(sorted, p)
+	return ok
+}
+
+// Added returns the peers of a sorted list that an earlier one lacks.
+func Added(before, after []peer.ID) (added []peer.ID) {
+	for _, p := range after {
+		if !In(before, p) {
+			added = append(added, p)
+		}
+	}
+	return added
+}
+
+// NewTable returns one with no neighbours.
+func NewTable(cfg Config) *Table {
+	for _, list := range []*[]peer.ID{&cfg.Static, &cfg.Private, &cfg.Allow, &cfg.Others} {
+		*list = slices.Compact(slices.Sorted(slices.Values(*list)))
+	}
+	t := &Table{
+		cfg: cfg, joined: map[peer.ID]arrival{}, open: map[peer.ID]bool{}, mesh: map[peer.ID]bool{},
+		dated: map[peer.ID]bool{}, merits: map[peer.ID]*merit{},
+	}
+	t.bans, _ = lru.New[peer.ID, time.Time](maxBans) // only a size below 1 fails
+	t.Waste = t.NewBudget(wasteRates)
+	t.view.Store(t.newView())
+	return t
+}
+
+// View returns the present one.
+func (t *Table) View() *View { return t.view.Load() }
+
+// IsFriend is that of the present view.
+func (t *Table) IsFriend(p peer.ID) bool { return t.View().IsFriend(p) }
+
+// IsPrivate reports whether the peer's addresses must not be passed on.
+func (t *Table) IsPrivate(p peer.ID) bool { return In(t.cfg.Private, p) }
+
+// IsPinned reports whether the operator wants the peer connected, however many others are.
+func (t *Table) IsPinned(p peer.ID) bool { return In(t.cfg.Static, p) || t.IsPrivate(p) }
+
+func (t *Table) isNamed(p peer.ID) bool { return t.IsPinned(p) || In(t.cfg.Allow, p) }
+
+// SetJoined follows the peer's subscription to the ticket topic.
+func (t *Table) SetJoined(p peer.ID, joined bool) {
+	t.change(func() {
+		if t.joined[p] = (arrival{time.Now(), t.rounds + t.stalls}); !joined {
+			delete(t.joined, p)
+			if m := t.merits[p]; m != nil && !m.seated {
+				delete(t.merits, p)
+			}
+		}
+	})
+}
+
+// SetMesh follows GossipSub's mesh.
+func (t *Table) SetMesh(p peer.ID, in bool) { t.change(func() { set(t.mesh, p, in) }) }
+
+// Opened tells that the stream to the peer is open, and whether it is the first release's.
+func (t *Table) Opened(p peer.ID, firstRelease bool) {
+	t.change(func() {
+		t.open[p] = true
+		set(t.dated, p, firstRelease)
+	})
+}
+
+// Closed tells that the stream has ended. A lost peer leaves the mesh without a prune.
+func (t *Table) Closed(p peer.ID) {
+	t.change(func() {
+		delete(t.open, p)
+		delete(t.mesh, p)
+		delete(t.dated, p)
+	})
+}
+
+// IsOpen reports whether the stream to the peer is.
+func (t *Table) IsOpen(p peer.ID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.open[p]
+}
+
+func set(members map[peer.ID]bool, p peer.ID, in bool) {
+	if delete(members, p); in {
+		members[p] = true
+	}
+}
+
+func (t *Table) change(f func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	f()
+	t.publish()
+}
+
+func (t *Table) publish() {
+	after := t.newView()
+	t.cfg.Changed(t.view.Swap(after), after)
+}
+
+func (t *Table) newView() *View {
+	v := &View{friends: map[peer.ID]bool{}}
+	for _, p := range slices.Concat(t.cfg.Static, t.cfg.Private, t.cfg.Allow) {
+		v.friends[p] = true
+	}
+	for p, m := range t.merits {
+		if m.seated {
+			v.friends[p] = true
+		}
+	}
+	for _, p := range slices.Sorted(maps.Keys(t.joined)) {
+		if !t.open[p] {
+			continue
+		}
+		if v.Neighbours = append(v.Neighbours, p); v.friends[p] {
+			v.Friends = append(v.Friends, p)
+		} else {
+			v.Strangers = append(v.Strangers, p)
+		}
+		if t.dated[p] {
+			v.FirstRelease = append(v.FirstRelease, p)
+		}
+	}
+	v.Audience = t.audience(v)
+	v.Circle = slices.Compact(slices.Sorted(slices.Values(slices.Concat(v.Audience, v.Friends))))
+	return v
+}
+
+// audience is the mesh and the friends that have a place whatever GossipSub does, since
+// anyone can fill a mesh.
+func (t *Table) audience(v *View) []peer.ID {
+	chosen := slices.DeleteFunc(slices.Clone(v.Neighbours), func(p peer.ID) bool { return !t.mesh[p] })
+	if len(chosen) < ThinMesh {
+		return v.Neighbours
+	}
+	best := slices.Clone(v.Friends)
+	slices.SortStableFunc(best, func(a, b peer.ID) int { return cmp.Compare(t.score(b), t.score(a)) })
+	var spare []peer.ID
+	statics, givers := 0, 0
+	for _, p := range best {
+		switch {
+		case t.mesh[p]:
+		case t.IsPrivate(p):
+			chosen = append(chosen, p)
+		case t.IsPinned(p) && statics < audienceStatics:
+			chosen, statics = append(chosen, p), statics+1
+		default:
+			spare = append(spare, p)
+			continue
+		}
+		if t.score(p) > 0 {
+			givers++
+		}
+	}
+	chosen = append(chosen, spare[:min(len(spare), max(audienceFriends-givers, 0))]...)
+	slices.Sort(chosen)
+	return chosen
+}

@@ -1,0 +1,99 @@
+package tickets
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	shortestBatch    = time.Millisecond
+	longestBatch     = 100 * time.Millisecond
+	shortestPatience = 20 * time.Millisecond
+	// slowFor is how long a peer that left a request unanswered is asked only as a last
+	// resort. Otherwise one that announced everything first could delay every step.
+	slowFor = 30 * time.Second
+)
+
+// delays follows how long the peers take to answer. Waits that were fixed would, on a
+// busy machine or a long link, add requests just when there are too many.
+type delays struct {
+	each map[peer.ID]time.Duration
+	// typical is the median, which a few peers cannot move. Strangers can be many, so
+	// they count only while the node has no friend.
+	typical time.Duration
+	slow    map[peer.ID]time.Time // until when
+}
+
+func (d *delays) sample(p peer.ID, took time.Duration, view *peers.View) {
+	if !hasSay(p, view) {
+		return
+	}
+	if before, ok := d.each[p]; ok && took < before {
+		took = (3*before + took) / 4
+	}
+	d.each[p] = took
+	d.rank()
+}
+
+func hasSay(p peer.ID, view *peers.View) bool { return view.IsFriend(p) || len(view.Friends) == 0 }
+
+func (d *delays) isSlow(p peer.ID) bool { return !d.slow[p].IsZero() }
+
+func (d *delays) sweep(now time.Time, view *peers.View) {
+	maps.DeleteFunc(d.slow, func(p peer.ID, until time.Time) bool { return now.After(until) || !peers.In(view.Neighbours, p) })
+	maps.DeleteFunc(d.each, func(p peer.ID, _ time.Duration) bool { return !peers.In(view.Neighbours, p) || !hasSay(p, view) })
+	d.rank()
+}
+
+func (d *delays) rank() {
+	if d.typical = 0; len(d.each) > 0 {
+		d.typical = slices.Sorted(maps.Values(d.each))[(len(d.each)-1)/2]
+	}
+}
+
+// batch is how long news gathers before it is passed on.
+func (s *session) batch() time.Duration {
+	if s.cfg.Batch > 0 {
+		return s.cfg.Batch
+	}
+	step := s.pool.Setup().Timing.Step
+	batch := max(step/256, s.delays.typical/4)
+	if s.pool.Setup().Synchronous() {
+		batch = min(batch, step/64)
+	}
+	return min(max(batch, shortestBatch), longestBatch)
+}
+
+// patience is how long a request may go unanswered. A synchronous step is a promise
+// that must hold whatever the peers do, so there they have no say.
+func (s *session) patience() time.Duration {
+	patience := max(s.pool.Setup().Timing.Step/4, 4*s.batch(), shortestPatience)
+	if s.pool.Setup().Synchronous() {
+		return patience
+	}
+	return max(patience, min(4*s.delays.typical, repairCap))
+}
+
+// An asking is a request for tickets that is out.
+type asking struct {
+	peer peer.ID
+	at   time.Time
+}
+
+// answered times the oldest request to the peer.
+func (s *session) answered(g *group, from peer.ID) {
+	i := slices.IndexFunc(g.asked, func(a asking) bool { return a.peer == from })
+	if i < 0 {
+		return
+	}
+	took := time.Since(g.asked[i].at)
+	g.asked = slices.Delete(g.asked, i, i+1)
+	if s.delays.sample(from, took, s.cfg.Table.View()); took < s.patience() {
+		delete(s.delays.slow, from)
+	}
+}

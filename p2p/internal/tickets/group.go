@@ -1,0 +1,247 @@
+package tickets
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+// A group is the relay's state for one claim.
+type group struct {
+	claim consensus.Claim
+	// opener is the peer on whose word the group exists, until a ticket proves it.
+	opener   peer.ID
+	complete []peer.ID
+	heard    time.Time // its latest ticket
+	// fresh are the tickets counted and not yet pushed, and untold those pushed and not
+	// yet announced.
+	fresh  []consensus.Verified
+	untold []keys.Index
+	tellAt time.Time
+	offers map[keys.Index]*offer
+	asked  []asking
+}
+
+// An offer tracks one ticket from the first word of it until it has been passed on.
+type offer struct {
+	// holders have the ticket. The first tried of them have been asked for it.
+	holders []peer.ID
+	tried   int
+	asked   time.Time // zero unless a request is out
+	counted bool
+	// charged is the peer whose allowance of offers this one uses.
+	charged peer.ID
+}
+
+// heldBy reports whether it is news that the peer holds the ticket.
+func (g *group) heldBy(sender keys.Index, p peer.ID) bool {
+	o := g.offers[sender]
+	if o == nil || slices.Contains(o.holders, p) {
+		return false
+	}
+	o.holders = append(o.holders, p)
+	return true
+}
+
+// takeOffers notes the tickets that a peer announces.
+func (s *session) takeOffers(g *group, from peer.ID, senders []keys.Index) {
+	if len(senders) == 0 {
+		return
+	}
+	news, limit := false, s.allowanceOf(from).offers
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		for _, sender := range senders {
+			if g.offers[sender] == nil && !held.Has(g.claim, sender) {
+				if s.offered[from] >= limit {
+					s.cfg.Counters.Offers.Add(1)
+					return
+				}
+				s.offered[from]++
+				g.offers[sender] = &offer{charged: from}
+			}
+			news = g.heldBy(sender, from) || news
+		}
+	})
+	switch {
+	case !news:
+	case s.delays.isSlow(from) && !s.cfg.Table.IsFriend(from):
+		s.schedule(g, time.Now().Add(s.patience()))
+	default:
+		// Waiting a batch lets pushed copies arrive, and the request ride with other news.
+		s.schedule(g, time.Now().Add(s.batch()))
+	}
+}
+
+func (s *session) dropOffer(g *group, sender keys.Index) {
+	if o := g.offers[sender]; o != nil && o.charged != "" {
+		s.offered[o.charged]--
+	}
+	delete(g.offers, sender)
+}
+
+// dropHolder takes the peer out of the group's offers. Those that it made first pass to a
+// friend that holds them too, or go. It returns a friend with an offer left, if there is one.
+func (s *session) dropHolder(g *group, p peer.ID) (friend peer.ID) {
+	view := s.cfg.Table.View()
+	for sender, o := range g.offers {
+		if i := slices.Index(o.holders, p); i >= 0 {
+			if o.holders = slices.Delete(o.holders, i, i+1); i < o.tried {
+				if o.tried--; i == o.tried {
+					o.asked = time.Time{}
+				}
+			}
+		}
+		heir := slices.IndexFunc(o.holders, view.IsFriend)
+		if heir >= 0 {
+			friend = o.holders[heir]
+		}
+		switch {
+		case o.charged != p:
+		case o.counted:
+			o.charged = ""
+		case heir >= 0:
+			o.charged = friend
+			s.offered[friend]++
+		default:
+			s.dropOffer(g, sender)
+		}
+	}
+	return friend
+}
+
+// outbox gathers a flush into one frame for each peer.
+type outbox map[peer.ID]*message.Frame
+
+func (b outbox) to(p peer.ID) *message.Frame {
+	if b[p] == nil {
+		b[p] = &message.Frame{}
+	}
+	return b[p]
+}
+
+// flush passes on the fresh tickets and asks for the offered ones. It returns when
+// it must run again, or the zero time.
+func (s *session) flush(g *group, now time.Time) (retry time.Time) {
+	var complete, needless bool
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		complete, needless = held.Certified(g.claim), superseded(s.pool.Setup(), held, g.claim)
+	})
+	if needless {
+		return time.Time{}
+	}
+	s.hurry(g)
+	out := outbox{}
+	s.push(g, now, out)
+	s.announce(g, now, out)
+	if retry = tasks.Earliest(s.request(g, now, out), g.tellAt); len(g.fresh) > 0 {
+		retry = now
+	}
+	for _, f := range out {
+		f.Complete = complete && !s.pool.Gathers(g.claim.Kind)
+	}
+	s.cfg.Sender.Send(s.id(g.claim), out)
+	return retry
+}
+
+// request asks for as many offered tickets as the pool still has use for. It returns
+// when the first request that is out will have waited too long.
+//
+// Friends are asked as if strangers had offered nothing. Otherwise strangers who announce
+// everything first, under fresh ids, could delay every step.
+func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time) {
+	if !s.retired.IsZero() && g.claim.Kind != consensus.Commit {
+		return time.Time{}
+	}
+	var friends, strangers struct{ open, awaited []keys.Index }
+	view, patience := s.cfg.Table.View(), s.patience()
+	for sender, o := range g.offers {
+		if o.counted {
+			continue
+		}
+		waiting := s.stillAwaited(g, sender, now, patience)
+		if waiting {
+			retry = tasks.Earliest(retry, o.asked.Add(patience))
+		}
+		switch untried := o.holders[o.tried:]; {
+		case waiting && view.IsFriend(o.holders[o.tried-1]):
+			friends.awaited = append(friends.awaited, sender)
+		case slices.ContainsFunc(untried, view.IsFriend):
+			friends.open = append(friends.open, sender)
+		case waiting:
+			strangers.awaited = append(strangers.awaited, sender)
+		case len(untried) > 0:
+			strangers.open = append(strangers.open, sender)
+		}
+	}
+	var chosen []keys.Index
+	if len(friends.open) > 0 {
+		chosen = s.pool.Select(g.claim, friends.open, friends.awaited)
+	}
+	if len(strangers.open) > 0 {
+		chosen = append(chosen, s.pool.Select(g.claim, strangers.open, slices.Concat(chosen, friends.awaited, strangers.awaited))...)
+	}
+	for _, sender := range chosen {
+		retry = tasks.Earliest(retry, now.Add(s.ask(g, sender, view, now, out)))
+	}
+	return retry
+}
+
+// stillAwaited reports whether a request for the ticket is out, and has time left.
+func (s *session) stillAwaited(g *group, sender keys.Index, now time.Time, patience time.Duration) bool {
+	o := g.offers[sender]
+	if o.asked.IsZero() {
+		return false
+	}
+	asked := o.holders[o.tried-1]
+	if now.Before(o.asked.Add(patience)) && !s.delays.isSlow(asked) {
+		return true
+	}
+	if o.asked = (time.Time{}); !s.delays.isSlow(asked) && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
+		s.delays.slow[asked] = now.Add(slowFor)
+	}
+	return false
+}
+
+// ask adds a request for the ticket to the best holder's frame, and returns how soon to look again.
+func (s *session) ask(g *group, sender keys.Index, view *peers.View, now time.Time, out outbox) time.Duration {
+	o := g.offers[sender]
+	best := o.tried
+	for i := best + 1; i < len(o.holders); i++ {
+		if s.cost(o.holders[i], view, out) < s.cost(o.holders[best], view, out) {
+			best = i
+		}
+	}
+	p := o.holders[best]
+	if !peers.In(view.Neighbours, p) && !s.cfg.Table.IsOpen(p) {
+		// The stream to a new peer may open just after its first words, or never.
+		return s.patience() / 2
+	}
+	f := out.to(p)
+	if len(f.Want) == message.MaxFrameTickets {
+		return s.batch()
+	}
+	if f.Want = append(f.Want, sender); len(f.Want) == 1 && len(g.asked) < message.MaxFrameTickets {
+		g.asked = append(g.asked, asking{p, now})
+	}
+	o.holders[o.tried], o.holders[best] = o.holders[best], o.holders[o.tried]
+	o.tried, o.asked = o.tried+1, now
+	return s.patience()
+}
+
+// cost prefers a peer that can be written to, then a friend, then one that answers, and
+// then one that gets a frame anyway.
+func (s *session) cost(p peer.ID, view *peers.View, out outbox) (cost int) {
+	for _, worse := range [...]bool{!peers.In(view.Neighbours, p), !view.IsFriend(p), s.delays.isSlow(p), out[p] == nil || len(out[p].Want) == 0} {
+		if cost <<= 1; worse {
+			cost++
+		}
+	}
+	return cost
+}

@@ -1,0 +1,157 @@
+package tickets
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+)
+
+const (
+	// These are the bytes that one peer may have waiting to be verified, and waiting for
+	// an instance to be attached.
+	friendInbox, strangerInbox = 1 << 20, 32 << 10
+	friendEarly, strangerEarly = 1 << 20, 128 << 10
+	earlyLife                  = 10 * time.Second
+	// strangersBatch is how many of strangers' frames may come between two of a friend's.
+	strangersBatch = 32
+)
+
+// An envelope is a frame as it arrived.
+type envelope struct {
+	from                   peer.ID
+	group, metadata, parts []byte
+	// paid says that it has been counted as waste once, for being early.
+	paid bool
+}
+
+func (e envelope) size() int { return 128 + len(e.group) + len(e.metadata) + len(e.parts) }
+
+// An inbox holds the frames that wait to be verified. It drops none: a peer that has
+// filled its share is not read from.
+type inbox struct {
+	mu                 sync.Mutex
+	friends, strangers []envelope
+	queued             map[peer.ID]int
+	// room, unless it is nil, is closed when frames are taken.
+	room chan struct{}
+}
+
+// put reports false if ctx ends before there is room.
+func (b *inbox) put(ctx context.Context, e envelope, friend bool) bool {
+	queue, limit := &b.strangers, strangerInbox
+	if friend {
+		queue, limit = &b.friends, friendInbox
+	}
+	b.mu.Lock()
+	for b.queued[e.from] > 0 && b.queued[e.from]+e.size() > limit {
+		if b.room == nil {
+			b.room = make(chan struct{})
+		}
+		room := b.room
+		b.mu.Unlock()
+		select {
+		case <-ctx.Done():
+			return false
+		case <-room:
+		}
+		b.mu.Lock()
+	}
+	defer b.mu.Unlock()
+	*queue = append(*queue, e)
+	b.queued[e.from] += e.size()
+	return true
+}
+
+// putBack queues a stranger's frame that has waited elsewhere, within another limit.
+func (b *inbox) putBack(e envelope) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.strangers = append(b.strangers, e)
+	b.queued[e.from] += e.size()
+}
+
+// take returns all of the friends' frames and then a few of the strangers', and reports
+// whether any are left. It keeps the empty slice that it is given.
+func (b *inbox) take(spare []envelope) (frames []envelope, more bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	few := b.strangers[:min(len(b.strangers), strangersBatch)]
+	frames, b.friends = append(b.friends, few...), spare
+	clear(few)
+	b.strangers = b.strangers[len(few):]
+	for _, e := range frames {
+		if b.queued[e.from] -= e.size(); b.queued[e.from] == 0 {
+			delete(b.queued, e.from)
+		}
+	}
+	if b.room != nil {
+		close(b.room)
+		b.room = nil
+	}
+	return frames, len(b.strangers) > 0
+}
+
+// earlyFrames are those that cannot be verified yet, such as for the next height.
+type earlyFrames map[peer.ID]*earlyQueue
+
+type earlyQueue struct {
+	frames []earlyFrame
+	size   int
+}
+
+type earlyFrame struct {
+	envelope
+	instance consensus.Instance
+	came     time.Time
+}
+
+// hold returns how many of the peer's older frames had to make room.
+func (m earlyFrames) hold(e envelope, instance consensus.Instance, friend bool) (dropped uint64) {
+	q, limit := m[e.from], strangerEarly
+	if q == nil {
+		q = new(earlyQueue)
+		m[e.from] = q
+	}
+	if friend {
+		limit = friendEarly
+	}
+	e.paid = true
+	q.frames, q.size = append(q.frames, earlyFrame{e, instance, time.Now()}), q.size+e.size()
+	for ; q.size > limit; dropped++ {
+		q.size -= q.frames[0].size()
+		q.frames[0], q.frames = earlyFrame{}, q.frames[1:]
+	}
+	return dropped
+}
+
+// take returns the frames of an instance. Where instances come in order, it drops
+// those of earlier ones.
+func (m earlyFrames) take(instance consensus.Instance, inOrder bool) (due []envelope) {
+	for p, q := range m {
+		q.frames = slices.DeleteFunc(q.frames, func(f earlyFrame) bool {
+			if f.instance == instance {
+				due = append(due, f.envelope)
+			} else if f.instance > instance || !inOrder {
+				return false
+			}
+			q.size -= f.size()
+			return true
+		})
+		if len(q.frames) == 0 {
+			delete(m, p)
+		}
+	}
+	return due
+}
+
+func (m earlyFrames) sweep(now time.Time, gone func(peer.ID) bool) {
+	maps.DeleteFunc(m, func(p peer.ID, q *earlyQueue) bool {
+		return len(q.frames) == 0 || gone(p) || now.Sub(q.frames[len(q.frames)-1].came) > earlyLife
+	})
+}

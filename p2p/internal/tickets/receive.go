@@ -1,0 +1,164 @@
+package tickets
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	// itemsPerPoint is how many tickets or senders in a frame cost a point of waste.
+	itemsPerPoint = 16
+	// mostMerit is what one ticket can earn, in quorums. A proposal is a quorum by itself.
+	mostMerit = 0.25
+)
+
+// receive acts on a frame. Only tickets that are new and valid are of proven use, since
+// anyone can say the rest, so all else is paid for.
+func (r *Relay) receive(e envelope) {
+	table := r.cfg.Table
+	if table.Banned(e.from) {
+		return
+	}
+	id, idErr := message.DecodeGroupID(e.group)
+	f, err := message.DecodeFrame(e.metadata, e.parts)
+	fresh := 0
+	switch s := r.sessions[id.Instance]; {
+	case idErr != nil || err != nil:
+		if !errors.Is(err, message.ErrUnknown) {
+			table.Blame(e.from, errors.Join(idErr, err))
+		}
+	case s != nil:
+		fresh, err = s.receive(e.from, id.Claim, f)
+		table.Blame(e.from, err)
+	case r.cfg.Archive.Has(id.Instance):
+		r.cfg.Counters.Ignored.Add(1)
+	default:
+		r.cfg.Counters.Early.Add(r.early.hold(e, id.Instance, table.IsFriend(e.from)))
+		r.cfg.Sighted(e.from, id.Instance)
+	}
+	cost := peers.Cost((len(f.Tickets) - fresh + len(f.Have) + len(f.Want)) / itemsPerPoint)
+	if fresh == 0 {
+		cost += peers.WasteOf(e.size())
+	}
+	if cost > 0 && !e.paid {
+		table.Charge(e.from, cost)
+	}
+}
+
+// receive returns how many of the frame's tickets were counted.
+func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int, error) {
+	if err := s.pool.Setup().Check(c); err != nil {
+		return 0, fmt.Errorf("%w frame: %w", consensus.ErrInvalid, err)
+	}
+	if len(f.Have) > 0 && int64(f.Have[len(f.Have)-1]) >= int64(s.pool.Setup().Roster.Len()) {
+		return 0, fmt.Errorf("%w offer: there is no node %d", consensus.ErrInvalid, f.Have[len(f.Have)-1])
+	}
+	s.speakers[from] = true
+	var fresh []consensus.Verified
+	if len(f.Tickets) > 0 {
+		if len(f.Tickets) > 1 && !s.cfg.Table.IsFriend(from) {
+			f.Block = slices.Clone(f.Block)
+			detachProofs(f.Tickets)
+		}
+		var err error
+		if fresh, err = s.pool.Deliver(c, f.Tickets); len(fresh) > 0 {
+			s.counted(from, fresh)
+		}
+		if err != nil {
+			return len(fresh), err
+		}
+	}
+	s.answer(from, c, f.Want)
+	if f.Complete {
+		s.noteLead(from, c, time.Now())
+	}
+	g := s.open(from, c)
+	if g == nil {
+		return len(fresh), nil
+	}
+	if f.Complete && !slices.Contains(g.complete, from) {
+		g.complete = append(g.complete, from)
+	}
+	if len(f.Tickets) > 0 && len(f.Have)+len(f.Want) == 0 {
+		s.answered(g, from)
+	}
+	for _, t := range f.Tickets {
+		g.heldBy(t.Sender, from)
+	}
+	s.takeOffers(g, from, f.Have)
+	if c.Kind == consensus.Propose && s.pool.Setup().OnBlocks() && g.opener == "" {
+		if err := s.receiveBlock(from, c, f); err != nil {
+			return len(fresh), err
+		}
+	}
+	s.hurry(g)
+	return len(fresh), nil
+}
+
+// detachProofs keeps one good ticket from holding a long message of junk in memory.
+func detachProofs(tickets []consensus.Ticket) {
+	for i := range tickets {
+		tickets[i].Proof = slices.Clone(tickets[i].Proof)
+	}
+}
+
+// counted credits the peer with verified tickets of one claim, and queues them to be passed on.
+func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
+	c, now := fresh[0].Claim(), time.Now()
+	s.cfg.Counters.Tickets.Add(uint64(len(fresh)))
+	merit, quorum := 0.0, float64(s.pool.Setup().Threshold(c.Kind))
+	for _, v := range fresh {
+		merit += min(float64(v.Seats())/quorum, mostMerit)
+	}
+	s.cfg.Table.Credit(from, merit)
+	s.speakers[from], s.repair.heard = true, now
+	s.checkCertificates()
+	g := s.open(from, c)
+	if g == nil {
+		return // the pool has forgotten the iteration meanwhile
+	}
+	s.prove(g)
+	for _, v := range fresh {
+		if g.offers[v.Sender()] == nil {
+			g.offers[v.Sender()] = &offer{}
+		}
+		g.offers[v.Sender()].counted = true
+		g.heldBy(v.Sender(), from)
+	}
+	g.fresh, g.heard = append(g.fresh, fresh...), now
+	s.schedule(g, now.Add(s.batch()))
+}
+
+// answer sends the tickets that a peer asks for, at once: it has waited a batch already.
+func (s *session) answer(to peer.ID, c consensus.Claim, want []keys.Index) {
+	if len(want) == 0 {
+		return
+	}
+	var f message.Frame
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		for _, sender := range want {
+			if v, ok := held.Ticket(c, sender); ok {
+				f.Tickets = append(f.Tickets, v.Ticket())
+			}
+		}
+	})
+	if len(f.Tickets) == 0 {
+		return
+	}
+	// A short request can ask for a long answer, again and again, and never read it.
+	if !s.cfg.Table.IsFriend(to) {
+		s.cfg.Table.Charge(to, peers.Cost(len(f.Tickets)/4))
+	} else if len(f.Tickets) >= itemsPerPoint {
+		s.cfg.Table.Charge(to, peers.Cost(len(f.Tickets)/itemsPerPoint))
+	}
+	s.cfg.Sender.SendAll(s.id(c), []peer.ID{to}, &f)
+}

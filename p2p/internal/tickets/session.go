@@ -1,0 +1,206 @@
+package tickets
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/fetch"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+// An allowance bounds what a peer's word alone makes a node hold for an instance.
+type allowance struct{ groups, offers int }
+
+var (
+	friendAllowance   = allowance{groups: 64, offers: 1 << 14}
+	strangerAllowance = allowance{groups: 16, offers: 1 << 12}
+)
+
+// A session is the relay's state for one instance.
+type session struct {
+	*Relay
+	instance consensus.Instance
+	pool     *engine.Pool
+	retired  time.Time
+
+	groups    map[consensus.Claim]*group
+	busy      map[*group]bool // with news to pass on, or offers to take up
+	flushAt   time.Time
+	forgotten consensus.Iteration
+	// runnersUp are the proposals that were not passed on.
+	runnersUp []consensus.Verified
+
+	// speakers are the peers of which the session may hold anything.
+	speakers map[peer.ID]bool
+	unproven map[peer.ID]int // groups that it opened, and that have no ticket yet
+	offered  map[peer.ID]int
+
+	blocks       map[consensus.Value]*blockFetch
+	certificates certificates
+	repair       repairState
+}
+
+func newSession(r *Relay, pool *engine.Pool) *session {
+	s := &session{
+		Relay: r, instance: pool.Setup().Instance, pool: pool,
+		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{},
+		speakers: map[peer.ID]bool{}, unproven: map[peer.ID]int{}, offered: map[peer.ID]int{},
+		blocks:       map[consensus.Value]*blockFetch{},
+		certificates: certificates{leads: map[peer.ID][]lead{}},
+		repair:       repairState{open: map[peer.ID]*fetch.Fetch{}},
+	}
+	s.advanced()
+	return s
+}
+
+func (s *session) id(c consensus.Claim) message.GroupID {
+	return message.GroupID{Instance: s.instance, Claim: c}
+}
+
+func (s *session) allowanceOf(p peer.ID) allowance {
+	if s.cfg.Table.IsFriend(p) {
+		return friendAllowance
+	}
+	return strangerAllowance
+}
+
+// open returns the group for c, or nil if the peer's word is not enough to make one.
+func (s *session) open(from peer.ID, c consensus.Claim) *group {
+	if g := s.groups[c]; g != nil {
+		return g
+	}
+	var proven, far bool
+	var iteration consensus.Iteration
+	s.pool.View(func(held *consensus.Tally, current consensus.Iteration) {
+		proven, far = held.Seats(c) > 0, uint64(c.Iteration) > uint64(current)+1
+		iteration = current
+	})
+	s.forget(iteration)
+	g := &group{claim: c, offers: map[keys.Index]*offer{}}
+	switch {
+	case proven:
+	case far:
+		s.cfg.Counters.Ignored.Add(1)
+		return nil
+	case s.unproven[from] >= s.allowanceOf(from).groups:
+		s.cfg.Counters.Offers.Add(1)
+		return nil
+	default:
+		g.opener = from
+		s.unproven[from]++
+	}
+	s.groups[c] = g
+	return g
+}
+
+// prove gives back the allowance that the group used.
+func (s *session) prove(g *group) {
+	if g.opener != "" {
+		s.unproven[g.opener]--
+		g.opener = ""
+	}
+}
+
+// forget drops the groups of iterations that are well past. Their tickets stay in the pool.
+func (s *session) forget(current consensus.Iteration) {
+	if current == s.forgotten {
+		return
+	}
+	s.forgotten = current
+	for c, g := range s.groups {
+		if uint64(c.Iteration)+2 < uint64(current) && !s.busy[g] {
+			s.dropGroup(g)
+		}
+	}
+	s.runnersUp = slices.DeleteFunc(s.runnersUp, func(v consensus.Verified) bool { return v.Claim().Iteration < current })
+	s.forgetBlocks(current)
+}
+
+func (s *session) dropGroup(g *group) {
+	for sender := range g.offers {
+		s.dropOffer(g, sender)
+	}
+	s.prove(g)
+	delete(s.groups, g.claim)
+	delete(s.busy, g)
+}
+
+// forgetPeer drops all that rests on the peer's word. Ids are free, so nothing may
+// outlast a connection.
+func (s *session) forgetPeer(p peer.ID) {
+	if !s.speakers[p] {
+		return
+	}
+	isPeer := func(other peer.ID) bool { return other == p }
+	for _, g := range s.groups {
+		g.complete = slices.DeleteFunc(g.complete, isPeer)
+		g.asked = slices.DeleteFunc(g.asked, func(a asking) bool { return a.peer == p })
+		heir := s.dropHolder(g, p)
+		if g.opener == p && heir == "" {
+			s.dropGroup(g)
+		} else if g.opener == p {
+			g.opener = heir
+			s.unproven[heir]++
+		}
+	}
+	for _, b := range s.blocks {
+		b.holders = slices.DeleteFunc(b.holders, isPeer)
+	}
+	delete(s.certificates.leads, p)
+	delete(s.speakers, p)
+	delete(s.unproven, p)
+	delete(s.offered, p)
+}
+
+func (s *session) schedule(g *group, at time.Time) {
+	s.busy[g] = true
+	s.flushAt = tasks.Earliest(s.flushAt, at)
+}
+
+// retire reports whether the instance came to a decision here.
+func (s *session) retire() (decided bool) {
+	s.retired = time.Now()
+	for _, b := range s.blocks {
+		b.stop()
+	}
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		decided = !held.Decision().IsZero() || s.pool.Setup().Synchronous() && len(held.Claims()) > 0
+	})
+	return decided
+}
+
+func (s *session) stopFetching() {
+	for _, b := range s.blocks {
+		b.stop()
+	}
+	for _, f := range s.repair.open {
+		f.Cancel()
+	}
+}
+
+// tick does what is due, and returns when something next will be, or the zero time.
+func (s *session) tick(now time.Time) time.Time {
+	if !s.flushAt.IsZero() && !now.Before(s.flushAt) {
+		s.flushAt = time.Time{}
+		for g := range s.busy {
+			if retry := s.flush(g, now); retry.IsZero() {
+				delete(s.busy, g)
+			} else {
+				s.flushAt = tasks.Earliest(s.flushAt, retry)
+			}
+		}
+	}
+	next := s.flushAt
+	if s.retired.IsZero() {
+		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.tellCertificates(now), s.followLeads(now)} {
+			next = tasks.Earliest(next, due)
+		}
+	}
+	return next
+}

@@ -1,0 +1,191 @@
+package tickets
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+const (
+	// tellBatches is how many batches an announcement waits. A frame costs as much work
+	// as a ticket, and by then the pushes have made many of them needless.
+	tellBatches = 2
+	// Up to smallRoster validators who all speak, each ticket is pushed to smallFanOut
+	// peers. Bytes are few there, and round trips are what a step costs.
+	smallRoster = 256
+	smallFanOut = 3
+)
+
+func (s *session) fanOut() int {
+	if setup := s.pool.Setup(); s.cfg.Push == 0 && !setup.Committee.Sampled() && setup.Roster.Len() <= smallRoster {
+		return smallFanOut
+	}
+	return max(s.cfg.Push, 1)
+}
+
+// frameOf carries one ticket, and with a proposal its block if that is small.
+func frameOf(pool *engine.Pool, v consensus.Verified) *message.Frame {
+	f := &message.Frame{Tickets: []consensus.Ticket{v.Ticket()}}
+	if v.Claim().Kind == consensus.Propose {
+		block := pool.Block(v.Claim().Value)
+		if f.HasBlock = block != nil; len(block) <= message.MaxInlineBlock {
+			f.Block = block
+		}
+	}
+	return f
+}
+
+// hurry pushes proposals to the whole audience at once: they are few, and every vote
+// waits for them. Only the best so far goes on: for each bit, or on blocks the best of
+// all, so five proposers do not cost five blocks.
+func (s *session) hurry(g *group) {
+	if kind := g.claim.Kind; kind != consensus.Propose && kind != consensus.Send {
+		return
+	}
+	for _, v := range g.fresh {
+		best := true
+		s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+			best = !slices.ContainsFunc(held.Proposals(g.claim.Iteration), func(p consensus.Verified) bool {
+				return p.Rank() < v.Rank() && (p.Claim() == g.claim || s.pool.Setup().OnBlocks())
+			})
+		})
+		if best {
+			to := slices.DeleteFunc(slices.Clone(s.cfg.Table.View().Audience), func(p peer.ID) bool { return !g.isNews(v.Sender(), p) })
+			s.cfg.Sender.SendAll(s.id(g.claim), to, frameOf(s.pool, v))
+		} else if s.pool.Setup().OnBlocks() {
+			s.runnersUp = append(s.runnersUp, v)
+		}
+		s.dropOffer(g, v.Sender())
+	}
+	g.fresh = nil
+}
+
+// releaseRunnersUp passes on the other proposals, since the best may be of no use.
+func (s *session) releaseRunnersUp() {
+	for _, v := range s.runnersUp {
+		s.cfg.Sender.SendAll(s.id(v.Claim()), s.cfg.Table.View().Audience, frameOf(s.pool, v))
+	}
+	s.runnersUp = nil
+}
+
+// isNews reports whether the peer may want the sender's ticket, and has not heard of it here.
+func (g *group) isNews(sender keys.Index, p peer.ID) bool {
+	o := g.offers[sender]
+	return !slices.Contains(g.complete, p) && (o == nil || !slices.Contains(o.holders, p))
+}
+
+// push sends each fresh ticket to the peers whose turn it is, friends first. A ticket that
+// other friends have too is widespread, and is pushed to fewer.
+func (s *session) push(g *group, now time.Time, out outbox) {
+	batch := g.fresh[:min(len(g.fresh), message.MaxFrameTickets)]
+	if g.fresh = g.fresh[len(batch):]; len(batch) == 0 {
+		return
+	}
+	view, fanOut := s.cfg.Table.View(), s.fanOut()
+	order := friendsFirst(view, s.nextPush)
+	for _, v := range batch {
+		o := g.offers[v.Sender()]
+		known := 0
+		for _, p := range o.holders {
+			if view.IsFriend(p) {
+				known++
+			}
+		}
+		pushes := fanOut - max(known-1, 0)
+		for i := 0; i < len(order) && pushes > 0; i++ {
+			if p := order[i]; g.isNews(v.Sender(), p) {
+				f := out.to(p)
+				f.Tickets, o.holders, pushes = append(f.Tickets, v.Ticket()), append(o.holders, p), pushes-1
+			}
+		}
+		g.untold = append(g.untold, v.Sender())
+	}
+	s.nextPush += fanOut
+	g.tellAt = tasks.Earliest(g.tellAt, now.Add(tellBatches*s.batch()))
+}
+
+// friendsFirst returns the audience, with the friends and the strangers each rotated.
+func friendsFirst(view *peers.View, turn int) []peer.ID {
+	var friends, strangers []peer.ID
+	for _, p := range view.Audience {
+		if view.IsFriend(p) {
+			friends = append(friends, p)
+		} else {
+			strangers = append(strangers, p)
+		}
+	}
+	i, j := turn%max(len(friends), 1), turn%max(len(strangers), 1)
+	return slices.Concat(friends[i:], friends[:i], strangers[j:], strangers[:j])
+}
+
+// announce tells the rest of the audience of the pushed tickets.
+func (s *session) announce(g *group, now time.Time, out outbox) {
+	if now.Before(g.tellAt) || len(g.untold) == 0 {
+		return
+	}
+	batch, audience := g.untold[:min(len(g.untold), message.MaxFrameTickets)], s.cfg.Table.View().Audience
+	for _, sender := range batch {
+		for _, p := range audience {
+			if g.isNews(sender, p) {
+				f := out.to(p)
+				f.Have = append(f.Have, sender)
+			}
+		}
+		s.dropOffer(g, sender)
+	}
+	if g.untold = g.untold[len(batch):]; len(g.untold) == 0 {
+		g.untold, g.tellAt = nil, time.Time{}
+	}
+}
+
+// greet tells peers that are new to the circle what the pool holds of late.
+func (s *session) greet(to []peer.ID) {
+	if len(to) == 0 {
+		return
+	}
+	view := s.cfg.Table.View()
+	to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return !peers.In(view.Circle, p) })
+	news := map[consensus.Claim]message.Frame{}
+	s.pool.View(func(held *consensus.Tally, current consensus.Iteration) {
+		for _, c := range relevant(held, current) {
+			if s.retired.IsZero() || c == held.Decision() {
+				news[c] = message.Frame{Have: sendersOf(held.Tickets(c)), Complete: held.Certified(c) && !s.pool.Gathers(c.Kind)}
+			}
+		}
+	})
+	var cost peers.Cost
+	for c, f := range news {
+		for chunk := range slices.Chunk(f.Have, message.MaxFrameTickets) {
+			s.cfg.Sender.SendAll(s.id(c), to, &message.Frame{Have: chunk, Complete: f.Complete})
+			cost += peers.WasteOf(len(chunk))
+		}
+	}
+	// A stranger can leave the mesh and join it again as often as it likes.
+	for _, p := range to {
+		if cost > 0 && !view.IsFriend(p) {
+			s.cfg.Table.Charge(p, cost)
+		}
+	}
+}
+
+func sendersOf(tickets []consensus.Verified) []keys.Index {
+	senders := make([]keys.Index, len(tickets))
+	for i, v := range tickets {
+		senders[i] = v.Sender()
+	}
+	return senders
+}
+
+// superseded reports whether a later certificate, which is passed on, gives a peer all
+// that the claim's would. The synchronous protocols need every round's tickets.
+func superseded(setup *consensus.Setup, held *consensus.Tally, c consensus.Claim) bool {
+	return !setup.Synchronous() && c.Kind != consensus.Commit && !held.Decision().IsZero()
+}

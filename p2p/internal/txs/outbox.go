@@ -1,0 +1,94 @@
+package txs
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+const (
+	// The node's own bundles go out bundlePause apart. Each bundle of another node adds
+	// bundleShare to that, up to longestBundlePause.
+	bundlePause        = 10 * time.Millisecond
+	bundleShare        = 4 * time.Millisecond
+	longestBundlePause = time.Second
+	// Bundles that are on their way count half, and no more of them than this.
+	countedPulls = 24
+	// relayPause parts the bundles that are made of what was new in others'.
+	relayPause = 100 * time.Millisecond
+
+	// These are in bytes.
+	ownLimit     = 64 << 20
+	relayedLimit = 8 << 20
+)
+
+// An outbox holds transactions until they are bundled.
+type outbox struct {
+	limit int
+	wake  tasks.Signal
+
+	mu      sync.Mutex
+	pending [][]byte
+	size    int
+}
+
+func newOutbox(limit int) *outbox { return &outbox{limit: limit, wake: tasks.NewSignal()} }
+
+// add returns how many it has no room for.
+func (o *outbox) add(txs [][]byte, maxTx int) (dropped int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, tx := range txs {
+		if o.size > 0 && o.size+len(tx) > o.limit || len(tx) > maxTx {
+			dropped++
+			continue
+		}
+		o.pending, o.size = append(o.pending, tx), o.size+len(tx)
+	}
+	o.wake.Send()
+	return dropped
+}
+
+// take returns as many as go in a bundle.
+func (o *outbox) take() [][]byte {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	count, size := 0, 0
+	for ; count < min(len(o.pending), message.BundleCount) && size < message.BundleBytes; count++ {
+		size += len(o.pending[count])
+	}
+	txs := o.pending[:count:count]
+	if o.pending, o.size = o.pending[count:], o.size-size; len(o.pending) == 0 {
+		o.pending = nil
+	}
+	return txs
+}
+
+// drain sends all that waits and then pauses, again and again until ctx ends.
+func (o *outbox) drain(ctx context.Context, send func(txs [][]byte), pause func()) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-o.wake:
+		}
+		for txs := o.take(); len(txs) > 0 && ctx.Err() == nil; txs = o.take() {
+			send(txs)
+		}
+		pause()
+	}
+}
+
+// yieldToOthers waits for the bundles of others, those heard meanwhile and those still being
+// pulled. Every node pays for each bundle, so with many senders they must be fewer and larger.
+func yieldToOthers(ctx context.Context, heard, pulling *atomic.Int64) {
+	heard.Store(0)
+	end := time.Now().Add(longestBundlePause)
+	for wait := bundlePause; wait > 0 && tasks.Sleep(ctx, wait); {
+		wait = min(time.Duration(heard.Swap(0)+min(pulling.Load(), countedPulls)/2)*bundleShare, time.Until(end))
+	}
+}

@@ -1,0 +1,30 @@
+package txs
+
+import (
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestASenderYieldsToOtherNodesBundles(t *testing.T) {
+	for name, c := range map[string]struct {
+		heard, pulling int64
+		want           time.Duration
+	}{
+		"alone":           {0, 0, 10 * time.Millisecond},
+		"among thirty":    {30, 0, 130 * time.Millisecond},
+		"in a flood":      {100_000, 0, time.Second},
+		"behind on pulls": {0, countedPulls, time.Second},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var heard, pulling atomic.Int64
+			pulling.Store(c.pulling)
+			start := time.Now()
+			time.AfterFunc(time.Millisecond, func() { heard.Add(c.heard) })
+			if yieldToOthers(t.Context(), &heard, &pulling); time.Since(start) != c.want {
+				t.Errorf("%s, it paused for %s, and not %s", name, time.Since(start), c.want)
+			}
+		})
+	}
+}

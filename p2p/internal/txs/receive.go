@@ -1,0 +1,265 @@
+package txs
+
+import (
+	"bufio"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/p2p/internal/fetch"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	seenBundles = 1 << 15
+	// These are how many bundles a peer may have told of that are still to be taken.
+	friendPromises   = 512
+	strangerPromises = 16
+
+	// The budget for intake counts a point for each transaction, or for each pointBytes
+	// of a long one. A stranger pays for all that it brings, and first. A friend pays
+	// only for what was of no use, since the mempool gives it a share.
+	pointBytes            = 128
+	noticeCost peers.Cost = 4
+	// A stranger's bundle is paid for and taken in pieces of about this cost, within strangerWait.
+	strangerPiece peers.Cost = 256
+	strangerWait             = 10 * time.Second
+)
+
+var intakeRates = peers.Rates{
+	Friend:    peers.Limit{PerSecond: 1 << 20, Burst: 1 << 20},
+	Stranger:  peers.Limit{PerSecond: 4000, Burst: 8200},
+	Strangers: peers.Limit{PerSecond: 4000, Burst: 8200},
+}
+
+func costOf(txs ...[]byte) (cost peers.Cost) {
+	for _, tx := range txs {
+		cost += peers.Cost(max(1, float64(len(tx))/pointBytes))
+	}
+	return cost
+}
+
+// A pull is a bundle that peers have told of, and that is on its way.
+type pull struct {
+	fetch *fetch.Fetch
+	// tellers says of each whether it is a friend that called the bundle trusted.
+	tellers map[peer.ID]bool
+	vouched bool
+}
+
+// Serve reads a peer's notices, as fast as the peer's share allows.
+func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
+	from, in := s.Conn().RemotePeer(), bufio.NewReaderSize(s, 1024)
+	for g.intake.Wait(ctx, from) == nil {
+		data, err := message.Read(in, 1+message.MaxNotice)
+		if err != nil {
+			g.cfg.Table.Blame(from, err)
+			return
+		}
+		g.intake.Spend(from, noticeCost)
+		notice, err := message.DecodeNotice(data)
+		if err == nil && g.hear(from, &notice) {
+			err = g.take(ctx, from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted})
+		}
+		if g.cfg.Table.Blame(from, err) {
+			return
+		}
+	}
+}
+
+// Notice takes one from the first release's topic. Tickets come on the same stream, so it
+// drops what it would have to wait for.
+func (g *Gossip) Notice(from peer.ID, notice message.Notice) {
+	if !g.intake.Allow(from, noticeCost) {
+		g.cfg.Counters.Transactions.Add(1)
+		return
+	}
+	if !g.hear(from, &notice) {
+		return
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.promise(from) {
+		return
+	}
+	g.cfg.Tasks.Go(func() {
+		g.cfg.Table.Blame(from, g.take(g.cfg.Tasks.Context(), from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted}))
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.release(from)
+	})
+}
+
+// hear settles whether the notice is trusted. It pulls a bundle that is only named, and
+// reports whether the notice holds one that is still to be taken.
+func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
+	notice.Trusted = notice.Trusted && g.cfg.Table.IsFriend(from)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	// A stranger that is first with a friend's bundle must not make it a stranger's.
+	if trusted, seen := g.seen.Peek(notice.Hash); seen && (trusted || !notice.Trusted) {
+		return false
+	}
+	if notice.Bundle != nil {
+		return true
+	}
+	p := g.pulls[notice.Hash]
+	if p != nil {
+		if _, told := p.tellers[from]; told {
+			return false
+		}
+	}
+	if !g.promise(from) {
+		return false
+	}
+	if p == nil || !p.fetch.Offer(from) {
+		p = g.pull(notice.Hash, from)
+	}
+	if p.tellers[from] = notice.Trusted; notice.Trusted && !p.vouched {
+		p.vouched = true
+		g.pulling.Add(1)
+	}
+	return false
+}
+
+// promise uses one of the peer's allowance, if it has any left. The caller holds the lock.
+func (g *Gossip) promise(from peer.ID) bool {
+	if n := g.promised[from]; n >= friendPromises || n >= strangerPromises && !g.cfg.Table.IsFriend(from) {
+		g.cfg.Counters.Transactions.Add(1)
+		return false
+	}
+	g.promised[from]++
+	return true
+}
+
+func (g *Gossip) release(from peer.ID) {
+	if g.promised[from]--; g.promised[from] == 0 {
+		delete(g.promised, from)
+	}
+}
+
+// pull starts to fetch a bundle. The caller holds the lock.
+func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
+	p := &pull{tellers: map[peer.ID]bool{}}
+	g.pulls[hash] = p
+	p.fetch = g.cfg.Fetch.Start(fetch.Job{
+		Request: message.Request{Kind: message.AskBundle, Hash: hash},
+		Class:   fetch.Transactions, Limit: message.BundleRoom + g.cfg.MaxTx,
+		Accept: func(ctx context.Context, from peer.ID, bundle []byte) (bool, error) {
+			if len(bundle) == 0 {
+				return false, nil // the peer no longer has it
+			}
+			if sha256.Sum256(bundle) != hash {
+				return false, fmt.Errorf("%w bundle: its hash is not %s", consensus.ErrInvalid, hash)
+			}
+			g.mu.Lock()
+			tellers := maps.Clone(p.tellers)
+			g.mu.Unlock()
+			err := g.take(ctx, from, hash, bundle, tellers)
+			return err == nil, err
+		},
+		Failed: func(from peer.ID) { g.intake.Spend(from, 4*noticeCost) },
+		Ended: func(bool) {
+			g.mu.Lock()
+			defer g.mu.Unlock()
+			if g.pulls[hash] == p {
+				delete(g.pulls, hash)
+			}
+			if p.vouched {
+				g.pulling.Add(-1)
+			}
+			for teller := range p.tellers {
+				g.release(teller)
+			}
+		},
+	}, from)
+	return p
+}
+
+// markSeen reports whether the bundle is news, or is trusted for the first time.
+func (g *Gossip) markSeen(hash consensus.Hash, trusted bool) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if before, seen := g.seen.Peek(hash); seen && (before || !trusted) {
+		return false
+	}
+	g.seen.Add(hash, trusted)
+	return true
+}
+
+// take hands a bundle to the node, and relays what was new. If all was, the bundle keeps
+// its name, so that peers who hear of it from several sides pull it once.
+func (g *Gossip) take(ctx context.Context, from peer.ID, hash consensus.Hash, bundle []byte, tellers map[peer.ID]bool) error {
+	txs, err := message.DecodeBundle(bundle)
+	if err != nil {
+		return err
+	}
+	trusted := tellers[from]
+	for p, vouches := range tellers {
+		if vouches && !trusted {
+			from, trusted = p, true
+		}
+	}
+	var fresh [][]byte
+	if !g.cfg.Table.IsFriend(from) {
+		fresh, err = g.takeInPieces(ctx, from, txs)
+		if err == nil {
+			g.markSeen(hash, false)
+		}
+	} else if g.markSeen(hash, trusted) {
+		fresh = g.cfg.Receive(from, trusted, txs)
+		g.intake.Spend(from, costOf(txs...)-costOf(fresh...))
+	}
+	switch {
+	case len(fresh) == 0:
+		return err
+	case len(fresh) == len(txs):
+		g.spread(g.offer(hash, bundle, trusted), txs, g.cfg.Table.View().Audience, tellers)
+	case trusted:
+		g.queue(g.trusted, cloneEach(fresh))
+	default:
+		g.queue(g.untrusted, cloneEach(fresh))
+	}
+	if trusted {
+		g.heard.Add(1)
+	}
+	return err
+}
+
+func (g *Gossip) takeInPieces(ctx context.Context, from peer.ID, txs [][]byte) (fresh [][]byte, err error) {
+	ctx, cancel := context.WithTimeout(ctx, strangerWait)
+	defer cancel()
+	for len(txs) > 0 {
+		count, cost := 0, peers.Cost(0)
+		for ; count < len(txs) && cost < strangerPiece; count++ {
+			cost += costOf(txs[count])
+		}
+		g.intake.Spend(from, cost)
+		if err := g.intake.Wait(ctx, from); err != nil {
+			g.cfg.Counters.Transactions.Add(uint64(len(txs)))
+			return fresh, errOverShare
+		}
+		fresh, txs = append(fresh, g.cfg.Receive(from, false, txs[:count])...), txs[count:]
+	}
+	return fresh, nil
+}
+
+var errOverShare = errors.New("the peer sends more transactions than a stranger's share")
+
+// cloneEach keeps a small part of a bundle from holding all of it in memory.
+func cloneEach(txs [][]byte) [][]byte {
+	clones := make([][]byte, len(txs))
+	for i, tx := range txs {
+		clones[i] = slices.Clone(tx)
+	}
+	return clones
+}
