@@ -195,12 +195,18 @@ func (c *cluster) reach(i int, height consensus.Instance) node.Status {
 	return c.until(i, fmt.Sprint("at height ", height), func(s node.Status) bool { return s.Height >= height })
 }
 
+// client keeps no connection, since it may be to a process that has since stopped.
+var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true, ExpectContinueTimeout: patience}}
+
 // open sends a request, such as "GET /status", to a peer.
 func (c *cluster) open(ctx context.Context, i int, request, body string) (*http.Response, error) {
 	method, path, _ := strings.Cut(request, " ")
 	r := must(http.NewRequestWithContext(ctx, method, c.peers[i].url+path, strings.NewReader(body)))
-	r.Close = true // a kept connection may be to a process that has since stopped
-	return http.DefaultClient.Do(r)
+	if len(body) > 64<<10 {
+		// A peer that refuses a body while it is being sent may reset the connection.
+		r.Header.Set("Expect", "100-continue")
+	}
+	return client.Do(r)
 }
 
 func (c *cluster) call(i int, request, body string) (status int, answer []byte, err error) {
