@@ -100,8 +100,8 @@ func TestTheCheckOfTheGoAPI(t *testing.T) {
 		}
 		return goAPI(t, dir)
 	}
-	changed := func(old, new string) sources {
-		return sources{"chain": strings.Replace(block+rest, old, new, 1), "node": node}
+	changed := func(from, to string) sources {
+		return sources{"chain": strings.Replace(block+rest, from, to, 1), "node": node}
 	}
 	moved := func(to, text string) sources {
 		return sources{to: text, "chain": fmt.Sprintf("import b %q\ntype Block = b.Block\n%s", "m/"+to, rest), "node": node}
