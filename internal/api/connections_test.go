@@ -71,7 +71,10 @@ func TestUnfinishedRequestsGiveWayAndOnesBeingServedDoNot(t *testing.T) {
 			f := newFixture(t, eligibility.Chain, 1)
 			f.limits.connections.limit = 8
 			url, _ := f.listen()
-			stream := must(http.ReadResponse(bufio.NewReader(dial(t, url, rawGet("/events"))), nil))
+			stream := bufio.NewScanner(dial(t, url, rawGet("/events")))
+			if stream.Scan(); stream.Text() != "HTTP/1.1 200 OK" {
+				t.Fatalf("the stream begins with %q", stream.Text())
+			}
 			first := dial(t, url, text)
 			for range 32 {
 				dial(t, url, text)
@@ -85,10 +88,10 @@ func TestUnfinishedRequestsGiveWayAndOnesBeingServedDoNot(t *testing.T) {
 			}
 			wantStatus(t, dial(t, url, rawPost("/txs", "a=1")), 200)
 			// Only a stream that is still open gets this many more.
-			for events, lines := 0, bufio.NewScanner(stream.Body); events < 2; {
-				if !lines.Scan() {
-					t.Fatalf("the stream was closed: %v", lines.Err())
-				} else if lines.Text() == "event: status" {
+			for events := 0; events < 2; {
+				if !stream.Scan() {
+					t.Fatalf("the stream was closed: %v", stream.Err())
+				} else if stream.Text() == "event: status" {
 					events++
 				}
 			}
