@@ -78,10 +78,21 @@ go() { [[ $1 == test ]] || (cd "$CHECKOUT" && command go "$@"); }
 `
 
 func follow(t *testing.T, script string) (output string, err error) {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*patience)
+	needBash(t)
+	return runScript(t.Context(), t.TempDir(), t.TempDir(), isolation(t), script)
+}
+
+func needBash(t *testing.T) {
+	if _, err := exec.LookPath("bash"); err != nil {
+		t.Skipf("the pages need bash: %v", err)
+	}
+}
+
+// runScript runs bash in dir, by way of the command in prefix if there is one. Programs are installed in bin.
+func runScript(ctx context.Context, dir, bin string, prefix []string, script string) (output string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 2*patience)
 	defer cancel()
-	dir, bin := t.TempDir(), t.TempDir()
-	line := append(isolation(t), "bash", "-c", preamble+script)
+	line := append(prefix, "bash", "-c", preamble+script)
 	cmd := exec.CommandContext(ctx, line[0], line[1:]...)
 	cmd.Dir = dir
 	cmd.Env = append(os.Environ(), "CHECKOUT="+must(filepath.Abs("..")), "GOBIN="+bin, "TOMBOLA_HOME="+filepath.Join(dir, ".tombola"),
@@ -91,7 +102,7 @@ func follow(t *testing.T, script string) (output string, err error) {
 	// Peers that a page leaves running are in the shell's process group, and end with it.
 	cmd.SysProcAttr, cmd.WaitDelay = &syscall.SysProcAttr{Setpgid: true}, time.Second
 	if err := cmd.Start(); err != nil {
-		t.Skipf("the pages need bash: %v", err)
+		return "", err
 	}
 	err = cmd.Wait()
 	_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // It fails if none is left.
