@@ -17,12 +17,14 @@ type untimely struct{ error }
 // The next honest author makes up for a time that is behind, so that side widens fast,
 // and soon lets the slowest clock through. A time that is ahead stays in the chain.
 func tolerances(base time.Duration, r consensus.Iteration) (behind, ahead time.Duration) {
-	times := func(d, n time.Duration) time.Duration { return min(d, widestTolerance/n) * n }
+	times := func(d time.Duration, n int64) time.Duration {
+		return time.Duration(min(int64(d), int64(widestTolerance)/n) * n)
+	}
 	behind = base
 	for i := consensus.Iteration(1); i < r && behind < widestTolerance; i++ {
 		behind = times(behind, 4)
 	}
-	return behind, times(base, time.Duration(r))
+	return behind, times(base, int64(r))
 }
 
 // checkTime holds a block to this node's clock, unless a quorum has voted for it.

@@ -124,6 +124,7 @@ func TestAStalledHeightKeepsFewBlocks(t *testing.T) {
 		n := c.nodes[0].start()
 		c.nodes[1].start()
 		named := map[consensus.Value]bool{}
+		var peakHeld, peakJournaled int
 		for minute := range 90 {
 			time.Sleep(time.Minute)
 			if minute == 50 {
@@ -139,10 +140,12 @@ func TestAStalledHeightKeepsFewBlocks(t *testing.T) {
 				blocks += len(pool.Block(value)) / blockSize
 			}
 			journaled := must(os.Stat(filepath.Join(n.dir, "journal")))(t).Size() / blockSize
+			peakHeld, peakJournaled = max(peakHeld, blocks), max(peakJournaled, int(journaled))
 			if blocks > most || journaled > most || len(progress.Counts) > 50 {
 				t.Fatalf("in iteration %d: %d blocks in memory, %d in the journal, and %d claims", progress.Iteration, blocks, journaled, len(progress.Counts))
 			}
 		}
+		t.Logf("in %d iterations, at most %d blocks in memory and %d in the journal", n.Status().Progress.Iteration, peakHeld, peakJournaled)
 		if s := n.Status(); s.Progress.Iteration < 40 || !s.Voting {
 			t.Fatalf("it came to iteration %d, and says %q", s.Progress.Iteration, s.Reason)
 		}

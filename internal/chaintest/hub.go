@@ -176,7 +176,7 @@ func copyPool(to, from *engine.Pool) (news bool) {
 	for _, c := range loose {
 		fresh, _ := to.Deliver(c.Claim, c.Tickets)
 		news = news || len(fresh) > 0
-		if block := from.Block(c.Claim.Value); block != nil {
+		if block := from.Block(c.Claim.Value); block != nil && needsBlock(to, c.Claim) {
 			kept, _ := to.DeliverBlock(c.Claim.Value, block)
 			news = news || kept
 		}
@@ -186,6 +186,14 @@ func copyPool(to, from *engine.Pool) (news bool) {
 		news = news || len(fresh) > 0
 	}
 	return news
+}
+
+// needsBlock keeps the hub from handing back the blocks of past iterations that a pool has dropped.
+func needsBlock(pool *engine.Pool, c consensus.Claim) (needs bool) {
+	pool.View(func(held *consensus.Tally, current consensus.Iteration) {
+		needs = c.Iteration+1 >= current || c.Kind == consensus.Commit || !held.Highest(c.Value).IsZero()
+	})
+	return needs
 }
 
 func decided(pool *engine.Pool, height consensus.Instance) (whole bool) {
