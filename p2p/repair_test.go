@@ -82,8 +82,9 @@ func TestOnlyNeighbourIsLossy(t *testing.T) {
 
 // line connects each node to the one before it, and to no other.
 func (w *world) line(count int, cfg Config) (nodes []*Network) {
-	cfg.MinPeers, cfg.MaxPeers = 1, 2
+	cfg.MinPeers, cfg.MaxPeers = 1, 3
 	for i := range count {
+		cfg.Private = []peer.ID{idOf(i - 1), idOf(i + 1)}
 		nodes = append(nodes, w.join(i, cfg))
 		cfg.Static = nodes[i].Addrs()
 	}

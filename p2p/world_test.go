@@ -243,3 +243,5 @@ var voteForOne = consensus.Claim{Kind: consensus.Vote, Iteration: 1, Value: cons
 func voteIn(k consensus.Instance) message.GroupID {
 	return message.GroupID{Instance: k, Claim: voteForOne}
 }
+
+var everyone = []keys.Index{0, 1, 2, 3}

@@ -134,7 +134,6 @@ func (s *session) fetchBlocks(now time.Time) (next time.Time) {
 			}
 			b.guessAt = now.Add(max(s.patience(), min(s.patience()<<min(b.guesses/4, 8), repairCap)))
 			b.guesses++
-			s.releaseRunnersUp()
 		}
 		if b.wanted {
 			next = tasks.Earliest(next, b.guessAt)

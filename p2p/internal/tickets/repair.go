@@ -62,7 +62,6 @@ func (s *session) repairIfStalled(now time.Time) time.Time {
 	s.askInTurn(req)
 	if s.repair.fruitless > 0 {
 		s.cfg.Table.Stall()
-		s.releaseRunnersUp()
 		s.certificates.tellAt = now
 	}
 	s.repair.since = now

@@ -35,6 +35,7 @@ type session struct {
 	forgotten consensus.Iteration
 	// runnersUp are the proposals that were not passed on.
 	runnersUp []consensus.Verified
+	releaseAt time.Time
 
 	// speakers are the peers of which the session may hold anything.
 	speakers map[peer.ID]bool
@@ -198,7 +199,7 @@ func (s *session) tick(now time.Time) time.Time {
 	}
 	next := s.flushAt
 	if s.retired.IsZero() {
-		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.tellCertificates(now), s.followLeads(now)} {
+		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.tellCertificates(now), s.followLeads(now), s.releaseRunnersUp(now)} {
 			next = tasks.Earliest(next, due)
 		}
 	}

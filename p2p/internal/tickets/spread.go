@@ -62,18 +62,24 @@ func (s *session) hurry(g *group) {
 			s.cfg.Sender.SendAll(s.id(g.claim), to, frameOf(s.pool, v))
 		} else if s.pool.Setup().OnBlocks() {
 			s.runnersUp = append(s.runnersUp, v)
+			s.releaseAt = tasks.Earliest(s.releaseAt, time.Now().Add(s.pool.Setup().Timing.Step))
 		}
 		s.dropOffer(g, v.Sender())
 	}
 	g.fresh = nil
 }
 
-// releaseRunnersUp passes on the other proposals, since the best may be of no use.
-func (s *session) releaseRunnersUp() {
+// releaseRunnersUp passes on the other proposals once the best has had a step, since its block
+// may be missing or invalid. It returns when it should next be called.
+func (s *session) releaseRunnersUp(now time.Time) time.Time {
+	if now.Before(s.releaseAt) {
+		return s.releaseAt
+	}
 	for _, v := range s.runnersUp {
 		s.cfg.Sender.SendAll(s.id(v.Claim()), s.cfg.Table.View().Audience, frameOf(s.pool, v))
 	}
-	s.runnersUp = nil
+	s.runnersUp, s.releaseAt = nil, time.Time{}
+	return s.releaseAt
 }
 
 // isNews reports whether the peer may want the sender's ticket, and has not heard of it here.

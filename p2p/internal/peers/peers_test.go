@@ -1,0 +1,122 @@
+package peers_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/peers/peerstest"
+)
+
+func strangers(count int) (ids []peer.ID) {
+	for i := range count {
+		ids = append(ids, peer.ID(fmt.Sprintf("stranger %02d", i)))
+	}
+	return ids
+}
+
+func TestFriendsAreInTheAudienceWhoeverFillsTheMesh(t *testing.T) {
+	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, Private: []peer.ID{"private"}, Seats: 4},
+		append(strangers(13), "static", "private", "proven")...)
+	for _, p := range strangers(12) {
+		table.SetMesh(p, true)
+	}
+	table.Credit("proven", 0.25)
+	want := slices.Sorted(slices.Values(append(strangers(12), "static", "private", "proven")))
+	if got := table.View().Audience; !slices.Equal(got, want) {
+		t.Errorf("the audience is %q", got)
+	}
+}
+
+func TestFriendshipIsEarnedAndLapses(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table := peerstest.NewTable(peers.Config{Seats: 1}, "a", "b", "dust")
+		expect := func(when string, want ...peer.ID) {
+			t.Helper()
+			if got := table.View().AllFriends(); !slices.Equal(got, want) {
+				t.Errorf("%s, the friends are %q", when, got)
+			}
+		}
+		table.Credit("dust", 0.001)
+		expect("after a ticket of next to no stake")
+		table.Credit("a", 0.25)
+		table.Credit("b", 0.3)
+		expect("when a newcomer brings a little more", "a")
+		table.Credit("b", 0.3)
+		expect("when it brings twice as much", "b")
+		for range 1000 {
+			table.Stall()
+		}
+		time.Sleep(time.Hour)
+		table.SetJoined("b", false)
+		expect("after a stall and a lost connection", "b")
+		if !table.Silent("dust", time.Minute) || table.Silent("a", time.Minute) {
+			t.Error("only the peer that brought next to nothing is silent")
+		}
+		for range 100 {
+			table.Round()
+		}
+		expect("a hundred instances later")
+	})
+}
+
+func TestAFloodTakesOnlyTheFloodersShare(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		each := peers.Limit{PerSecond: 100, Burst: 10}
+		budget := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}}).NewBudget(peers.Rates{
+			Friend: each, Stranger: each, Strangers: peers.Limit{PerSecond: 200, Burst: 20},
+		})
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		ids := append(strangers(20), "friend")
+		spent := make([]int, len(ids))
+		var flooding sync.WaitGroup
+		for i, p := range ids {
+			flooding.Go(func() {
+				for cost := 1 + i%3; budget.Wait(ctx, p) == nil; spent[i] += cost {
+					budget.Spend(p, peers.Cost(cost))
+				}
+			})
+		}
+		flooding.Wait()
+		for i, got := range spent {
+			want := 60 * 200 / 20
+			if ids[i] == "friend" {
+				want = 60 * 100
+			}
+			if got < want*9/10 || got > want*11/10 {
+				t.Errorf("%s spent %d, and its share is %d", string(ids[i]), got, want)
+			}
+		}
+	})
+}
+
+func TestOnlyWhatNoHonestPeerSendsIsBanned(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		table := peerstest.NewTable(peers.Config{Seats: 2}, "peer")
+		table.Credit("peer", 0.25)
+		table.Charge("peer", 1e9)
+		if table.IsFriend("peer") {
+			t.Error("a flooder is still a friend")
+		}
+		if table.Blame("peer", message.ErrUnknown) || table.Blame("peer", errors.New("a reset")) || !table.Admits("peer") {
+			t.Error("it was cut off for waste, or for what a later release may send")
+		}
+		if !table.Blame("peer", consensus.ErrInvalid) || table.Admits("peer") {
+			t.Error("it was not cut off for a false proof")
+		}
+		if time.Sleep(11 * time.Minute); !table.Admits("peer") {
+			t.Error("the ban does not end")
+		}
+	})
+}

@@ -1,0 +1,248 @@
+package tickets
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+	"github.com/tombola-bft/tombola/p2p/internal/fetch"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/peers/peerstest"
+	"github.com/tombola-bft/tombola/p2p/internal/tasks"
+)
+
+const (
+	validators = 100
+	step       = time.Second
+)
+
+var vote = message.GroupID{Instance: 1, Claim: consensus.Claim{Kind: consensus.Vote, Iteration: 1, Value: consensus.BitValue(1)}}
+
+// A bench is a relay with one pool. It stands in for the network, and refuses every request.
+type bench struct {
+	host.Host
+	relay *Relay
+	pool  *engine.Pool
+
+	mu    sync.Mutex
+	sent  map[peer.ID][]message.Frame
+	asked []peer.ID
+}
+
+func (b *bench) Send(id message.GroupID, frames map[peer.ID]*message.Frame) {
+	for p, f := range frames {
+		b.SendAll(id, []peer.ID{p}, f)
+	}
+}
+
+func (b *bench) SendOwn(id message.GroupID, to []peer.ID, f *message.Frame) { b.SendAll(id, to, f) }
+
+func (b *bench) SendAll(_ message.GroupID, to []peer.ID, f *message.Frame) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, p := range to {
+		b.sent[p] = append(b.sent[p], *f)
+	}
+}
+
+func (b *bench) NewStream(_ context.Context, p peer.ID, _ ...protocol.ID) (network.Stream, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.asked = append(b.asked, p)
+	return nil, network.ErrNoConn
+}
+
+func (*bench) Has(consensus.Instance) bool               { return false }
+func (*bench) Import(consensus.Instance, [][]byte) error { return nil }
+
+func secretOf(i int) keys.Secret { return keys.FromSeed([32]byte{byte(i), 1}) }
+
+// onBench gives the relay one friend and one stranger.
+func onBench(t *testing.T, test func(*testing.T, *bench)) {
+	synctest.Test(t, func(t *testing.T) {
+		setup := &consensus.Setup{
+			Instance: 1, Lottery: eligibility.ECVRF(), Timing: consensus.Timing{Step: step, Cap: time.Minute},
+			Committee: eligibility.Everyone(eligibility.PartialSync, validators, 0),
+		}
+		members := make([]keys.Member, validators)
+		for i := range members {
+			members[i] = keys.Member{Key: setup.Lottery.PublicKey(secretOf(i)), Stake: 1}
+		}
+		var err error
+		if setup.Roster, err = keys.NewRoster(members); err != nil {
+			t.Fatal(err)
+		}
+		b, group := &bench{sent: map[peer.ID][]message.Frame{}}, tasks.New()
+		defer group.Stop()
+		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, Seats: 4, Changed: func(before, after *peers.View) { b.relay.Changed(before, after) }})
+		b.relay = New(Config{
+			Sender: b, Archive: b, Connected: func(peer.ID) bool { return false }, Sighted: func(peer.ID, consensus.Instance) {}, Lonely: func() {},
+			Fetch: fetch.NewScheduler(fetch.Config{Host: b, Table: table, Tasks: group, Logger: slog.New(slog.DiscardHandler)}),
+			Table: table, Tasks: group, Counters: new(counters.Set),
+		})
+		peerstest.Join(table, "friend")
+		peerstest.Join(table, "stranger")
+		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		b.pool = e.Pool()
+		b.relay.Attach(b.pool)
+		group.Go(b.relay.Run)
+		synctest.Wait()
+		test(t, b)
+	})
+}
+
+func (b *bench) hear(from peer.ID, id message.GroupID, f message.Frame) {
+	metadata, parts := f.Encode()
+	b.relay.Frame(context.Background(), from, id.Encode(), metadata, parts)
+	synctest.Wait()
+}
+
+func (b *bench) votes(first, count int) (f message.Frame) {
+	setup := b.pool.Setup()
+	for i := first; i < first+count; i++ {
+		v, _ := consensus.Drawer{Setup: setup, Self: keys.Index(i), Prover: setup.Lottery.NewProver(secretOf(i))}.Draw(vote.Claim)
+		f.Tickets = append(f.Tickets, v.Ticket())
+	}
+	return f
+}
+
+func sendersUpTo(count int) (senders []keys.Index) {
+	for i := range count {
+		senders = append(senders, keys.Index(i))
+	}
+	return senders
+}
+
+func (b *bench) after(d time.Duration) (sent map[peer.ID][]message.Frame, asked []peer.ID) {
+	time.Sleep(d)
+	synctest.Wait()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	sent, asked, b.sent, b.asked = b.sent, b.asked, map[peer.ID][]message.Frame{}, nil
+	return sent, asked
+}
+
+func TestAFriendIsAskedWhateverStrangersHaveOffered(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		b.hear("stranger", vote, message.Frame{Have: sendersUpTo(validators)})
+		if sent, _ := b.after(step / 50); len(sent["stranger"]) != 1 || len(sent["stranger"][0].Want) != 67 {
+			t.Fatalf("the stranger should be asked for a quorum, and got %+v", sent)
+		}
+		b.hear("friend", vote, message.Frame{Have: sendersUpTo(30)})
+		if sent, _ := b.after(step / 50); len(sent["friend"]) != 1 || len(sent["friend"][0].Want) != 30 {
+			t.Errorf("the friend got %+v", sent["friend"])
+		}
+	})
+}
+
+func TestATrickleOfTicketsCannotPutOffRepair(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		repairs := 0
+		for i := range 20 {
+			b.hear("friend", vote, b.votes(i, 1))
+			_, asked := b.after(step / 5)
+			repairs += len(asked)
+		}
+		if repairs != 2 {
+			t.Errorf("%d repairs in four steps", repairs)
+		}
+	})
+}
+
+func TestANeighbourIsToldOfACertificateUntilItHoldsIt(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		b.hear("friend", vote, b.votes(0, 67))
+		b.after(step / 10)
+		if sent, _ := b.after(step / 5); len(sent["friend"]) != 1 || !sent["friend"][0].Complete {
+			t.Errorf("it was sent %+v", sent["friend"])
+		}
+		b.hear("friend", vote, message.Frame{Complete: true})
+		if sent, _ := b.after(10 * step); len(sent["friend"]) > 0 || len(sent["stranger"]) < 3 {
+			t.Errorf("the one that holds it got %d frames, and the other %d", len(sent["friend"]), len(sent["stranger"]))
+		}
+	})
+}
+
+func TestAFriendThatHoldsACertificateIsAskedForIt(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		far := vote
+		far.Claim.Iteration = 9
+		b.hear("friend", far, message.Frame{Complete: true})
+		b.hear("stranger", far, message.Frame{Complete: true})
+		if _, asked := b.after(step * 3 / 10); !slices.Equal(asked, []peer.ID{"friend"}) {
+			t.Errorf("before the first repair it asked %q", asked)
+		}
+	})
+}
+
+func TestBeingFirstMakesAFriend(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		b.hear("friend", vote, b.votes(0, 10))
+		if b.hear("stranger", vote, b.votes(0, 10)); b.relay.cfg.Table.IsFriend("stranger") {
+			t.Error("a replay made a friend")
+		}
+		if b.hear("stranger", vote, b.votes(10, 10)); !b.relay.cfg.Table.IsFriend("stranger") {
+			t.Error("ten new tickets did not")
+		}
+	})
+}
+
+func TestNothingOfAStrangerOutlastsItsConnection(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		for i := range 50 {
+			p, id := peer.ID(fmt.Sprint("fresh id ", i)), vote
+			id.Claim.Kind = []consensus.Kind{consensus.Vote, consensus.Commit, consensus.Input}[i%3]
+			if i%2 == 0 {
+				peerstest.Join(b.relay.cfg.Table, p)
+			}
+			b.hear(p, id, message.Frame{Have: sendersUpTo(validators), Complete: true})
+			id.Instance = 2
+			b.hear(p, id, message.Frame{Have: sendersUpTo(validators)})
+			b.relay.cfg.Table.SetJoined(p, false)
+		}
+		b.after(5 * step)
+		b.relay.with(b.pool, func(s *session) {
+			if left := []int{len(s.groups), len(s.busy), len(s.speakers), len(s.offered), len(s.unproven), len(s.certificates.leads), len(s.early)}; slices.Max(left) > 0 {
+				t.Errorf("left behind: %v", left)
+			}
+		})
+		synctest.Wait()
+	})
+}
+
+func TestFriendsFramesOvertakeAFlood(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := inbox{queued: map[peer.ID]int{}}
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		queued := 0
+		for b.put(ctx, envelope{from: "stranger"}, false) {
+			queued++
+		}
+		if queued != strangerInbox/(envelope{}).size() || !b.put(t.Context(), envelope{from: "friend"}, true) {
+			t.Fatalf("the stranger queued %d frames", queued)
+		}
+		if frames, more := b.take(nil); frames[0].from != "friend" || len(frames) != 1+strangersBatch || !more {
+			t.Errorf("%d frames are taken, first the %s's", len(frames), string(frames[0].from))
+		}
+	})
+}
