@@ -21,7 +21,7 @@ import (
 
 const (
 	// The seeds that run by default, and with TOMBOLA_LONG.
-	quickSeeds = "8-20"
+	quickSeeds = "1-30"
 	longSeeds  = "1-2000"
 	// frozenAfter is in real time.
 	frozenAfter = time.Minute

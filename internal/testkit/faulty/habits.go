@@ -27,11 +27,14 @@ type Habits struct {
 	Late float64
 	// Hoard is the chance that it waits far longer, to speak of an iteration that is long over.
 	Hoard float64
+	// Boast is the chance that it claims a certificate, and offers its tickets, without having them.
+	Boast float64
 	// HideBlock is the chance that a proposed block is promised and never delivered.
 	HideBlock float64
 	// Misdate is the chance that a block's time is off, by up to two minutes.
 	Misdate float64
-	// SlowAnswer is the chance that an answer is promised, and then comes byte by byte.
+	// SlowAnswer is the chance that an answer is promised, and then comes byte by
+	// byte. A block that it does deliver comes in pieces, over as long as it waits when late.
 	SlowAnswer float64
 	// Trickle is the pause between valid tickets that are of no use, or 0 for none.
 	Trickle time.Duration
@@ -45,7 +48,7 @@ func DrawHabits(r *rand.Rand) Habits {
 		Quit: among(0, 0.5, 1), Split: among(0, 0.5, 1, 1), Withhold: among(0, 0, 0.2, 0.6),
 		Junk: among(0, 0.3, 0.6, 0.6), Dissent: among(0, 0, 0.3), Late: among(0, 0, 0.3, 0.8),
 		HideBlock: among(0, 0, 0.3, 1), Misdate: among(0, 0, 0.3), SlowAnswer: among(0, 0.5, 1),
-		Hoard: among(0, 0, 0, 0.4),
+		Hoard: among(0, 0, 0, 0.4), Boast: among(0, 0, 0.5, 1),
 	}
 	if r.IntN(3) > 0 {
 		h.Trickle = time.Duration(80+r.IntN(240)) * time.Millisecond

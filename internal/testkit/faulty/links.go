@@ -3,6 +3,7 @@ package faulty
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -73,17 +74,38 @@ func (s *Script) answer(_ peer.ID, q rawpeer.Request, a rawpeer.Answer) {
 	s.answered++
 	s.cue(fmt.Sprint("answer ", s.answered))
 	answer, slow := q.EmptyAnswer(), s.chance(s.cfg.Habits.SlowAnswer)
-	size := 1 << s.rand.IntN(24)
+	size, span := 1<<s.rand.IntN(24), s.lateness()
+	var block []byte
 	if in := s.instances[q.Instance]; in != nil && q.Kind == rawpeer.AskBlock {
-		answer = in.blocks[consensus.HashValue(q.Hash)]
-		slow = answer == nil && slow
+		block = in.blocks[consensus.HashValue(q.Hash)]
+		answer = block
 	}
 	s.mu.Unlock()
-	if !slow {
+	switch {
+	case !slow:
 		_ = a.Send(answer)
-		return
+	case block != nil:
+		deliverSlowly(a, block, span)
+	default:
+		neverFinish(a, size)
 	}
-	// The last byte never comes, or the answer would be seen to be garbage.
+}
+
+func deliverSlowly(a rawpeer.Answer, block []byte, span time.Duration) {
+	const pieces = 8
+	_ = a.Promise(len(block))
+	for piece := range slices.Chunk(block, len(block)/pieces+1) {
+		select {
+		case <-a.Done():
+			return
+		case <-time.After(span / pieces):
+			_, _ = a.Write(piece)
+		}
+	}
+}
+
+// neverFinish keeps back the last byte, or the answer would be seen to be garbage.
+func neverFinish(a rawpeer.Answer, size int) {
 	for err, left := a.Promise(size), size-1; err == nil && left > 0; left-- {
 		select {
 		case <-a.Done():

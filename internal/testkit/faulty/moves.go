@@ -8,6 +8,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
+	"github.com/tombola-bft/tombola/keys"
 )
 
 const (
@@ -46,9 +47,13 @@ func (s *Script) wait() time.Duration {
 		return time.Duration(6 * step * math.Pow(20, s.rand.Float64()))
 	}
 	if s.chance(s.cfg.Habits.Late) {
-		return time.Duration(6 * step * math.Pow(32, -s.rand.Float64()))
+		return s.lateness()
 	}
 	return time.Duration(step / 8 * s.rand.Float64())
+}
+
+func (s *Script) lateness() time.Duration {
+	return time.Duration(6 * float64(s.cfg.Genesis.Timing.Step) * math.Pow(32, -s.rand.Float64()))
 }
 
 func (s *Script) speak(in *instance, at step, audience []*outlet) {
@@ -73,6 +78,22 @@ func (s *Script) speak(in *instance, at step, audience []*outlet) {
 		}
 		send(frames, audience)
 	}
+	if at.kind != consensus.Propose && s.chance(s.cfg.Habits.Boast) {
+		s.boast(in, at, chosen, audience)
+	}
+}
+
+// boast asks for no more tickets, and invites requests that it will not meet.
+func (s *Script) boast(in *instance, at step, value consensus.Value, audience []*outlet) {
+	if at.kind != consensus.Status && s.chance(0.5) {
+		value = s.junkValue(in)
+	}
+	f := rawpeer.Frame{Instance: in.setup.Instance, Claim: consensus.Claim{Kind: at.kind, Iteration: at.iteration, Value: value}, Complete: s.chance(0.7)}
+	for i := range min(in.setup.Roster.Len(), rawpeer.MaxFrameTickets) {
+		f.Have = append(f.Have, keys.Index(i))
+	}
+	s.cfg.Logger.Debug("boasting", "instance", f.Instance, "claim", f.Claim, "to", audience, "complete", f.Complete)
+	send([]rawpeer.Frame{f}, audience)
 }
 
 // choose returns the value that most honest nodes have attempted at the step, or in
