@@ -41,8 +41,7 @@ var (
 var knownFaults = []knownFault{
 	{"silent peers", crowdedOut, []string{"acts", "faulty"}, "outsiders"},
 	{"relayed bundles", bannedForWaste, append(allBut(bundlers), "faulty"), "acts"},
-	{"undelivered promises that hold memory", waitedInVain(memory), append(allBut(promisers), "faulty"), "acts"},
-	{"undelivered promises that hold up progress", waitedInVain(noRecovery, tooSlow, censored), append(allBut(promisers), "faulty"), "acts"},
+	{"undelivered promises", waitedInVain, append(allBut(promisers), "faulty"), "acts"},
 	{"hidden lock", hiddenLock, []string{"outsiders"}, "junk"},
 }
 
@@ -141,19 +140,17 @@ func bannedForWaste(r failedRun) string {
 }
 
 // waitedInVain looks for answers that were asked of outsiders, and withheld.
-func waitedInVain(kinds ...failureKind) func(failedRun) string {
-	return func(r failedRun) string {
-		var withheld int64
-		for _, record := range r.records("an outsider ends") {
-			if kind, _ := attribute(record.Record, "kind").Any().(outsider.Kind); slices.Contains(promisers, kind) {
-				withheld += attribute(record.Record, "withheld").Int64()
-			}
+func waitedInVain(r failedRun) string {
+	var withheld int64
+	for _, record := range r.records("an outsider ends") {
+		if kind, _ := attribute(record.Record, "kind").Any().(outsider.Kind); slices.Contains(promisers, kind) {
+			withheld += attribute(record.Record, "withheld").Int64()
 		}
-		if withheld == 0 || !slices.Contains(kinds, r.failure.kind) {
-			return ""
-		}
-		return fmt.Sprintf("Outsiders withheld %d answers that they had promised", withheld)
 	}
+	if withheld == 0 || !r.stalled() && r.failure.kind != memory && r.failure.kind != censored {
+		return ""
+	}
+	return fmt.Sprintf("Outsiders withheld %d answers that they had promised", withheld)
 }
 
 // hiddenLock looks at the height that was never decided, for a node that locked on a value and
