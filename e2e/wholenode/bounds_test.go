@@ -1,10 +1,16 @@
 package wholenode
 
 import (
+	"context"
+	"fmt"
 	"io/fs"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"runtime/metrics"
+	"runtime/pprof"
+	"strconv"
+	"strings"
 	"time"
 
 	"gonum.org/v1/gonum/stat/distuv"
@@ -59,7 +65,7 @@ func (j *judge) authors(byFaulty, blocks int, faultyShare float64) {
 	}
 }
 
-// A usage is what a run holds at one moment. Heap and goroutines are the whole process's.
+// A usage is what a run holds at one moment. The heap is the whole process's.
 type usage struct {
 	nodes, conns, goroutines int
 	heap                     int64
@@ -69,11 +75,13 @@ type usage struct {
 
 func (u usage) heapLimit() int64 { return int64(u.nodes) * heapPerNode }
 
+func (u usage) goroutineLimit() int { return u.nodes*goroutinesPerNode + u.conns*goroutinesPerConn }
+
 func (j *judge) uses(u usage) {
 	if u.heap > u.heapLimit() {
 		j.failf(memory, "%d nodes hold %d MiB, and the bound is %d", u.nodes, u.heap>>20, u.heapLimit()>>20)
 	}
-	if limit := u.nodes*goroutinesPerNode + u.conns*goroutinesPerConn; u.goroutines > limit {
+	if limit := u.goroutineLimit(); u.goroutines > limit {
 		j.failf(goroutines, "%d nodes with %d ends of connections run %d, and the bound is %d", u.nodes, u.conns, u.goroutines, limit)
 	}
 	if limit := diskSlack + 8*u.maxBlock + 3*u.decided; u.folder > limit {
@@ -89,6 +97,29 @@ func heapInUse(limit int64) int64 {
 		metrics.Read(sample)
 	}
 	return int64(sample[0].Value.Uint64())
+}
+
+// asOutsider marks the goroutines that f starts, and theirs in turn, as none of the nodes'.
+func asOutsider(ctx context.Context, f func(context.Context)) {
+	pprof.Do(ctx, pprof.Labels("party", "outsider"), f)
+}
+
+var outsiderStacks = regexp.MustCompile(`(?m)^(\d+) @.*\n# labels: .*"party":"outsider"`)
+
+// goroutinesInUse leaves out the outsiders' only if it has to, to tell whether they are over
+// the limit. It then returns their stacks too.
+func goroutinesInUse(limit int) (count int, stacks string) {
+	if count = runtime.NumGoroutine(); count <= limit {
+		return count, ""
+	}
+	var profile strings.Builder
+	_ = pprof.Lookup("goroutine").WriteTo(&profile, 1) // a Builder takes everything
+	_, _ = fmt.Sscanf(profile.String(), "goroutine profile: total %d", &count)
+	for _, match := range outsiderStacks.FindAllStringSubmatch(profile.String(), -1) {
+		alike, _ := strconv.Atoi(match[1]) // it matched as digits
+		count -= alike
+	}
+	return count, profile.String()
 }
 
 // folderSize passes over files that vanish as it looks.

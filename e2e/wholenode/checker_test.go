@@ -1,6 +1,7 @@
 package wholenode
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -128,6 +129,8 @@ func TestBrokenNetworksFail(t *testing.T) {
 		"a node that stays cut off":  {calm(), func(w *world) { w.members[0].machine.SetPaused(true) }, []failureKind{noRecovery}},
 		"a halt after the recovery":  {calm(), haltAtHeight(10), []failureKind{tooSlow, censored}},
 		"a node that quits":          {calm(), func(w *world) { _ = w.members[0].process.Load().Close() }, []failureKind{stopped}},
+		"goroutines that pile up":    {calm(), pileUp, []failureKind{goroutines}},
+		"the same in an outsider":    {calm(), func(w *world) { asOutsider(w.ctx, func(context.Context) { pileUp(w) }) }, nil},
 		"a folder wiped":             {calm(), wipeFolder, []failureKind{lost}},
 		"garbage under an honest id": {calm(), sendGarbage, []failureKind{ban}},
 	} {
@@ -150,6 +153,12 @@ func haltAtHeight(k consensus.Instance) func(*world) {
 		}
 		w.members[0].machine.SetPaused(true)
 		w.members[1].machine.SetPaused(true)
+	}
+}
+
+func pileUp(w *world) {
+	for range 1000 {
+		w.tasks.Go(func() { <-w.ctx.Done() })
 	}
 }
 
@@ -183,6 +192,23 @@ func sendGarbage(w *world) {
 	p.Close()
 	w.judge.must(errors.Join(err, h.Close()))
 	w.judge.failf(broken, "no ban was seen")
+}
+
+// Faulty validators whose blocks no node would take would try next to nothing.
+func TestFaultyValidatorsCanWriteBlocks(t *testing.T) {
+	for _, r := range []role{scripted, twinned} {
+		written := 0
+		for s := seed(1); s <= 4 && written == 0; s++ {
+			p := calmPlan(eligibility.Chain, r)
+			p.seed = s
+			o := playInBubble(t, p, new(trace), nil)
+			wantFailure(t, o.failure, "")
+			written += o.byFaulty
+		}
+		if written == 0 {
+			t.Errorf("%s, with a quarter of the stake, wrote none of 64 blocks", r)
+		}
+	}
 }
 
 func TestBubbleReportsALeak(t *testing.T) {

@@ -106,7 +106,7 @@ func (w *world) startOutsiders() (dismiss func()) {
 				ctx, leave := context.WithTimeout(ctx, o.at+cmp.Or(o.lasts, time.Hour))
 				defer leave()
 				if sleep(ctx, o.at) {
-					w.runOutsider(ctx, cfg)
+					asOutsider(ctx, func(ctx context.Context) { w.runOutsider(ctx, cfg) })
 				}
 			})
 		}

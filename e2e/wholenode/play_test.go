@@ -121,8 +121,11 @@ func (w *world) audit() {
 
 func (w *world) meter(background int) {
 	for tick := 0; sleep(w.ctx, meterPause); tick++ {
-		u := usage{nodes: len(w.machines), conns: w.net.Connections(), goroutines: runtime.NumGoroutine() - background, maxBlock: int64(w.plan.maxBlock)}
-		u.heap = heapInUse(u.heapLimit())
+		u := usage{nodes: len(w.machines), conns: w.net.Connections(), maxBlock: int64(w.plan.maxBlock)}
+		running, stacks := goroutinesInUse(background + u.goroutineLimit())
+		if u.goroutines, u.heap = running-background, heapInUse(u.heapLimit()); u.goroutines > u.goroutineLimit() {
+			w.logs.attach(stacks)
+		}
 		if tick%8 == 0 {
 			for _, m := range w.members {
 				u.folder = max(u.folder, folderSize(m.dir))

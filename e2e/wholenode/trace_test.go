@@ -27,6 +27,8 @@ type trace struct {
 	dropped int
 	// names pairs each peer id with the name that stands for it.
 	names []string
+	// appendix follows the records.
+	appendix string
 }
 
 type tracedRecord struct {
@@ -45,6 +47,12 @@ func (t *trace) name(id peer.ID, name string) {
 	t.names = append(t.names, id.String(), name)
 }
 
+func (t *trace) attach(text string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.appendix += text
+}
+
 func (t *trace) writeTo(w io.Writer) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -59,6 +67,7 @@ func (t *trace) writeTo(w io.Writer) error {
 		}
 		fmt.Fprintln(out, strings.ReplaceAll(names.Replace(line), "\n", " "))
 	}
+	fmt.Fprint(out, t.appendix)
 	return out.Flush()
 }
 
