@@ -40,7 +40,12 @@ func TestBlocksUnderOutsiders(t *testing.T) {
 		each = append(each, alone(kind))
 	}
 	each = append(each, trouble{name: "idle-tcp", idleTCP: idleTCP, drop: true}, trouble{name: "idle-http", idleHTTP: idleHTTP})
-	// Together they send 5,000 messages or 25 Mbit a second.
+	// These compete with the validators for trust, where no setting names a friend.
+	var displacing []trouble
+	for _, kind := range []outsider.Kind{outsider.Silent, outsider.SilentTurncoat, outsider.FloodingTurncoat, outsider.PromisedBlocks, outsider.Stalling} {
+		displacing = append(displacing, alone(kind))
+	}
+	// Together they may send 5,000 messages or 25 Mbit a second.
 	fifty := crowd(50, outsider.Rate{Messages: 100, Bytes: 62_500})
 	fifty.idleTCP, fifty.idleHTTP = idleTCP, idleHTTP
 
@@ -51,13 +56,13 @@ func TestBlocksUnderOutsiders(t *testing.T) {
 		layout   layout
 		troubles []trouble
 		share    float64
-	}{{static, each, 0.9}, {behindSentries, each, 0.9}, {bootstrapped, nil, 0.5}} {
+	}{{static, each, 0.9}, {behindSentries, each, 0.9}, {bootstrapped, displacing, 0.5}} {
 		t.Run(plan.layout.name, func(t *testing.T) {
 			s := &series{t: t, layout: plan.layout, share: plan.share, table: table}
 			for _, tr := range plan.troubles {
 				s.run(tr, span)
 			}
-			s.run(fifty, 4*span)
+			s.run(fifty, 3*span)
 		})
 	}
 	_ = table.Flush() // a Builder never fails
