@@ -41,7 +41,11 @@ func (o *outlet) send(f rawpeer.Frame) {
 }
 
 func (s *Script) serve(ctx context.Context, h host.Host) {
-	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), OnRequest: s.answer})
+	dialect := rawpeer.FirstRelease
+	if s.cfg.Seed%2 == 0 {
+		dialect = rawpeer.LaterRelease
+	}
+	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), Dialect: dialect, OnRequest: s.answer})
 	defer p.Close()
 	var links sync.WaitGroup
 	defer links.Wait()

@@ -31,7 +31,7 @@ type failedRun struct {
 }
 
 // controlRuns is how often a control is tried, since the order of goroutines is not seeded.
-const controlRuns = 3
+const controlRuns = 10
 
 var (
 	bundlers  = []outsider.Kind{outsider.FreshBundles, outsider.RepeatedBundles}
