@@ -15,7 +15,7 @@ import (
 
 // released returns the samples in the first release's golden file, by name.
 func released(t testing.TB) map[string][][]byte {
-	text, err := os.ReadFile("../../../p2p/testdata/wire-1.txt")
+	text, err := os.ReadFile("../../../p2p/internal/message/testdata/wire-1.txt")
 	if err != nil {
 		t.Fatal(err)
 	}
