@@ -10,7 +10,7 @@ import (
 )
 
 const exposureWarning = "this peer listens beyond loopback, and anyone who reaches the network can change the validators, and so stop or take over the chain: " +
-	"make a genesis with an administrator (peer genesis --admin), or set p2p.allow on every peer"
+	"make a genesis with an administrator (peer genesis --admin), or set p2p.allow on every peer, which this warning cannot check"
 
 // exposed reports whether other machines may be able to connect. An allow list does not
 // count, since the peers on it may pass on any stranger's transactions.

@@ -79,6 +79,8 @@ type Peer struct {
 	Inbound bool   `json:"inbound"`
 	// Mesh is whether this node sends it tickets.
 	Mesh bool `json:"mesh"`
+	// Friend is whether the settings name it, or it has lately been first with valid tickets.
+	Friend bool `json:"friend"`
 }
 
 // Progress is how far an open instance or height has come.
@@ -116,7 +118,7 @@ func (n *Node) Status() Status {
 		s.Addresses = append(s.Addresses, addr.String())
 	}
 	for _, p := range n.network.Peers() {
-		s.PeerList = append(s.PeerList, Peer{ID: p.ID, Address: p.Addr.String(), Inbound: p.Inbound, Mesh: p.Mesh})
+		s.PeerList = append(s.PeerList, Peer{ID: p.ID, Address: p.Addr.String(), Inbound: p.Inbound, Mesh: p.Mesh, Friend: p.Friend})
 	}
 	s.Peers = len(s.PeerList)
 	validators := n.genesis.Roster()

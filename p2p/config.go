@@ -45,7 +45,8 @@ type Config struct {
 	// Allow closes the network: if it names any peer, no other may connect but those
 	// in Private, Static, Bootstrap and Relays.
 	Allow []peer.ID
-	// Private peers' addresses are never passed on, and they are kept connected as Static ones are.
+	// Private peers' addresses are never passed on, and a full node never lets them go.
+	// Only those that are Static too are redialled.
 	Private []peer.ID
 	// NoDiscovery makes the node speak only to its static peers, as behind sentries, and
 	// to those in Allow and Private if they call.

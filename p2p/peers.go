@@ -19,7 +19,7 @@ type Peer struct {
 	// Mesh is whether this node relays tickets to it.
 	Mesh bool
 	// Friend is whether the configuration names it, or it has lately been first with
-	// valid tickets. No other peer can take a friend's place or share.
+	// valid tickets. No stranger can take a friend's place or share.
 	Friend bool
 }
 

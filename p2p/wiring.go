@@ -26,6 +26,7 @@ import (
 // can make it open one, in one of few places.
 var sightingRates = peers.Rates{
 	Friend:    peers.Limit{PerSecond: 1000, Burst: 1000},
+	ByMerit:   peers.Limit{PerSecond: 2000, Burst: 2000},
 	Stranger:  peers.Limit{PerSecond: 100, Burst: 256},
 	Strangers: peers.Limit{PerSecond: 100, Burst: 256},
 }
@@ -35,7 +36,7 @@ func (n *Network) assemble() (err error) {
 	cfg := &n.cfg
 	n.table = peers.NewTable(peers.Config{
 		Static: idsAt(cfg.Static), Private: cfg.Private, Allow: cfg.Allow, Others: idsAt(slices.Concat(cfg.Bootstrap, cfg.Relays)),
-		Closed: len(cfg.Allow) > 0 || cfg.NoDiscovery, Seats: max(cfg.MaxPeers*3/4, 1),
+		Closed: len(cfg.Allow) > 0 || cfg.NoDiscovery, Seats: min(max(cfg.MaxPeers*3/4, 1), peers.MaxSeats),
 		Disconnect: n.disconnect, Changed: n.changed, Counters: &n.counters, Logger: cfg.Logger,
 	})
 	n.sightings = n.table.NewBudget(sightingRates)
@@ -123,7 +124,7 @@ func (n *Network) serve() error {
 	if n.cfg.Receive != nil {
 		n.host.SetStreamHandler(n.names.Transactions, n.table.Guard(n.tasks, n.table.OneEach(n.txs.Serve)))
 	}
-	server := fetch.NewServer(n.table, n.answer, &n.counters, n.cfg.Logger)
+	server := fetch.NewServer(n.table, n.answer, n.cfg.MaxBlockSize, &n.counters, n.cfg.Logger)
 	n.host.SetStreamHandler(n.names.Repair, n.table.Guard(n.tasks, server.Serve))
 	if err := n.gossip.Start(); err != nil {
 		return fmt.Errorf("starting GossipSub: %w", err)

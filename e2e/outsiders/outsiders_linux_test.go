@@ -42,7 +42,7 @@ func TestBlocksUnderOutsiders(t *testing.T) {
 	each = append(each, trouble{name: "idle-tcp", idleTCP: idleTCP, drop: true}, trouble{name: "idle-http", idleHTTP: idleHTTP})
 	// These compete with the validators for trust, where no setting names a friend.
 	var displacing []trouble
-	for _, kind := range []outsider.Kind{outsider.Silent, outsider.SilentTurncoat, outsider.FloodingTurncoat, outsider.PromisedBlocks, outsider.Stalling} {
+	for _, kind := range []outsider.Kind{outsider.Silent, outsider.SilentTurncoat, outsider.FloodingTurncoat, outsider.FalseFriend, outsider.PromisedBlocks, outsider.Stalling} {
 		displacing = append(displacing, alone(kind))
 	}
 	// Together they may send 5,000 messages or 25 Mbit a second.
@@ -62,7 +62,7 @@ func TestBlocksUnderOutsiders(t *testing.T) {
 			for _, tr := range plan.troubles {
 				s.run(tr, span)
 			}
-			s.run(fifty, 3*span)
+			s.run(fifty, span)
 		})
 	}
 	_ = table.Flush() // a Builder never fails
@@ -89,6 +89,9 @@ func (s *series) run(tr trouble, span time.Duration) {
 		if s.quiet.pace == 0 {
 			s.quiet = s.cluster.trial(t, trouble{}, span, 1, longWait)
 			s.print(trouble{name: "quiet"}, s.quiet, t.Failed())
+		}
+		if tr.slow {
+			span *= 3
 		}
 		o := s.cluster.trial(t, tr, span, 1, longWait)
 		if kept := o.pace / s.quiet.pace; kept < s.share {

@@ -37,6 +37,8 @@ type trouble struct {
 	idleTCP, idleHTTP int
 	// drop ends the honest peers' links once, when the outsiders are ready to take their places.
 	drop bool
+	// slow trouble needs three spans to take hold.
+	slow bool
 }
 
 // alone is a few outsiders of one kind.
@@ -46,6 +48,8 @@ func alone(kind outsider.Kind) trouble {
 	switch kind {
 	case outsider.Silent, outsider.Deaf, outsider.SilentTurncoat, outsider.Stalling:
 		count, tr.rate, tr.drop = 16, outsider.Rate{Messages: 200, Bytes: 250_000}, true // enough to fill a mesh
+	case outsider.FalseFriend:
+		count, tr.rate, tr.slow = 24, outsider.Rate{Messages: 200, Bytes: 150_000}, true
 	case outsider.PaddedNotices: // which do harm when honest peers outside the mesh ask for them
 		count, tr.rate.Bytes, tr.drop = 16, 250_000, true
 	case outsider.PromisedBlocks, outsider.PromisedTickets, outsider.FalseHeight, outsider.Trickling:
@@ -61,7 +65,7 @@ func alone(kind outsider.Kind) trouble {
 
 // crowd is so many outsiders, of all kinds in turn.
 func crowd(count int, rate outsider.Rate) trouble {
-	tr := trouble{name: fmt.Sprint("crowd-of-", count), rate: rate, drop: true}
+	tr := trouble{name: fmt.Sprint("crowd-of-", count), rate: rate, drop: true, slow: true}
 	for i := range count {
 		tr.kinds = append(tr.kinds, outsider.Kinds[i%len(outsider.Kinds)])
 	}

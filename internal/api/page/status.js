@@ -106,7 +106,7 @@ function peers(s) {
   return table([
     { head: "Peer", cell: (p) => code(p.id) },
     { head: "Address", cell: (p) => (p.address ? code(p.address) : "private") },
-    { head: "Link", cell: (p) => (p.inbound ? "inbound" : "outbound") + (p.mesh ? ", mesh" : "") },
+    { head: "Link", cell: (p) => (p.inbound ? "inbound" : "outbound") + (p.mesh ? ", mesh" : "") + (p.friend ? ", friend" : "") },
   ], s.peer_list.toSorted((a, b) => a.id.localeCompare(b.id)));
 }
 

@@ -25,6 +25,9 @@ const (
 	SilentTurncoat Kind = "silent-turncoat"
 	// FloodingTurncoat does the same, but floods where the other is silent.
 	FloodingTurncoat Kind = "flooding-turncoat"
+	// FalseFriend is first with some tickets, all the time. Meanwhile it promises each block,
+	// answers slowly or never, and leaves long answers unread.
+	FalseFriend Kind = "false-friend"
 
 	// FreshBundles sends valid transactions, one in each bundle.
 	FreshBundles Kind = "fresh-bundles"
@@ -94,6 +97,7 @@ var behaviours = map[Kind]func(*outsider) behaviour{
 	Churn:            churn,
 	SilentTurncoat:   silentTurncoat,
 	FloodingTurncoat: floodingTurncoat,
+	FalseFriend:      falseFriend,
 	FreshBundles:     freshBundles,
 	RepeatedBundles:  repeatedBundles,
 	PaddedNotices:    paddedNotices,

@@ -8,6 +8,7 @@ import (
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
@@ -75,15 +76,20 @@ func (l *link) follow() error {
 	summary, _ := rawpeer.DecodeSummary(data) // a bad one tells nothing
 	l.heard.summary(summary)
 	for _, instance := range append(summary.Open[:min(len(summary.Open), 1)], l.heard.instance()-1) {
-		if data, err = l.ask(rawpeer.Request{Kind: rawpeer.AskTickets, Instance: instance, Iteration: 1}.Encode()); err != nil {
+		if err := l.askTickets(instance); err != nil {
 			return err
-		}
-		reply, _ := rawpeer.DecodeReply(data)
-		for _, batch := range reply.Loose {
-			l.onFrame(l.raw.To(), rawpeer.Frame{Instance: instance, Claim: batch.Claim, Tickets: batch.Tickets[:min(len(batch.Tickets), rawpeer.MaxFrameTickets)]})
 		}
 	}
 	return nil
+}
+
+func (l *link) askTickets(instance consensus.Instance) error {
+	data, err := l.ask(rawpeer.Request{Kind: rawpeer.AskTickets, Instance: instance, Iteration: 1}.Encode())
+	reply, _ := rawpeer.DecodeReply(data) // a bad one tells nothing
+	for _, batch := range reply.Loose {
+		l.onFrame(l.raw.To(), rawpeer.Frame{Instance: instance, Claim: batch.Claim, Tickets: batch.Tickets[:min(len(batch.Tickets), rawpeer.MaxFrameTickets)]})
+	}
+	return err
 }
 
 func (l *link) forward() error {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
@@ -42,3 +43,26 @@ func turncoat(o *outsider, floods []act) behaviour {
 	}
 	return b
 }
+
+// falseFriend passes on only some tickets, so that a gang divides the merit among its ids.
+func falseFriend(o *outsider) behaviour {
+	part, pause, withheld := oneOf(o, 1, 4, 12), between(o, 0, 900*time.Millisecond), withhold(o)
+	return behaviour{
+		listens: true, acts: append(deaf(o).acts, every(250*time.Millisecond, (*link).glean)),
+		hear: func(id *identity, from peer.ID, f rawpeer.Frame) {
+			if between(o, 0, part) == 0 {
+				id.tellOthers(from, rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, Tickets: f.Tickets})
+			}
+			if _, isBlock := f.Claim.Value.Hash(); isBlock && f.Claim.Kind == consensus.Propose {
+				id.tellOthers("", rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, HasBlock: true})
+			}
+			promiseTickets(id, from, f)
+		},
+		answer: func(id *identity, q rawpeer.Request, a rawpeer.Answer) bool {
+			return sleep(id.ctx, pause) != nil || q.Kind != rawpeer.AskSummary && withheld(id, q, a)
+		},
+	}
+}
+
+// glean asks for the latest instance's tickets, among which are some that nobody relays.
+func (l *link) glean() error { return l.askTickets(l.heard.instance()) }

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// summaryPause is the time between exchanges, each with one friend and one stranger. A
+	// summaryPause is the time between exchanges, each with one peer of each kind. A
 	// node that keeps deciding has less to learn from them, and waits movingPauses times as long.
 	summaryPause = 2 * time.Second
 	movingPauses = 3
@@ -126,7 +126,7 @@ func (c *CatchUp) Run() {
 
 func (c *CatchUp) exchangeInTurn(turn int) {
 	view := c.cfg.Table.View()
-	for _, list := range [...][]peer.ID{view.Friends, view.Strangers} {
+	for _, list := range [...][]peer.ID{view.Close, peers.Added(view.Close, view.Friends), view.Strangers} {
 		if len(list) > 0 {
 			c.exchange(list[turn%len(list)])
 		}
@@ -197,14 +197,14 @@ func (c *CatchUp) Hear(p peer.ID, theirs message.Summary) {
 	}
 }
 
-// witnesses tells whose word counts for the node's own state: that of friends, or
-// everyone's until a friend has been heard.
+// witnesses tells whose word counts for the node's own state: that of close friends, or
+// everyone's until one has been heard.
 func (c *CatchUp) witnesses() func(peer.ID) bool {
 	view := c.cfg.Table.View()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if slices.ContainsFunc(view.Friends, func(p peer.ID) bool { return c.peers[p] != nil && c.peers[p].heard }) {
-		return view.IsFriend
+	if slices.ContainsFunc(view.Close, func(p peer.ID) bool { return c.peers[p] != nil && c.peers[p].heard }) {
+		return view.HasSay
 	}
 	return func(peer.ID) bool { return true }
 }

@@ -130,7 +130,13 @@ func (c *CatchUp) takeRecords(from peer.ID, first consensus.Instance, claimed in
 	if err := c.cfg.Archive.Import(first, reply.Records); err != nil || !c.cfg.Archive.Has(first) {
 		return false, err
 	}
-	switch full := len(answer) >= message.ReplyRecordBytes; {
+	size := 0
+	for i, record := range reply.Records {
+		if c.cfg.Archive.Has(first + consensus.Instance(i)) { // any other may be padding
+			size += len(record)
+		}
+	}
+	switch full := size >= message.ReplyRecordBytes; {
 	case !full && len(reply.Records) < claimed:
 		c.doubt(from) // or it could hand them out one at a time
 	case !had && (full || len(reply.Records) >= meritRecords):

@@ -3,6 +3,7 @@ package fetch
 import (
 	"bufio"
 	"context"
+	"fmt"
 	"log/slog"
 	"slices"
 	"testing"
@@ -73,7 +74,7 @@ func (b *bench) source(friend bool, serve network.StreamHandler) peer.ID {
 
 func honest(s network.Stream) {
 	answer := func(peer.ID, message.Request) ([]byte, error) { return make([]byte, answerSize), nil }
-	NewServer(peerstest.NewTable(peers.Config{}), answer, new(counters.Set), quiet).Serve(context.Background(), s)
+	NewServer(peerstest.NewTable(peers.Config{}), answer, 0, new(counters.Set), quiet).Serve(context.Background(), s)
 }
 
 // trickling promises the answer, and sends a byte of it after each pause.
@@ -134,7 +135,7 @@ func TestPromisesHoldNothingThatAFriendNeeds(t *testing.T) {
 		}
 		f, ended := b.get(Consensus, slices.Clone(liars)...)
 		time.Sleep(2 * time.Second)
-		if held := b.strangers.total; held == 0 || held > len(liars)*7*answerSize/4 {
+		if held := b.memory[Consensus].groups[groupKey{}].total + b.memory[Transactions].groups[groupKey{}].total; held == 0 || held > len(liars)*7*answerSize/4 {
 			b.t.Errorf("%d bytes are set aside for promises", held)
 		}
 		start := time.Now()
@@ -142,6 +143,47 @@ func TestPromisesHoldNothingThatAFriendNeeds(t *testing.T) {
 			b.t.Errorf("the friend's answer took %s", time.Since(start))
 		}
 	})
+}
+
+func TestFriendsWithLittleMeritHoldUpAProvenOneOnce(t *testing.T) {
+	onBench(t, func(b *bench) {
+		var liars []peer.ID
+		for range 7 {
+			liars = append(liars, b.source(true, func(s network.Stream) {
+				time.Sleep(time.Second) // to stretch what the node takes for a round trip
+				trickling(time.Second)(s)
+			}))
+			_, ended := b.get(Consensus, liars[len(liars)-1])
+			<-ended
+		}
+		time.Sleep(doubtFor)
+		good := b.source(false, honest)
+		b.table.Credit(good, 10)
+		for range 2 {
+			b.get(Consensus, good)
+			time.Sleep(time.Second)
+		}
+		for _, allowed := range []time.Duration{shortestGrace + 2*roundTrip, 2 * roundTrip} {
+			start := time.Now()
+			f, ended := b.get(Consensus, liars[0])
+			f.Offer(good)
+			if f.Offer(liars[1:]...); <-ended != good || time.Since(start) > allowed {
+				b.t.Errorf("it took %s, and may take %s", time.Since(start), allowed)
+			}
+		}
+	})
+}
+
+func TestFriendsByMeritShareOneMemory(t *testing.T) {
+	var m memory
+	ended := 0
+	for i := range 10 {
+		m.hold(peer.ID(fmt.Sprint("named", i)), peers.Named, func() { t.Error("a named friend gave way to another") }).resize(sharedMemory)
+		m.hold(peer.ID(fmt.Sprint(i)), peers.Earned+peers.Standing(i%2), func() { ended++ }).resize(sharedMemory / 2)
+	}
+	if ended != 8 {
+		t.Errorf("%d transfers were ended", ended)
+	}
 }
 
 func TestAFetchEndsWhenNoSourceIsLeft(t *testing.T) {
@@ -158,9 +200,9 @@ func TestStrangersOldestTransfersGiveWay(t *testing.T) {
 	var h holdings
 	var ended []int
 	for i := range 4 {
-		h.resize(h.add(func() { ended = append(ended, i) }), strangersMemory/2)
+		h.add(func() { ended = append(ended, i) }).resize(sharedMemory / 2)
 	}
-	if !slices.Equal(ended, []int{0, 1}) || h.total != strangersMemory {
+	if !slices.Equal(ended, []int{0, 1}) || h.total != sharedMemory {
 		t.Errorf("%v were ended, and %d bytes are held", ended, h.total)
 	}
 }

@@ -24,13 +24,36 @@ const (
 	deadLinkTimeouts = 3
 )
 
+// A rank orders the sources of an answer. The highest is asked first.
+type rank uint8
+
+const (
+	doubtedStranger rank = iota
+	stranger
+	doubtedFriend
+	earnedFriend
+	provenFriend
+	namedFriend
+)
+
+// rankOf takes a friend that has lagged for a stranger, unless it is a close one.
+func rankOf(standing peers.Standing, doubted bool) rank {
+	switch {
+	case doubted && standing >= peers.Proven:
+		return doubtedFriend
+	case doubted:
+		return doubtedStranger
+	}
+	return [...]rank{peers.Stranger: stranger, peers.Earned: earnedFriend, peers.Proven: provenFriend, peers.Named: namedFriend}[standing]
+}
+
 // links is what the scheduler has seen of each neighbour.
 type links struct {
 	each map[peer.ID]*link
-	// typical is the median wait for an answer to start. It is that of the friends if
-	// there are any, so strangers cannot stretch it.
-	typical time.Duration
-	ranked  time.Time
+	// typical is the median wait for an answer to start. It is that of the close friends if
+	// there are any, so others cannot stretch it.
+	typical  time.Duration
+	reviewed time.Time
 }
 
 type link struct {
@@ -76,18 +99,19 @@ func (l *links) note(t *transfer, err error, view *peers.View, now time.Time) (d
 	if dead = k.timeouts >= deadLinkTimeouts; dead {
 		k.timeouts = 0
 	}
-	if now.Sub(l.ranked) >= shortestGrace {
-		l.rank(view, now)
+	if now.Sub(l.reviewed) >= shortestGrace {
+		l.review(view, now)
 	}
 	return dead
 }
 
-func (l *links) rank(view *peers.View, now time.Time) {
-	l.ranked = now
-	maps.DeleteFunc(l.each, func(p peer.ID, _ *link) bool { return !peers.In(view.Neighbours, p) })
+func (l *links) review(view *peers.View, now time.Time) {
+	l.reviewed = now
+	// A friend keeps its standing if it connects again, and so must keep its record.
+	maps.DeleteFunc(l.each, func(p peer.ID, _ *link) bool { return !peers.In(view.Neighbours, p) && !view.IsFriend(p) })
 	var waits []time.Duration
 	for p, k := range l.each {
-		if k.wait > 0 && (view.IsFriend(p) || len(view.Friends) == 0) {
+		if k.wait > 0 && view.HasSay(p) && peers.In(view.Neighbours, p) {
 			waits = append(waits, k.wait)
 		}
 	}

@@ -7,6 +7,7 @@
 package fetch
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -79,8 +80,8 @@ type Config struct {
 
 // A Scheduler decides whom to ask for what, and when. It is safe for concurrent use.
 type Scheduler struct {
-	cfg       Config
-	strangers holdings
+	cfg    Config
+	memory [classes]memory
 
 	mu sync.Mutex // guards the rest, and every Fetch
 	// waiting has the fetches with a source that is untried, the oldest first.
@@ -93,7 +94,11 @@ type Scheduler struct {
 
 // NewScheduler returns an idle one.
 func NewScheduler(cfg Config) *Scheduler {
-	return &Scheduler{cfg: cfg, out: [classes]map[peer.ID]int{{}, {}}, links: links{each: map[peer.ID]*link{}}}
+	s := &Scheduler{cfg: cfg, out: [classes]map[peer.ID]int{{}, {}}, links: links{each: map[peer.ID]*link{}}}
+	for class := range s.memory {
+		s.memory[class].friendsLimit = 2 * maxRivals * (cfg.MaxAnswer - message.ReplyRoom)
+	}
+	return s
 }
 
 // Start asks the best of the sources, and others beside it if it lags. With no source
@@ -158,27 +163,27 @@ func (s *Scheduler) dispatch(now time.Time) {
 // advance starts a transfer if the fetch has none that is doing well.
 func (s *Scheduler) advance(f *Fetch, now time.Time) {
 	view := s.cfg.Table.View()
-	best := s.choose(f, view, now)
+	best, rank := s.choose(f, view, now)
 	if best < 0 {
 		return // until a slot is given back
 	}
 	p := f.untried[best]
 	for _, t := range f.transfers {
 		// Blocks and tickets do not wait on a stranger once a friend has them.
-		if !t.friend && view.IsFriend(p) && f.job.Class == Consensus {
+		if t.rank <= stranger && rank > stranger && f.job.Class == Consensus {
 			continue
 		}
-		if due := t.lagsAt(now, s.links.grace(f.job.Class), view.IsFriend(p)); due.After(now) {
+		if due := t.lagsAt(now, s.links.grace(f.job.Class), rank); due.After(now) {
 			s.wakeAt(due)
 			return
 		}
 	}
-	if len(f.transfers) >= maxRivals && !s.dismiss(f, view.IsFriend(p)) {
+	if len(f.transfers) >= maxRivals && !s.dismiss(f, rank) {
 		return
 	}
 	f.untried = slices.Delete(f.untried, best, best+1)
 	ctx, cancel := context.WithCancel(s.cfg.Tasks.Context())
-	t := &transfer{peer: p, friend: view.IsFriend(p), began: now, cancel: cancel}
+	t := &transfer{peer: p, rank: rank, began: now, cancel: cancel}
 	f.transfers = append(f.transfers, t)
 	s.out[f.job.Class][p]++
 	s.cfg.Tasks.Go(func() {
@@ -191,37 +196,30 @@ func (s *Scheduler) advance(f *Fetch, now time.Time) {
 	}
 }
 
-// choose returns the place of the best untried source that has a free slot, or -1. Friends
-// come first, and in each group those that have not lagged of late. Among equals the latest
-// is the least likely to be busy with others.
-func (s *Scheduler) choose(f *Fetch, view *peers.View, now time.Time) int {
-	best, bestRank := -1, 0
+// choose returns the place of the best untried source that has a free slot, or -1. Among
+// equals the latest is the least likely to be busy with others.
+func (s *Scheduler) choose(f *Fetch, view *peers.View, now time.Time) (best int, bestRank rank) {
+	best = -1
 	for i, p := range f.untried {
-		rank, slots := 1, strangerSlots
+		slots := strangerSlots
 		if view.IsFriend(p) {
-			rank, slots = 3, friendSlots
+			slots = friendSlots
 		}
-		if !s.links.doubted(p, now) {
-			rank++
-		}
-		if rank >= bestRank && s.out[f.job.Class][p] < slots[f.job.Class] {
-			best, bestRank = i, rank
+		if r := rankOf(view.Standing(p), s.links.doubted(p, now)); r >= bestRank && s.out[f.job.Class][p] < slots[f.job.Class] {
+			best, bestRank = i, r
 		}
 	}
-	return best
+	return best, bestRank
 }
 
-// dismiss makes room among lagging rivals, and reports whether it could. A stranger
-// never takes a friend's place. The one that has brought least goes, so that a slow link
-// keeps what it has.
-func (s *Scheduler) dismiss(f *Fetch, forFriend bool) bool {
-	var worst *transfer
-	for _, t := range f.transfers {
-		if worst == nil || worst.friend && !t.friend || worst.friend == t.friend && t.received.Load() < worst.received.Load() {
-			worst = t
-		}
-	}
-	if worst.friend && !forFriend {
+// dismiss makes room among lagging rivals, and reports whether it could. A stranger never
+// takes a friend's place. Of the lowest rank, the one that has brought least goes, so that
+// a slow link keeps what it has.
+func (s *Scheduler) dismiss(f *Fetch, newcomer rank) bool {
+	worst := slices.MinFunc(f.transfers, func(a, b *transfer) int {
+		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.received.Load(), b.received.Load()))
+	})
+	if worst.rank > stranger && newcomer <= stranger {
 		return false
 	}
 	worst.cancel()
@@ -269,7 +267,7 @@ func (s *Scheduler) finish(f *Fetch, t *transfer, accepted bool, err error) {
 	}
 	if ended {
 		for _, rival := range f.transfers {
-			if rival.began.Before(t.began) && !rival.lagsAt(now, s.links.grace(f.job.Class), false).After(now) {
+			if rival.began.Before(t.began) && !rival.lagsAt(now, s.links.grace(f.job.Class), rival.rank).After(now) {
 				failed = append(failed, rival.peer)
 				s.links.doubt(rival.peer, now)
 			}

@@ -30,6 +30,7 @@ const (
 // servedRates are in bytes.
 var servedRates = peers.Rates{
 	Friend:    peers.Limit{PerSecond: 64 << 20, Burst: consensus.MaxBlockSize + message.ReplyRoom},
+	ByMerit:   peers.Limit{PerSecond: 128 << 20, Burst: 2 * (consensus.MaxBlockSize + message.ReplyRoom)},
 	Stranger:  peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
 	Strangers: peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
 }
@@ -39,20 +40,23 @@ type Answerer func(from peer.ID, q message.Request) ([]byte, error)
 
 // A Server answers peers' requests, within a share for each.
 type Server struct {
-	table     *peers.Table
-	answer    Answerer
-	counters  *counters.Set
-	log       *slog.Logger
-	served    *peers.Budget
-	strangers holdings
+	table    *peers.Table
+	answer   Answerer
+	counters *counters.Set
+	log      *slog.Logger
+	served   *peers.Budget
+	memory   memory
 
-	mu   sync.Mutex
+	mu   sync.Mutex // guards open
 	open map[peer.ID]int
 }
 
 // NewServer returns one whose Serve handles the streams of the repair protocol.
-func NewServer(table *peers.Table, answer Answerer, counters *counters.Set, log *slog.Logger) *Server {
-	return &Server{table: table, answer: answer, counters: counters, log: log, served: table.NewBudget(servedRates), open: map[peer.ID]int{}}
+func NewServer(table *peers.Table, answer Answerer, maxBlock int, counters *counters.Set, log *slog.Logger) *Server {
+	return &Server{
+		table: table, answer: answer, counters: counters, log: log, served: table.NewBudget(servedRates),
+		memory: memory{friendsLimit: maxRivals * maxBlock}, open: map[peer.ID]int{},
+	}
 }
 
 // Serve answers one request, and closes its stream.
@@ -100,11 +104,12 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	// By then the asker has given up.
 	ctx, cancel := context.WithTimeout(ctx, AnswerTimeout)
 	defer cancel()
-	least, hold := friendRequestBytes, (*holding)(nil)
-	if !s.table.IsFriend(p) {
-		least, hold = strangerRequestBytes, s.strangers.add(func() { _ = stream.Reset() })
-		defer s.strangers.remove(hold)
+	least, standing := friendRequestBytes, s.table.Standing(p)
+	if standing == peers.Stranger {
+		least = strangerRequestBytes
 	}
+	hold := s.memory.hold(p, standing, func() { _ = stream.Reset() })
+	defer hold.release()
 	_ = stream.SetReadDeadline(time.Now().Add(AnswerTimeout))
 	s.served.Spend(p, peers.Cost(least))
 	in := bufio.NewReaderSize(stream, 512)
@@ -112,7 +117,7 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	if err != nil {
 		return err
 	}
-	data, err := message.ReadBody(in, size, func(_, held int) { s.strangers.resize(hold, held) })
+	data, err := message.ReadBody(in, size, func(_, held int) { hold.resize(held) })
 	if err != nil {
 		return err
 	}
@@ -131,7 +136,10 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	}
 	// The bytes are paid for by the wait before the peer's next request.
 	s.served.Spend(p, peers.Cost(max(size+len(answer)-least, 0)))
-	s.strangers.resize(hold, len(answer))
+	// Blocks and bundles are held anyway, and all friends may want one at once.
+	if shared := q.Kind == message.AskBlock || q.Kind == message.AskBundle; !shared || standing == peers.Stranger {
+		hold.resize(len(answer))
+	}
 	_ = stream.SetWriteDeadline(transferDeadline(len(answer)))
 	return message.Write(stream, answer)
 }

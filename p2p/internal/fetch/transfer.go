@@ -26,7 +26,7 @@ const (
 // A transfer is one source's try at an answer.
 type transfer struct {
 	peer   peer.ID
-	friend bool
+	rank   rank
 	began  time.Time
 	cancel context.CancelFunc
 
@@ -36,12 +36,12 @@ type transfer struct {
 	answered       atomic.Bool
 }
 
-// lagsAt returns when the transfer will deserve a rival if nothing more comes. A stranger
-// can trickle junk at any pace, so against a friend its progress counts for nothing.
-func (t *transfer) lagsAt(now time.Time, grace time.Duration, againstFriend bool) time.Time {
+// lagsAt returns when the transfer will deserve a rival if nothing more comes. A source
+// can trickle junk at any pace, so against a better one its progress counts for nothing.
+func (t *transfer) lagsAt(now time.Time, grace time.Duration, against rank) time.Time {
 	early := t.began.Add(grace)
 	switch {
-	case !t.friend && againstFriend || now.Before(early):
+	case t.rank < against && against > stranger || now.Before(early):
 		return early
 	case t.answered.Load():
 		return now.Add(grace)
@@ -56,20 +56,20 @@ func (t *transfer) lagsAt(now time.Time, grace time.Duration, againstFriend bool
 }
 
 func (s *Scheduler) run(ctx context.Context, job Job, t *transfer) (accepted bool, err error) {
-	var hold *holding
-	if !t.friend {
+	standing := s.cfg.Table.Standing(t.peer)
+	if standing == peers.Stranger {
 		if err := s.cfg.Table.Pace(ctx, t.peer); err != nil {
 			return false, err
 		}
-		hold = s.strangers.add(t.cancel)
-		defer s.strangers.remove(hold)
 	}
+	hold := s.memory[job.Class].hold(t.peer, standing, t.cancel)
+	defer hold.release()
 	answer, err := s.exchange(ctx, job, t, hold)
 	if err == nil {
 		t.answered.Store(true)
 		accepted, err = job.Accept(ctx, t.peer, answer)
 	}
-	if !accepted && !t.friend {
+	if !accepted && standing == peers.Stranger {
 		s.cfg.Table.Charge(t.peer, peers.WasteOf(int(t.received.Load())))
 	}
 	return accepted, err
@@ -105,7 +105,7 @@ func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, hold *ho
 		now := time.Now()
 		t.received.Store(int64(received))
 		t.last.Store(int64(now.Sub(t.began)))
-		s.strangers.resize(hold, held)
+		hold.resize(held)
 		if received < size && now.Sub(renewed) > time.Second {
 			renewed = now
 			_ = stream.SetReadDeadline(now.Add(min(AnswerTimeout, end.Sub(now))))

@@ -109,7 +109,7 @@ func (gate) InterceptAddrDial(peer.ID, multiaddr.Multiaddr) bool { return true }
 func (gate) InterceptAccept(network.ConnMultiaddrs) bool         { return true }
 
 func (g gate) InterceptSecured(_ network.Direction, p peer.ID, _ network.ConnMultiaddrs) bool {
-	return g.table.Admits(p)
+	return g.table.AdmitsCaller(p)
 }
 
 func (g gate) InterceptUpgraded(c network.Conn) (bool, control.DisconnectReason) {

@@ -39,11 +39,13 @@ type resources struct {
 	cfg *Config
 }
 
-// OpenStream charges for each that a stranger opens, whatever its protocol.
+// OpenStream charges for each that a peer opens unless it is named, whatever its protocol.
 func (r resources) OpenStream(p peer.ID, dir network.Direction) (network.StreamManagementScope, error) {
 	// A relay has a stream for each connection that it carries.
 	relayed := r.cfg.RelayService || slices.ContainsFunc(r.cfg.Relays, func(relay peer.AddrInfo) bool { return relay.ID == p })
-	if dir == network.DirInbound && !r.cfg.Table.IsFriend(p) {
+	if dir == network.DirInbound && r.cfg.Table.Standing(p).ByMerit() {
+		r.cfg.Table.Charge(p, wasteStream)
+	} else if dir == network.DirInbound && !r.cfg.Table.IsFriend(p) {
 		open := 0
 		_ = r.ViewPeer(p, func(s network.PeerScope) error {
 			open = s.Stat().NumStreamsInbound

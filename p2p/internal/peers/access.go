@@ -31,6 +31,7 @@ const (
 // catching up all news is far in the future.
 var wasteRates = Rates{
 	Friend:    Limit{PerSecond: 8000, Burst: 16_000},
+	ByMerit:   Limit{PerSecond: 16_000, Burst: 48_000},
 	Stranger:  Limit{PerSecond: 2000, Burst: 2000},
 	Strangers: Limit{PerSecond: 4000, Burst: 8000},
 }
@@ -38,12 +39,12 @@ var wasteRates = Rates{
 // WasteOf is the cost of a useless message of this many bytes.
 func WasteOf(size int) Cost { return WasteMessage + Cost(size/wasteBytes) }
 
-// Charge counts waste against the peer. One that wastes more than a friend may is no
+// Charge counts waste against the peer. One that wastes more than its share is no
 // longer a friend by merit.
 func (t *Table) Charge(p peer.ID, cost Cost) {
 	switch debt := t.Waste.Spend(p, cost); {
 	case t.IsFriend(p):
-		if debt > wasteRates.Friend.Burst {
+		if t.Standing(p).ByMerit() && t.Waste.Overdrawn(p) {
 			t.demote(p)
 		}
 	case debt > hopeless:
@@ -58,6 +59,18 @@ func (t *Table) Pace(ctx context.Context, p peer.ID) error { return t.Waste.Wait
 // Admits reports whether the peer may connect and open streams.
 func (t *Table) Admits(p peer.ID) bool {
 	return (!t.cfg.Closed || t.isNamed(p) || In(t.cfg.Others, p)) && !t.Banned(p)
+}
+
+// AdmitsCaller is Admits for a peer that has just connected. An operator who has left one
+// off the list must be able to find out, and anyone can call, so few refusals are logged.
+func (t *Table) AdmitsCaller(p peer.ID) bool {
+	admitted := t.Admits(p)
+	if !admitted && !t.Banned(p) {
+		t.refusals.Do(func() {
+			t.cfg.Logger.Warn("refusing a peer that the settings of this closed node do not name", "peer", p.String())
+		})
+	}
+	return admitted
 }
 
 // Banned reports whether the peer is cut off. That outlives its connection.

@@ -24,19 +24,21 @@ type Cost float64
 // A Limit is a steady rate, and how far ahead of it one may get.
 type Limit struct{ PerSecond, Burst Cost }
 
-// Rates are those of each friend, of each stranger, and of all strangers together.
-type Rates struct{ Friend, Stranger, Strangers Limit }
+// Rates are those of each friend, of all friends by merit together, of each stranger, and
+// of all strangers together.
+type Rates struct{ Friend, ByMerit, Stranger, Strangers Limit }
 
-// A Budget divides one kind of work among peers. Each friend has its own. Strangers split
-// theirs evenly among those who are using it, so a flood takes only the flooder's share.
+// A Budget divides one kind of work among peers. Each named friend has its own. Friends by
+// merit, and strangers, split theirs evenly among those who are using it, so a flood takes
+// only the flooder's share.
 type Budget struct {
 	table *Table
 	rates Rates
 
-	mu       sync.Mutex
+	mu       sync.Mutex           // guards the rest, and is never held while the table's is taken
 	accounts map[peer.ID]*account // of those with a debt
-	// debtors is how many of them are strangers.
-	debtors int
+	// debtors is how many of them have each standing.
+	debtors [Named + 1]int
 	settled time.Time
 }
 
@@ -58,9 +60,8 @@ func (b *Budget) Spend(p peer.ID, cost Cost) Cost {
 	a := b.accounts[p]
 	if a == nil {
 		a = new(account)
-		if b.accounts[p] = a; !b.table.IsFriend(p) {
-			b.debtors++
-		}
+		b.accounts[p] = a
+		b.debtors[b.table.Standing(p)]++
 	}
 	a.debt, a.used = a.debt+cost, now
 	return a.debt
@@ -100,18 +101,25 @@ func (b *Budget) delay(p peer.ID) time.Duration {
 	}
 	a.used = time.Now()
 	b.settle()
-	limit := b.limit(b.table.IsFriend(p))
+	limit := b.limit(b.table.Standing(p))
 	if a.debt <= limit.Burst {
 		return 0
 	}
 	return max(time.Duration(float64((a.debt-limit.Burst)/limit.PerSecond)*float64(time.Second)), settlePause)
 }
 
-func (b *Budget) limit(friend bool) Limit {
-	if friend {
+func (b *Budget) limit(s Standing) Limit {
+	switch s {
+	case Named:
 		return b.rates.Friend
+	case Stranger:
+		return share(b.rates.Stranger, b.rates.Strangers, b.debtors[Stranger])
 	}
-	each, all, n := b.rates.Stranger, b.rates.Strangers, Cost(max(b.debtors, 1))
+	return share(b.rates.Friend, b.rates.ByMerit, b.debtors[Earned]+b.debtors[Proven])
+}
+
+func share(each, all Limit, among int) Limit {
+	n := Cost(max(among, 1))
 	return Limit{PerSecond: min(each.PerSecond, all.PerSecond/n), Burst: min(each.Burst, all.Burst/n)}
 }
 
@@ -122,13 +130,13 @@ func (b *Budget) settle() time.Time {
 	if passed < settlePause {
 		return now
 	}
-	view, debtors := b.table.View(), 0
+	view, debtors := b.table.View(), [Named + 1]int{}
 	for p, a := range b.accounts {
-		friend := view.IsFriend(p)
-		if a.debt -= b.limit(friend).PerSecond * Cost(passed.Seconds()); a.debt <= 0 || now.Sub(a.used) > forgetAfter {
+		standing := view.Standing(p)
+		if a.debt -= b.limit(standing).PerSecond * Cost(passed.Seconds()); a.debt <= 0 || now.Sub(a.used) > forgetAfter {
 			delete(b.accounts, p)
-		} else if !friend {
-			debtors++
+		} else {
+			debtors[standing]++
 		}
 	}
 	b.debtors, b.settled = debtors, now

@@ -15,6 +15,12 @@ const (
 	// leastMerit, in quorums, is what makes a friend. A key with next to no stake
 	// cannot make one.
 	leastMerit = 0.02
+	// A friend by merit also needs one part in earnedPart of the best neighbour's, and keeps
+	// its seat down to half of that. With one part in provenPart it is proven.
+	earnedPart = 16
+	provenPart = 3
+	// MaxSeats is the most friends by merit. A mesh has no more peers.
+	MaxSeats = 12
 	// rankEvery is how many instances pass before the audience follows the scores.
 	rankEvery = 16
 	// trialChances is how many instances or stalls a newcomer has to bring something.
@@ -40,6 +46,17 @@ func (t *Table) score(p peer.ID) float64 {
 	return 0
 }
 
+// bestScore is that of the friends who are neighbours now. One that has gone must not
+// keep others from taking its place.
+func (t *Table) bestScore() (best float64) {
+	for p, m := range t.merits {
+		if _, joined := t.joined[p]; joined && t.open[p] && (m.seated || t.isNamed(p)) {
+			best = max(best, m.score)
+		}
+	}
+	return best
+}
+
 // Credit tells that the peer was first with valid tickets, worth this share of a quorum.
 func (t *Table) Credit(p peer.ID, share float64) {
 	t.mu.Lock()
@@ -53,7 +70,7 @@ func (t *Table) Credit(p peer.ID, share float64) {
 		t.merits[p] = m
 	}
 	m.score, m.round = m.score+share, t.rounds
-	if !m.seated && m.score >= leastMerit && !t.isNamed(p) && t.freeSeat(m.score) {
+	if !m.seated && m.score >= leastMerit && !t.isNamed(p) && m.score >= t.bestScore()/earnedPart && t.freeSeat(m.score) {
 		m.seated = true
 		t.publish()
 	}
@@ -85,8 +102,11 @@ func (t *Table) Round() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.rounds++
-	changed := t.rounds%rankEvery == 0
+	changed, least := t.rounds < rankEvery || t.rounds%rankEvery == 0, t.bestScore()/(2*earnedPart)
 	for p, m := range t.merits {
+		if m.seated && m.score < least {
+			m.seated, changed = false, true
+		}
 		if m.score *= fading; t.rounds-m.round > lately {
 			changed = changed || m.seated
 			delete(t.merits, p)

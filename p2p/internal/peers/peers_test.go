@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -70,15 +72,42 @@ func TestFriendshipIsEarnedAndLapses(t *testing.T) {
 	})
 }
 
+func TestMeritSplitAmongIdsBuysLittle(t *testing.T) {
+	ids := strangers(40)
+	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, Seats: peers.MaxSeats}, append(ids, "static", "good")...)
+	for _, p := range ids {
+		table.Credit(p, 0.25) // while nobody has brought anything
+	}
+	if friends := table.View().Friends; len(friends) != peers.MaxSeats+1 {
+		t.Errorf("%d are friends", len(friends))
+	}
+	for round := range 200 {
+		table.Credit("static", 1)
+		table.Credit("good", 0.5)
+		table.Credit(ids[round%len(ids)], 0.5)
+		table.Credit(ids[0], 0.1)
+		table.Round()
+	}
+	if v := table.View(); !slices.Equal(v.Close, []peer.ID{"good", "static"}) || len(v.Friends) != 3 || v.HasSay(ids[0]) {
+		t.Errorf("the friends are %q, and the close ones %q", v.Friends, v.Close)
+	}
+	table.SetJoined("static", false)
+	if table.SetJoined("good", false); !slices.Equal(table.View().Close, ids[:1]) {
+		t.Errorf("with the best gone, the close ones are %q", table.View().Close)
+	}
+}
+
 func TestAFloodTakesOnlyTheFloodersShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		each := peers.Limit{PerSecond: 100, Burst: 10}
-		budget := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}}).NewBudget(peers.Rates{
-			Friend: each, Stranger: each, Strangers: peers.Limit{PerSecond: 200, Burst: 20},
-		})
+		ids, all := append(strangers(30), "friend"), peers.Limit{PerSecond: 200, Burst: 20}
+		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, Seats: 10}, ids...)
+		for _, p := range ids[:10] {
+			table.Credit(p, 1)
+		}
+		budget := table.NewBudget(peers.Rates{Friend: each, ByMerit: all, Stranger: each, Strangers: all})
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		ids := append(strangers(20), "friend")
 		spent := make([]int, len(ids))
 		var flooding sync.WaitGroup
 		for i, p := range ids {
@@ -93,6 +122,8 @@ func TestAFloodTakesOnlyTheFloodersShare(t *testing.T) {
 			want := 60 * 200 / 20
 			if ids[i] == "friend" {
 				want = 60 * 100
+			} else if i < 10 {
+				want = 60 * 200 / 10
 			}
 			if got < want*9/10 || got > want*11/10 {
 				t.Errorf("%s spent %d, and its share is %d", string(ids[i]), got, want)
@@ -119,4 +150,17 @@ func TestOnlyWhatNoHonestPeerSendsIsBanned(t *testing.T) {
 			t.Error("the ban does not end")
 		}
 	})
+}
+
+func TestAClosedNodeLogsSomeRefusals(t *testing.T) {
+	var log strings.Builder
+	table := peerstest.NewTable(peers.Config{Closed: true, Allow: []peer.ID{"allowed"}, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	for _, p := range append([]peer.ID{"allowed"}, strangers(100)...) {
+		if table.AdmitsCaller(p) != (p == "allowed") {
+			t.Errorf("the wrong answer for %s", string(p))
+		}
+	}
+	if lines := strings.Count(log.String(), "\n"); lines != 8 || !strings.Contains(log.String(), strangers(1)[0].String()) {
+		t.Errorf("it logged %d lines: %s", lines, &log)
+	}
 }

@@ -4,13 +4,12 @@
 //
 // A friend is a peer that the configuration names, or one that has lately been first with
 // valid tickets. Everyone else is a stranger. Ids are free, so whatever strangers get is
-// bounded for all of them together, and never comes out of what friends have.
+// bounded for all of them together, and never comes out of what friends have. Anyone can
+// earn friendship and then turn, so friends by merit are few and have a joint bound too.
 package peers
 
 import (
-	"cmp"
 	"log/slog"
-	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,18 +17,9 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/time/rate"
 
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
-)
-
-const (
-	// ThinMesh is the size below which the audience is every neighbour. GossipSub grafts
-	// only on its heartbeat, and waits a minute after a prune.
-	ThinMesh = 4
-	// The audience has this many friends, whoever fills the mesh, and besides the private
-	// peers up to audienceStatics static ones. Further friends hear when an instance stalls.
-	audienceFriends = 5
-	audienceStatics = 12
 )
 
 // Config names the peers that the operator has chosen.
@@ -51,9 +41,10 @@ type Config struct {
 
 // A Table is safe for concurrent use.
 type Table struct {
-	cfg  Config
-	view atomic.Pointer[View]
-	bans *lru.Cache[peer.ID, time.Time]
+	cfg      Config
+	view     atomic.Pointer[View]
+	bans     *lru.Cache[peer.ID, time.Time]
+	refusals rate.Sometimes
 	// Waste is the budget for messages that bring nothing.
 	Waste *Budget
 	// Connections must be told of each that closes.
@@ -70,42 +61,6 @@ type Table struct {
 	rounds, stalls uint64
 }
 
-// A View is the table at one moment. It never changes, and its lists are sorted.
-type View struct {
-	// Neighbours are in the ticket topic, and can be written to. They divide into
-	// Friends and Strangers.
-	Neighbours, Friends, Strangers []peer.ID
-	// Audience is who hears of the tickets that the node relays, and Circle adds the
-	// friends that are not in it.
-	Audience, Circle []peer.ID
-	// FirstRelease are the neighbours that speak only the protocols of the first release.
-	FirstRelease []peer.ID
-
-	friends map[peer.ID]bool // connected or not
-}
-
-// IsFriend reports whether the peer is one, connected or not.
-func (v *View) IsFriend(p peer.ID) bool { return v.friends[p] }
-
-// AllFriends lists them, connected or not.
-func (v *View) AllFriends() []peer.ID { return slices.Sorted(maps.Keys(v.friends)) }
-
-// In reports whether a sorted list has the peer.
-func In(sorted []peer.ID, p peer.ID) bool {
-	_, ok := slices.BinarySearch(sorted, p)
-	return ok
-}
-
-// Added returns the peers of a sorted list that an earlier one lacks.
-func Added(before, after []peer.ID) (added []peer.ID) {
-	for _, p := range after {
-		if !In(before, p) {
-			added = append(added, p)
-		}
-	}
-	return added
-}
-
 // NewTable returns one with no neighbours.
 func NewTable(cfg Config) *Table {
 	for _, list := range []*[]peer.ID{&cfg.Static, &cfg.Private, &cfg.Allow, &cfg.Others} {
@@ -113,7 +68,7 @@ func NewTable(cfg Config) *Table {
 	}
 	t := &Table{
 		cfg: cfg, joined: map[peer.ID]arrival{}, open: map[peer.ID]bool{}, mesh: map[peer.ID]bool{},
-		dated: map[peer.ID]bool{}, merits: map[peer.ID]*merit{},
+		dated: map[peer.ID]bool{}, merits: map[peer.ID]*merit{}, refusals: rate.Sometimes{First: 8, Interval: time.Minute},
 	}
 	t.bans, _ = lru.New[peer.ID, time.Time](maxBans) // only a size below 1 fails
 	t.Waste = t.NewBudget(wasteRates)
@@ -126,6 +81,9 @@ func (t *Table) View() *View { return t.view.Load() }
 
 // IsFriend is that of the present view.
 func (t *Table) IsFriend(p peer.ID) bool { return t.View().IsFriend(p) }
+
+// Standing is that of the present view.
+func (t *Table) Standing(p peer.ID) Standing { return t.View().Standing(p) }
 
 // IsPrivate reports whether the peer's addresses must not be passed on.
 func (t *Table) IsPrivate(p peer.ID) bool { return In(t.cfg.Private, p) }
@@ -190,63 +148,4 @@ func (t *Table) change(f func()) {
 func (t *Table) publish() {
 	after := t.newView()
 	t.cfg.Changed(t.view.Swap(after), after)
-}
-
-func (t *Table) newView() *View {
-	v := &View{friends: map[peer.ID]bool{}}
-	for _, p := range slices.Concat(t.cfg.Static, t.cfg.Private, t.cfg.Allow) {
-		v.friends[p] = true
-	}
-	for p, m := range t.merits {
-		if m.seated {
-			v.friends[p] = true
-		}
-	}
-	for _, p := range slices.Sorted(maps.Keys(t.joined)) {
-		if !t.open[p] {
-			continue
-		}
-		if v.Neighbours = append(v.Neighbours, p); v.friends[p] {
-			v.Friends = append(v.Friends, p)
-		} else {
-			v.Strangers = append(v.Strangers, p)
-		}
-		if t.dated[p] {
-			v.FirstRelease = append(v.FirstRelease, p)
-		}
-	}
-	v.Audience = t.audience(v)
-	v.Circle = slices.Compact(slices.Sorted(slices.Values(slices.Concat(v.Audience, v.Friends))))
-	return v
-}
-
-// audience is the mesh and the friends that have a place whatever GossipSub does, since
-// anyone can fill a mesh.
-func (t *Table) audience(v *View) []peer.ID {
-	chosen := slices.DeleteFunc(slices.Clone(v.Neighbours), func(p peer.ID) bool { return !t.mesh[p] })
-	if len(chosen) < ThinMesh {
-		return v.Neighbours
-	}
-	best := slices.Clone(v.Friends)
-	slices.SortStableFunc(best, func(a, b peer.ID) int { return cmp.Compare(t.score(b), t.score(a)) })
-	var spare []peer.ID
-	statics, givers := 0, 0
-	for _, p := range best {
-		switch {
-		case t.mesh[p]:
-		case t.IsPrivate(p):
-			chosen = append(chosen, p)
-		case t.IsPinned(p) && statics < audienceStatics:
-			chosen, statics = append(chosen, p), statics+1
-		default:
-			spare = append(spare, p)
-			continue
-		}
-		if t.score(p) > 0 {
-			givers++
-		}
-	}
-	chosen = append(chosen, spare[:min(len(spare), max(audienceFriends-givers, 0))]...)
-	slices.Sort(chosen)
-	return chosen
 }

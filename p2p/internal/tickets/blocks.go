@@ -10,6 +10,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
@@ -126,8 +127,11 @@ func (s *session) fetchBlocks(now time.Time) (next time.Time) {
 				continue
 			}
 			view := s.cfg.Table.View()
-			if len(view.Friends) > 0 {
-				s.pull(value, b, nextOf(view.Friends, &s.nextFriend))
+			if len(view.Close) > 0 {
+				s.pull(value, b, nextOf(view.Close, &s.nextClose))
+			}
+			if others := peers.Added(view.Close, view.Friends); len(others) > 0 && b.guesses > 0 {
+				s.pull(value, b, nextOf(others, &s.nextFriend))
 			}
 			if len(view.Strangers) > 0 && (len(view.Friends) == 0 || b.guesses >= 2) {
 				s.pull(value, b, nextOf(view.Strangers, &s.nextStranger))

@@ -23,14 +23,14 @@ const (
 // busy machine or a long link, add requests just when there are too many.
 type delays struct {
 	each map[peer.ID]time.Duration
-	// typical is the median, which a few peers cannot move. Strangers can be many, so
-	// they count only while the node has no friend.
+	// typical is the median, which a few peers cannot move. Only close friends count
+	// if there are any, since others can be many.
 	typical time.Duration
 	slow    map[peer.ID]time.Time // until when
 }
 
 func (d *delays) sample(p peer.ID, took time.Duration, view *peers.View) {
-	if !hasSay(p, view) {
+	if !view.HasSay(p) {
 		return
 	}
 	if before, ok := d.each[p]; ok && took < before {
@@ -40,13 +40,13 @@ func (d *delays) sample(p peer.ID, took time.Duration, view *peers.View) {
 	d.rank()
 }
 
-func hasSay(p peer.ID, view *peers.View) bool { return view.IsFriend(p) || len(view.Friends) == 0 }
-
 func (d *delays) isSlow(p peer.ID) bool { return !d.slow[p].IsZero() }
 
 func (d *delays) sweep(now time.Time, view *peers.View) {
-	maps.DeleteFunc(d.slow, func(p peer.ID, until time.Time) bool { return now.After(until) || !peers.In(view.Neighbours, p) })
-	maps.DeleteFunc(d.each, func(p peer.ID, _ time.Duration) bool { return !peers.In(view.Neighbours, p) || !hasSay(p, view) })
+	maps.DeleteFunc(d.slow, func(p peer.ID, until time.Time) bool {
+		return now.After(until) || !peers.In(view.Neighbours, p) && !view.IsFriend(p)
+	})
+	maps.DeleteFunc(d.each, func(p peer.ID, _ time.Duration) bool { return !peers.In(view.Neighbours, p) || !view.HasSay(p) })
 	d.rank()
 }
 
@@ -93,7 +93,9 @@ func (s *session) answered(g *group, from peer.ID) {
 	}
 	took := time.Since(g.asked[i].at)
 	g.asked = slices.Delete(g.asked, i, i+1)
-	if s.delays.sample(from, took, s.cfg.Table.View()); took < s.patience() {
+	view := s.cfg.Table.View()
+	// Any other could answer one request in two, and hold up the rest.
+	if s.delays.sample(from, took, view); took < s.patience() && view.HasSay(from) {
 		delete(s.delays.slow, from)
 	}
 }

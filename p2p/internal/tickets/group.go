@@ -9,7 +9,6 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
-	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
@@ -148,100 +147,4 @@ func (s *session) flush(g *group, now time.Time) (retry time.Time) {
 	}
 	s.cfg.Sender.Send(s.id(g.claim), out)
 	return retry
-}
-
-// request asks for as many offered tickets as the pool still has use for. It returns
-// when the first request that is out will have waited too long.
-//
-// Friends are asked as if strangers had offered nothing. Otherwise strangers who announce
-// everything first, under fresh ids, could delay every step.
-func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time) {
-	if !s.retired.IsZero() && g.claim.Kind != consensus.Commit {
-		return time.Time{}
-	}
-	var friends, strangers struct{ open, awaited []keys.Index }
-	view, patience := s.cfg.Table.View(), s.patience()
-	for sender, o := range g.offers {
-		if o.counted {
-			continue
-		}
-		waiting := s.stillAwaited(g, sender, now, patience)
-		if waiting {
-			retry = tasks.Earliest(retry, o.asked.Add(patience))
-		}
-		switch untried := o.holders[o.tried:]; {
-		case waiting && view.IsFriend(o.holders[o.tried-1]):
-			friends.awaited = append(friends.awaited, sender)
-		case slices.ContainsFunc(untried, view.IsFriend):
-			friends.open = append(friends.open, sender)
-		case waiting:
-			strangers.awaited = append(strangers.awaited, sender)
-		case len(untried) > 0:
-			strangers.open = append(strangers.open, sender)
-		}
-	}
-	var chosen []keys.Index
-	if len(friends.open) > 0 {
-		chosen = s.pool.Select(g.claim, friends.open, friends.awaited)
-	}
-	if len(strangers.open) > 0 {
-		chosen = append(chosen, s.pool.Select(g.claim, strangers.open, slices.Concat(chosen, friends.awaited, strangers.awaited))...)
-	}
-	for _, sender := range chosen {
-		retry = tasks.Earliest(retry, now.Add(s.ask(g, sender, view, now, out)))
-	}
-	return retry
-}
-
-// stillAwaited reports whether a request for the ticket is out, and has time left.
-func (s *session) stillAwaited(g *group, sender keys.Index, now time.Time, patience time.Duration) bool {
-	o := g.offers[sender]
-	if o.asked.IsZero() {
-		return false
-	}
-	asked := o.holders[o.tried-1]
-	if now.Before(o.asked.Add(patience)) && !s.delays.isSlow(asked) {
-		return true
-	}
-	if o.asked = (time.Time{}); !s.delays.isSlow(asked) && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
-		s.delays.slow[asked] = now.Add(slowFor)
-	}
-	return false
-}
-
-// ask adds a request for the ticket to the best holder's frame, and returns how soon to look again.
-func (s *session) ask(g *group, sender keys.Index, view *peers.View, now time.Time, out outbox) time.Duration {
-	o := g.offers[sender]
-	best := o.tried
-	for i := best + 1; i < len(o.holders); i++ {
-		if s.cost(o.holders[i], view, out) < s.cost(o.holders[best], view, out) {
-			best = i
-		}
-	}
-	p := o.holders[best]
-	if !peers.In(view.Neighbours, p) && !s.cfg.Table.IsOpen(p) {
-		// The stream to a new peer may open just after its first words, or never.
-		return s.patience() / 2
-	}
-	f := out.to(p)
-	if len(f.Want) == message.MaxFrameTickets {
-		return s.batch()
-	}
-	if f.Want = append(f.Want, sender); len(f.Want) == 1 && len(g.asked) < message.MaxFrameTickets {
-		g.asked = append(g.asked, asking{p, now})
-	}
-	o.holders[o.tried], o.holders[best] = o.holders[best], o.holders[o.tried]
-	o.tried, o.asked = o.tried+1, now
-	return s.patience()
-}
-
-// cost prefers a peer that can be written to, then a friend, then one that answers, and
-// then one that gets a frame anyway.
-func (s *session) cost(p peer.ID, view *peers.View, out outbox) (cost int) {
-	for _, worse := range [...]bool{!peers.In(view.Neighbours, p), !view.IsFriend(p), s.delays.isSlow(p), out[p] == nil || len(out[p].Want) == 0} {
-		if cost <<= 1; worse {
-			cost++
-		}
-	}
-	return cost
 }

@@ -10,16 +10,20 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
 const (
-	// These are the bytes that one peer may have waiting to be verified, and waiting for
-	// an instance to be attached.
-	friendInbox, strangerInbox = 1 << 20, 32 << 10
-	friendEarly, strangerEarly = 1 << 20, 128 << 10
-	earlyLife                  = 10 * time.Second
+	earlyLife = 10 * time.Second
 	// strangersBatch is how many of strangers' frames may come between two of a friend's.
 	strangersBatch = 32
+)
+
+// These are the bytes that one peer may have waiting to be verified, and waiting for an
+// instance to be attached.
+var (
+	inboxLimits = [...]int{peers.Stranger: 32 << 10, peers.Earned: 128 << 10, peers.Proven: 1 << 20, peers.Named: 1 << 20}
+	earlyLimits = [...]int{peers.Stranger: 128 << 10, peers.Earned: 256 << 10, peers.Proven: 1 << 20, peers.Named: 1 << 20}
 )
 
 // An envelope is a frame as it arrived.
@@ -35,7 +39,7 @@ func (e envelope) size() int { return 128 + len(e.group) + len(e.metadata) + len
 // An inbox holds the frames that wait to be verified. It drops none: a peer that has
 // filled its share is not read from.
 type inbox struct {
-	mu                 sync.Mutex
+	mu                 sync.Mutex // guards the rest
 	friends, strangers []envelope
 	queued             map[peer.ID]int
 	// room, unless it is nil, is closed when frames are taken.
@@ -43,10 +47,10 @@ type inbox struct {
 }
 
 // put reports false if ctx ends before there is room.
-func (b *inbox) put(ctx context.Context, e envelope, friend bool) bool {
-	queue, limit := &b.strangers, strangerInbox
-	if friend {
-		queue, limit = &b.friends, friendInbox
+func (b *inbox) put(ctx context.Context, e envelope, standing peers.Standing) bool {
+	queue, limit := &b.friends, inboxLimits[standing]
+	if standing == peers.Stranger {
+		queue = &b.strangers
 	}
 	b.mu.Lock()
 	for b.queued[e.from] > 0 && b.queued[e.from]+e.size() > limit {
@@ -112,14 +116,11 @@ type earlyFrame struct {
 }
 
 // hold returns how many of the peer's older frames had to make room.
-func (m earlyFrames) hold(e envelope, instance consensus.Instance, friend bool) (dropped uint64) {
-	q, limit := m[e.from], strangerEarly
+func (m earlyFrames) hold(e envelope, instance consensus.Instance, standing peers.Standing) (dropped uint64) {
+	q, limit := m[e.from], earlyLimits[standing]
 	if q == nil {
 		q = new(earlyQueue)
 		m[e.from] = q
-	}
-	if friend {
-		limit = friendEarly
 	}
 	e.paid = true
 	q.frames, q.size = append(q.frames, earlyFrame{e, instance, time.Now()}), q.size+e.size()

@@ -42,7 +42,7 @@ func (r *Relay) receive(e envelope) {
 	case r.cfg.Archive.Has(id.Instance):
 		r.cfg.Counters.Ignored.Add(1)
 	default:
-		r.cfg.Counters.Early.Add(r.early.hold(e, id.Instance, table.IsFriend(e.from)))
+		r.cfg.Counters.Early.Add(r.early.hold(e, id.Instance, table.Standing(e.from)))
 		r.cfg.Sighted(e.from, id.Instance)
 	}
 	cost := peers.Cost((len(f.Tickets) - fresh + len(f.Have) + len(f.Want)) / itemsPerPoint)
@@ -115,11 +115,9 @@ func detachProofs(tickets []consensus.Ticket) {
 func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	c, now := fresh[0].Claim(), time.Now()
 	s.cfg.Counters.Tickets.Add(uint64(len(fresh)))
-	merit, quorum := 0.0, float64(s.pool.Setup().Threshold(c.Kind))
-	for _, v := range fresh {
-		merit += min(float64(v.Seats())/quorum, mostMerit)
+	if merit := s.meritOf(fresh); merit > 0 {
+		s.cfg.Table.Credit(from, merit)
 	}
-	s.cfg.Table.Credit(from, merit)
 	s.speakers[from], s.repair.heard = true, now
 	s.checkCertificates()
 	g := s.open(from, c)
@@ -136,6 +134,22 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	}
 	g.fresh, g.heard = append(g.fresh, fresh...), now
 	s.schedule(g, now.Add(s.batch()))
+}
+
+// meritOf leaves out the tickets that honest peers do not hurry to pass on, with which
+// anyone could be first.
+func (s *session) meritOf(fresh []consensus.Verified) (merit float64) {
+	c := fresh[0].Claim()
+	if !s.retired.IsZero() {
+		return 0
+	}
+	quorum := float64(s.pool.Setup().Threshold(c.Kind))
+	for _, v := range fresh {
+		if c.Kind != consensus.Propose || s.isBest(v) {
+			merit += min(float64(v.Seats())/quorum, mostMerit)
+		}
+	}
+	return merit
 }
 
 // answer sends the tickets that a peer asks for, at once: it has waited a batch already.

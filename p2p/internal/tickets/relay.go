@@ -85,7 +85,7 @@ type Relay struct {
 	delays   delays
 	swept    time.Time
 	// These rotate pushes, and requests, among peers.
-	nextPush, nextFriend, nextStranger int
+	nextPush, nextClose, nextFriend, nextStranger int
 }
 
 // New returns a relay that has yet to run.
@@ -100,7 +100,7 @@ func New(cfg Config) *Relay {
 
 // Frame takes one from a peer. While the peer has too much waiting, so does the call.
 func (r *Relay) Frame(ctx context.Context, from peer.ID, group, metadata, parts []byte) {
-	if !r.inbox.put(ctx, envelope{from: from, group: group, metadata: metadata, parts: parts}, r.cfg.Table.IsFriend(from)) {
+	if !r.inbox.put(ctx, envelope{from: from, group: group, metadata: metadata, parts: parts}, r.cfg.Table.Standing(from)) {
 		r.cfg.Counters.Inbound.Add(1)
 	}
 	r.wake.Send()

@@ -235,14 +235,49 @@ func TestFriendsFramesOvertakeAFlood(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		queued := 0
-		for b.put(ctx, envelope{from: "stranger"}, false) {
+		for b.put(ctx, envelope{from: "stranger"}, peers.Stranger) {
 			queued++
 		}
-		if queued != strangerInbox/(envelope{}).size() || !b.put(t.Context(), envelope{from: "friend"}, true) {
+		if queued != inboxLimits[peers.Stranger]/(envelope{}).size() || !b.put(t.Context(), envelope{from: "friend"}, peers.Named) {
 			t.Fatalf("the stranger queued %d frames", queued)
 		}
 		if frames, more := b.take(nil); frames[0].from != "friend" || len(frames) != 1+strangersBatch || !more {
 			t.Errorf("%d frames are taken, first the %s's", len(frames), string(frames[0].from))
+		}
+	})
+}
+
+func TestTicketsThatNobodyWaitsForEarnNothing(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		table := b.relay.cfg.Table
+		peerstest.Join(table, "late")
+		b.hear("stranger", vote, b.votes(0, 10))
+		b.relay.Retire(b.pool)
+		b.hear("late", vote, b.votes(10, 10))
+		if !table.IsFriend("stranger") || table.IsFriend("late") {
+			t.Errorf("the friends are %q", table.View().Friends)
+		}
+	})
+}
+
+func TestAFriendByMeritKeepsNoTicketFromANamedOne(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		table := b.relay.cfg.Table
+		for _, p := range []peer.ID{"a", "b", "c", "d"} {
+			peerstest.Join(table, p)
+			table.Credit(p, 1)
+			b.hear(p, vote, message.Frame{Have: sendersUpTo(2)})
+		}
+		time.Sleep(step / 20)
+		b.hear("a", vote, b.votes(1, 1))
+		b.hear("friend", vote, message.Frame{Have: sendersUpTo(1)})
+		time.Sleep(step / 20)
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		asked := slices.ContainsFunc(b.sent["friend"], func(f message.Frame) bool { return len(f.Want) == 1 })
+		pushed := slices.ContainsFunc(b.sent["friend"], func(f message.Frame) bool { return len(f.Tickets) == 1 })
+		if !asked || !pushed {
+			t.Errorf("the named peer was sent %+v", b.sent["friend"])
 		}
 	})
 }

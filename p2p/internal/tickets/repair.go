@@ -11,6 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
@@ -74,7 +75,7 @@ func (s *session) repairIfStalled(now time.Time) time.Time {
 func (s *session) othersAreAhead() bool {
 	view := s.cfg.Table.View()
 	for p := range s.early {
-		if hasSay(p, view) {
+		if view.HasSay(p) {
 			return true
 		}
 	}
@@ -89,11 +90,15 @@ func (s *session) repairRequest(whole bool) message.Request {
 	return req
 }
 
-// askInTurn asks the next friend, and strangers too if friends have not helped.
+// askInTurn asks the next close friend, and others too if those have not helped.
 func (s *session) askInTurn(req message.Request) {
 	view := s.cfg.Table.View()
 	strangers := min(s.repair.fruitless/2, strangersAsked)
-	if !s.askNext(view.Friends, &s.nextFriend, req) {
+	asked := s.askNext(view.Close, &s.nextClose, req)
+	if !asked || s.repair.fruitless > 0 {
+		asked = s.askNext(peers.Added(view.Close, view.Friends), &s.nextFriend, req) || asked
+	}
+	if !asked {
 		strangers = max(strangers, 1)
 	}
 	for range strangers {

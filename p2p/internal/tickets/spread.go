@@ -51,13 +51,7 @@ func (s *session) hurry(g *group) {
 		return
 	}
 	for _, v := range g.fresh {
-		best := true
-		s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
-			best = !slices.ContainsFunc(held.Proposals(g.claim.Iteration), func(p consensus.Verified) bool {
-				return p.Rank() < v.Rank() && (p.Claim() == g.claim || s.pool.Setup().OnBlocks())
-			})
-		})
-		if best {
+		if s.isBest(v) {
 			to := slices.DeleteFunc(slices.Clone(s.cfg.Table.View().Audience), func(p peer.ID) bool { return !g.isNews(v.Sender(), p) })
 			s.cfg.Sender.SendAll(s.id(g.claim), to, frameOf(s.pool, v))
 		} else if s.pool.Setup().OnBlocks() {
@@ -67,6 +61,16 @@ func (s *session) hurry(g *group) {
 		s.dropOffer(g, v.Sender())
 	}
 	g.fresh = nil
+}
+
+// isBest reports whether no proposal that the node holds outranks this one.
+func (s *session) isBest(v consensus.Verified) (best bool) {
+	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
+		best = !slices.ContainsFunc(held.Proposals(v.Claim().Iteration), func(p consensus.Verified) bool {
+			return p.Rank() < v.Rank() && (p.Claim() == v.Claim() || s.pool.Setup().OnBlocks())
+		})
+	})
+	return best
 }
 
 // releaseRunnersUp passes on the other proposals once the best has had a step, since its block
@@ -89,27 +93,29 @@ func (g *group) isNews(sender keys.Index, p peer.ID) bool {
 }
 
 // push sends each fresh ticket to the peers whose turn it is, friends first. A ticket that
-// other friends have too is widespread, and is pushed to fewer.
+// other friends have too is widespread, and is pushed to fewer; but only named peers' word
+// keeps it from named ones.
 func (s *session) push(g *group, now time.Time, out outbox) {
 	batch := g.fresh[:min(len(g.fresh), message.MaxFrameTickets)]
 	if g.fresh = g.fresh[len(batch):]; len(batch) == 0 {
 		return
 	}
 	view, fanOut := s.cfg.Table.View(), s.fanOut()
-	order := friendsFirst(view, s.nextPush)
+	order := pushOrder(view, s.nextPush, fanOut > 1)
 	for _, v := range batch {
 		o := g.offers[v.Sender()]
-		known := 0
+		var holders [tiers]int
 		for _, p := range o.holders {
-			if view.IsFriend(p) {
-				known++
-			}
+			holders[tierOf(p, view)]++
 		}
-		pushes := fanOut - max(known-1, 0)
-		for i := 0; i < len(order) && pushes > 0; i++ {
-			if p := order[i]; g.isNews(v.Sender(), p) {
+		for i, pushed := 0, 0; i < len(order) && pushed < fanOut; i++ {
+			p, known := order[i], holders[namedTier]
+			if tierOf(p, view) != namedTier {
+				known += holders[meritTier]
+			}
+			if pushed+max(known-1, 0) < fanOut && g.isNews(v.Sender(), p) {
 				f := out.to(p)
-				f.Tickets, o.holders, pushes = append(f.Tickets, v.Ticket()), append(o.holders, p), pushes-1
+				f.Tickets, o.holders, pushed = append(f.Tickets, v.Ticket()), append(o.holders, p), pushed+1
 			}
 		}
 		g.untold = append(g.untold, v.Sender())
@@ -118,18 +124,22 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 	g.tellAt = tasks.Earliest(g.tellAt, now.Add(tellBatches*s.batch()))
 }
 
-// friendsFirst returns the audience, with the friends and the strangers each rotated.
-func friendsFirst(view *peers.View, turn int) []peer.ID {
-	var friends, strangers []peer.ID
+// pushOrder returns the audience with its friends first, and each tier rotated. Named peers
+// lead only if there are pushes to spare, since a ticket must also spread beyond them.
+func pushOrder(view *peers.View, rotation int, namedFirst bool) (order []peer.ID) {
+	var lists [tiers][]peer.ID
 	for _, p := range view.Audience {
-		if view.IsFriend(p) {
-			friends = append(friends, p)
-		} else {
-			strangers = append(strangers, p)
+		t := tierOf(p, view)
+		if !namedFirst {
+			t = max(t, meritTier)
 		}
+		lists[t] = append(lists[t], p)
 	}
-	i, j := turn%max(len(friends), 1), turn%max(len(strangers), 1)
-	return slices.Concat(friends[i:], friends[:i], strangers[j:], strangers[:j])
+	for _, list := range lists {
+		i := rotation % max(len(list), 1)
+		order = append(append(order, list[i:]...), list[:i]...)
+	}
+	return order
 }
 
 // announce tells the rest of the audience of the pushed tickets.

@@ -4,11 +4,9 @@ import (
 	"bufio"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -16,7 +14,6 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
-	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
 const (
@@ -24,29 +21,7 @@ const (
 	// These are how many bundles a peer may have told of that are still to be taken.
 	friendPromises   = 512
 	strangerPromises = 16
-
-	// The budget for intake counts a point for each transaction, or for each pointBytes
-	// of a long one. A stranger pays for all that it brings, and first. A friend pays
-	// only for what was of no use, since the mempool gives it a share.
-	pointBytes            = 128
-	noticeCost peers.Cost = 4
-	// A stranger's bundle is paid for and taken in pieces of about this cost, within strangerWait.
-	strangerPiece peers.Cost = 256
-	strangerWait             = 10 * time.Second
 )
-
-var intakeRates = peers.Rates{
-	Friend:    peers.Limit{PerSecond: 1 << 20, Burst: 1 << 20},
-	Stranger:  peers.Limit{PerSecond: 4000, Burst: 8200},
-	Strangers: peers.Limit{PerSecond: 4000, Burst: 8200},
-}
-
-func costOf(txs ...[]byte) (cost peers.Cost) {
-	for _, tx := range txs {
-		cost += peers.Cost(max(1, float64(len(tx))/pointBytes))
-	}
-	return cost
-}
 
 // A pull is a bundle that peers have told of, and that is on its way.
 type pull struct {
@@ -59,13 +34,13 @@ type pull struct {
 // Serve reads a peer's notices, as fast as the peer's share allows.
 func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
 	from, in := s.Conn().RemotePeer(), bufio.NewReaderSize(s, 1024)
-	for g.intake.Wait(ctx, from) == nil {
+	for g.budgetOf(from).Wait(ctx, from) == nil {
 		data, err := message.Read(in, 1+message.MaxNotice)
 		if err != nil {
 			g.cfg.Table.Blame(from, err)
 			return
 		}
-		g.intake.Spend(from, noticeCost)
+		g.budgetOf(from).Spend(from, noticeCost)
 		notice, err := message.DecodeNotice(data)
 		if err == nil && g.hear(from, &notice) {
 			err = g.take(ctx, from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted})
@@ -79,7 +54,7 @@ func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
 // Notice takes one from the first release's topic. Tickets come on the same stream, so it
 // drops what it would have to wait for.
 func (g *Gossip) Notice(from peer.ID, notice message.Notice) {
-	if !g.intake.Allow(from, noticeCost) {
+	if !g.budgetOf(from).Allow(from, noticeCost) {
 		g.cfg.Counters.Transactions.Add(1)
 		return
 	}
@@ -133,7 +108,7 @@ func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
 
 // promise uses one of the peer's allowance, if it has any left. The caller holds the lock.
 func (g *Gossip) promise(from peer.ID) bool {
-	if n := g.promised[from]; n >= friendPromises || n >= strangerPromises && !g.cfg.Table.IsFriend(from) {
+	if n := g.promised[from]; n >= friendPromises || n >= strangerPromises && g.paysFirst(from) {
 		g.cfg.Counters.Transactions.Add(1)
 		return false
 	}
@@ -167,7 +142,7 @@ func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
 			err := g.take(ctx, from, hash, bundle, tellers)
 			return err == nil, err
 		},
-		Failed: func(from peer.ID) { g.intake.Spend(from, 4*noticeCost) },
+		Failed: func(from peer.ID) { g.budgetOf(from).Spend(from, 4*noticeCost) },
 		Ended: func(bool) {
 			g.mu.Lock()
 			defer g.mu.Unlock()
@@ -205,19 +180,19 @@ func (g *Gossip) take(ctx context.Context, from peer.ID, hash consensus.Hash, bu
 	}
 	trusted := tellers[from]
 	for p, vouches := range tellers {
-		if vouches && !trusted {
+		if vouches && (!trusted || g.paysFirst(from) && !g.paysFirst(p)) {
 			from, trusted = p, true
 		}
 	}
 	var fresh [][]byte
-	if !g.cfg.Table.IsFriend(from) {
-		fresh, err = g.takeInPieces(ctx, from, txs)
+	if g.paysFirst(from) {
+		fresh, err = g.takeInPieces(ctx, from, trusted, txs)
 		if err == nil {
-			g.markSeen(hash, false)
+			g.markSeen(hash, trusted)
 		}
 	} else if g.markSeen(hash, trusted) {
 		fresh = g.cfg.Receive(from, trusted, txs)
-		g.intake.Spend(from, costOf(txs...)-costOf(fresh...))
+		g.budgetOf(from).Spend(from, costOf(txs...)-costOf(fresh...))
 	}
 	switch {
 	case len(fresh) == 0:
@@ -234,26 +209,6 @@ func (g *Gossip) take(ctx context.Context, from peer.ID, hash consensus.Hash, bu
 	}
 	return err
 }
-
-func (g *Gossip) takeInPieces(ctx context.Context, from peer.ID, txs [][]byte) (fresh [][]byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, strangerWait)
-	defer cancel()
-	for len(txs) > 0 {
-		count, cost := 0, peers.Cost(0)
-		for ; count < len(txs) && cost < strangerPiece; count++ {
-			cost += costOf(txs[count])
-		}
-		g.intake.Spend(from, cost)
-		if err := g.intake.Wait(ctx, from); err != nil {
-			g.cfg.Counters.Transactions.Add(uint64(len(txs)))
-			return fresh, errOverShare
-		}
-		fresh, txs = append(fresh, g.cfg.Receive(from, false, txs[:count])...), txs[count:]
-	}
-	return fresh, nil
-}
-
-var errOverShare = errors.New("the peer sends more transactions than a stranger's share")
 
 // cloneEach keeps a small part of a bundle from holding all of it in memory.
 func cloneEach(txs [][]byte) [][]byte {

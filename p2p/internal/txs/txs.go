@@ -46,10 +46,10 @@ type Config struct {
 
 // A Gossip is safe for concurrent use.
 type Gossip struct {
-	cfg     Config
-	intake  *peers.Budget
-	bundles cache
-	links   links
+	cfg                  Config
+	intake, earnedIntake *peers.Budget
+	bundles              cache
+	links                links
 	// These hold what waits to be bundled: the node's own transactions, the new part of
 	// bundles that were partly known, and what the first release could not take at once.
 	own, trusted, untrusted, firstRelease *outbox
@@ -67,7 +67,7 @@ type Gossip struct {
 // New returns a Gossip that has yet to start.
 func New(cfg Config) *Gossip {
 	g := &Gossip{
-		cfg: cfg, intake: cfg.Table.NewBudget(intakeRates), links: links{each: map[peer.ID]*link{}},
+		cfg: cfg, intake: cfg.Table.NewBudget(intakeRates), earnedIntake: cfg.Table.NewBudget(earnedRates), links: links{each: map[peer.ID]*link{}},
 		own: newOutbox(ownLimit), trusted: newOutbox(relayedLimit), untrusted: newOutbox(relayedLimit), firstRelease: newOutbox(relayedLimit),
 		firstReleasePace: rate.NewLimiter(firstReleaseBundlesPerSecond, firstReleaseBundlesPerSecond),
 		pulls:            map[consensus.Hash]*pull{}, promised: map[peer.ID]int{},

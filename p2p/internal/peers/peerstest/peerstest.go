@@ -2,6 +2,7 @@
 package peerstest
 
 import (
+	"cmp"
 	"log/slog"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -18,7 +19,7 @@ func NewTable(cfg peers.Config, neighbours ...peer.ID) *peers.Table {
 	if cfg.Disconnect == nil {
 		cfg.Disconnect = func(peer.ID) {}
 	}
-	cfg.Counters, cfg.Logger = new(counters.Set), slog.New(slog.DiscardHandler)
+	cfg.Counters, cfg.Logger = new(counters.Set), cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 	table := peers.NewTable(cfg)
 	for _, p := range neighbours {
 		Join(table, p)
