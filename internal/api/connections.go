@@ -9,16 +9,18 @@ import (
 	"sync"
 )
 
-// connections keeps their number within a limit. A newcomer is never left waiting: it
+// connections keeps their number within a limit, and the idle ones within half of it, since
+// each holds buffers and a goroutine. A newcomer is never left waiting: it
 // takes the place of the longest idle connection of the origin that has most idle ones.
 // One counts as idle unless a request that was admitted on it is being served.
 type connections struct {
 	limit int
 
-	mu    sync.Mutex
-	open  map[net.Conn]*connection
-	idle  map[netip.Prefix]*list.List // of *connection, the oldest first; none is empty
-	clock uint64
+	mu        sync.Mutex // guards the rest
+	open      map[net.Conn]*connection
+	idle      map[netip.Prefix]*list.List // of *connection, the oldest first; none is empty
+	idleCount int
+	clock     uint64
 }
 
 type connection struct {
@@ -47,7 +49,7 @@ func (cs *connections) add(conn net.Conn) (displaced net.Conn) {
 	defer cs.mu.Unlock()
 	c := &connection{Conn: conn, origin: originOf(conn.RemoteAddr().String())}
 	cs.open[conn] = c
-	if cs.rest(c); len(cs.open) <= cs.limit {
+	if cs.rest(c); len(cs.open) <= cs.limit && cs.idleCount <= cs.limit/2 {
 		return nil
 	}
 	var victim *connection
@@ -91,6 +93,7 @@ func (cs *connections) rest(c *connection) {
 		cs.idle[c.origin] = list.New()
 	}
 	cs.clock++
+	cs.idleCount++
 	c.place, c.since = cs.idle[c.origin].PushBack(c), cs.clock
 }
 
@@ -103,6 +106,7 @@ func (cs *connections) wake(c *connection) {
 		delete(cs.idle, c.origin)
 	}
 	c.place = nil
+	cs.idleCount--
 }
 
 func (cs *connections) remove(c *connection) {

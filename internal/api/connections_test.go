@@ -57,7 +57,7 @@ func TestIdleConnectionsKeepNobodyOut(t *testing.T) {
 		wantStatus(t, dial(t, url, rawGet("/health")), 200)
 	}
 	wantStatus(t, dial(t, url, rawPost("/txs", "a=1")), 200)
-	if open := f.limits.connections.count(); open > maxConnections {
+	if open := f.limits.connections.count(); open > maxConnections/2+1 {
 		t.Errorf("%d connections are open", open)
 	}
 }
@@ -109,7 +109,7 @@ func (c *caller) RemoteAddr() net.Addr { return must(net.ResolveTCPAddr("tcp", c
 
 func TestAFloodDisplacesItsOwnConnections(t *testing.T) {
 	for _, pattern := range []string{"192.0.2.1:%d", "[2001:db8:0:%x::1]:1"} {
-		cs, client := newConnections(4), &caller{from: "192.0.2.2:1"}
+		cs, client := newConnections(8), &caller{from: "192.0.2.2:1"}
 		cs.add(client)
 		var flood []net.Conn
 		for i := range 99 {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -205,4 +206,22 @@ func TestStrangersOldestTransfersGiveWay(t *testing.T) {
 	if !slices.Equal(ended, []int{0, 1}) || h.total != sharedMemory {
 		t.Errorf("%v were ended, and %d bytes are held", ended, h.total)
 	}
+}
+
+func TestAStrangerPaysForOneAnswerBeforeTheNextIsMade(t *testing.T) {
+	onBench(t, func(b *bench) {
+		var made atomic.Int32
+		server := NewServer(peerstest.NewTable(peers.Config{}), func(peer.ID, message.Request) ([]byte, error) {
+			time.Sleep(time.Millisecond)
+			made.Add(1)
+			return make([]byte, 32<<20), nil
+		}, 0, new(counters.Set), quiet)
+		source := b.source(true, func(s network.Stream) { server.Serve(b.t.Context(), s) })
+		for range strangerRequests {
+			b.get(Consensus, source)
+		}
+		if time.Sleep(time.Second / 2); made.Load() != 1 {
+			b.t.Errorf("%d answers were made at once", made.Load())
+		}
+	})
 }

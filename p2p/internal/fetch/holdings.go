@@ -11,7 +11,7 @@ import (
 
 // sharedMemory is what a group of transfers may hold, in bytes. One alone may hold more, or
 // the largest block could not pass.
-const sharedMemory = 24 << 20
+const sharedMemory = 12 << 20
 
 // holdings keeps a group of transfers within their memory by ending the oldest. To refuse
 // the newest would let those that never finish keep out all others.

@@ -27,12 +27,12 @@ const (
 	strangerRequestBytes = 32 << 10
 )
 
-// servedRates are in bytes.
+// servedRates are in bytes. Strangers cannot fill an uplink of 100 Mbit/s.
 var servedRates = peers.Rates{
 	Friend:    peers.Limit{PerSecond: 64 << 20, Burst: consensus.MaxBlockSize + message.ReplyRoom},
 	ByMerit:   peers.Limit{PerSecond: 128 << 20, Burst: 2 * (consensus.MaxBlockSize + message.ReplyRoom)},
-	Stranger:  peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
-	Strangers: peers.Limit{PerSecond: 16 << 20, Burst: 16 << 20},
+	Stranger:  peers.Limit{PerSecond: 8 << 20, Burst: 8 << 20},
+	Strangers: peers.Limit{PerSecond: 8 << 20, Burst: 8 << 20},
 }
 
 // An Answerer gives the answer to a request. An error is the node's own trouble.
@@ -46,6 +46,8 @@ type Server struct {
 	log      *slog.Logger
 	served   *peers.Budget
 	memory   memory
+	// These are held to make an answer for a stranger, and for a friend by merit.
+	forStranger, forMerit chan struct{}
 
 	mu   sync.Mutex // guards open
 	open map[peer.ID]int
@@ -56,6 +58,7 @@ func NewServer(table *peers.Table, answer Answerer, maxBlock int, counters *coun
 	return &Server{
 		table: table, answer: answer, counters: counters, log: log, served: table.NewBudget(servedRates),
 		memory: memory{friendsLimit: maxRivals * maxBlock}, open: map[peer.ID]int{},
+		forStranger: make(chan struct{}, 1), forMerit: make(chan struct{}, 1),
 	}
 }
 
@@ -121,9 +124,11 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	if err != nil {
 		return err
 	}
-	if err := s.served.Wait(ctx, p); err != nil {
+	done, err := s.awaitShare(ctx, p, standing)
+	if err != nil {
 		return err
 	}
+	defer done()
 	q, err := message.DecodeRequest(data)
 	if err != nil {
 		return err
@@ -136,10 +141,35 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	}
 	// The bytes are paid for by the wait before the peer's next request.
 	s.served.Spend(p, peers.Cost(max(size+len(answer)-least, 0)))
+	done()
 	// Blocks and bundles are held anyway, and all friends may want one at once.
 	if shared := q.Kind == message.AskBlock || q.Kind == message.AskBundle; !shared || standing == peers.Stranger {
 		hold.resize(len(answer))
 	}
 	_ = stream.SetWriteDeadline(transferDeadline(len(answer)))
 	return message.Write(stream, answer)
+}
+
+// awaitShare returns when the peer may have an answer, and done must then be called. Only
+// an answer's length tells its cost, so unless the peer is named they are made one at a
+// time. Otherwise all that came at once would be made before any was paid for.
+func (s *Server) awaitShare(ctx context.Context, p peer.ID, standing peers.Standing) (done func(), err error) {
+	lock := s.forStranger
+	if standing.ByMerit() {
+		lock = s.forMerit
+	}
+	for {
+		if err := s.served.Wait(ctx, p); err != nil || standing == peers.Named {
+			return func() {}, err
+		}
+		select {
+		case lock <- struct{}{}:
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		if !s.served.Overdrawn(p) {
+			return sync.OnceFunc(func() { <-lock }), nil
+		}
+		<-lock
+	}
 }

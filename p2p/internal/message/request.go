@@ -1,8 +1,10 @@
 package message
 
 import (
+	"encoding/binary"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
@@ -205,7 +207,11 @@ func DecodeReply(data []byte) (p Reply, err error) {
 }
 
 func appendList(b []byte, list [][]byte) []byte {
-	b = wire.AppendUint(b, len(list))
+	size := binary.MaxVarintLen32
+	for _, item := range list {
+		size += binary.MaxVarintLen32 + len(item)
+	}
+	b = wire.AppendUint(slices.Grow(b, size), len(list))
 	for _, item := range list {
 		b = wire.AppendBytes(b, item)
 	}
