@@ -111,8 +111,11 @@ func (r *Relay) Changed(before, after *peers.View) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, p := range peers.Added(before.Circle, after.Circle) {
-		r.came[p] = true
-		r.wake.Send()
+		// A neighbour that has just been first with a ticket is not behind.
+		if promoted := after.IsFriend(p) && !before.IsFriend(p); !promoted {
+			r.came[p] = true
+			r.wake.Send()
+		}
 	}
 	for _, p := range peers.Added(after.Neighbours, before.Neighbours) {
 		r.parted[p] = true

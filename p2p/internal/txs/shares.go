@@ -26,8 +26,8 @@ const (
 var intakeRates = peers.Rates{
 	Friend:    peers.Limit{PerSecond: 1 << 20, Burst: 1 << 20},
 	ByMerit:   peers.Limit{PerSecond: 1 << 21, Burst: 1 << 21},
-	Stranger:  peers.Limit{PerSecond: 4000, Burst: 8200},
-	Strangers: peers.Limit{PerSecond: 4000, Burst: 8200},
+	Stranger:  peers.Limit{PerSecond: 2000, Burst: 8200},
+	Strangers: peers.Limit{PerSecond: 2000, Burst: 8200},
 }
 
 // earnedRates are those of the friends that are not proven, which anyone can become.

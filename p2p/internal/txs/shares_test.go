@@ -63,7 +63,7 @@ func TestFriendsWithLittleMeritShareOneRate(t *testing.T) {
 			})
 		}
 		flood.Wait()
-		if others := taken["a"].Load() + taken["b"].Load() + taken["c"].Load(); taken["proven"].Load() != count || others < 30_000 || others > 70_000 {
+		if others := taken["a"].Load() + taken["b"].Load() + taken["c"].Load(); taken["proven"].Load() != count || others < 15_000 || others > 40_000 {
 			t.Errorf("in ten seconds the proven friend brought %d, and the others %d", taken["proven"].Load(), others)
 		}
 	})
