@@ -36,6 +36,53 @@ linters:
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below node}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below node}
+        client:
+          files: ["${base-path}/client/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below client}
+            - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below client}
+            - {pkg: github.com/tombola-bft/tombola/node/daemon, desc: not below client}
+            - {pkg: github.com/tombola-bft/tombola/node/internal, desc: not below client}
+        light:
+          files: ["${base-path}/chain/{app,block,light}/**", "${base-path}/chain/internal/validity/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tombola-bft/tombola/chain/block
+            - github.com/tombola-bft/tombola/chain/internal/validity
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/chain/, desc: a light client links no other part}
+            - {pkg: github.com/tombola-bft/tombola/chain$, desc: not below light}
+            - {pkg: github.com/tombola-bft/tombola/consensus/engine, desc: a light client needs no engine}
+            - {pkg: github.com/tombola-bft/tombola/internal/journal, desc: a light client needs no store}
+            - {pkg: go.etcd.io/bbolt, desc: a light client needs no store}
+        blockstore:
+          files: ["${base-path}/chain/**", "!${base-path}/chain/internal/ledger/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/chain/internal/blockstore, desc: only the ledger touches the store}
+        p2p-parts:
+          files: ["${base-path}/p2p/internal/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/p2p/internal/catchup, desc: only the wiring joins the protocols}
+            - {pkg: github.com/tombola-bft/tombola/p2p/internal/discovery, desc: only the wiring joins the protocols}
+            - {pkg: github.com/tombola-bft/tombola/p2p/internal/gossip, desc: only the wiring joins the protocols}
+            - {pkg: github.com/tombola-bft/tombola/p2p/internal/tickets, desc: only the wiring joins the protocols}
+            - {pkg: github.com/tombola-bft/tombola/p2p/internal/txs, desc: only the wiring joins the protocols}
+        foundations:
+          files: ["${base-path}/internal/**", "!${base-path}/internal/testkit/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/abci, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/chain, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/client, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/node, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/p2p, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/sim, desc: not below the foundations}
+            - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below the foundations}
+            - {pkg: github.com/libp2p, desc: the foundations need no network}
+        testkit:
+          files: ["${base-path}/**", "!${base-path}/internal/testkit/**", "!${base-path}/**/*test/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/internal/testkit, desc: only for tests}
         abci:
           files: ["${base-path}/abci/**", "!$test"]
           deny:
@@ -94,6 +141,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/p2p, desc: not below consensus}
             - {pkg: github.com/tombola-bft/tombola/consensus/engine, desc: not below consensus}
             - {pkg: github.com/libp2p, desc: consensus needs no network}
+            - {pkg: go.etcd.io/bbolt, desc: consensus needs no store}
         eligibility:
           files: ["${base-path}/eligibility/**", "!$test"]
           deny:
@@ -106,6 +154,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/p2p, desc: not below eligibility}
             - {pkg: github.com/tombola-bft/tombola/consensus, desc: not below eligibility}
             - {pkg: github.com/libp2p, desc: eligibility needs no network}
+            - {pkg: go.etcd.io/bbolt, desc: eligibility needs no store}
         keys:
           files: ["${base-path}/keys/**", "!$test"]
           deny:
@@ -119,6 +168,7 @@ linters:
             - {pkg: github.com/tombola-bft/tombola/consensus, desc: not below keys}
             - {pkg: github.com/tombola-bft/tombola/eligibility, desc: not below keys}
             - {pkg: github.com/libp2p, desc: keys needs no network}
+            - {pkg: go.etcd.io/bbolt, desc: keys needs no store}
 
 formatters:
   enable: [gofmt]

@@ -27,16 +27,10 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func wantError(t *testing.T, err error, part string) {
 	t.Helper()
@@ -53,7 +47,7 @@ func newGenesis(stakes ...keys.Stake) *genesis.Genesis {
 	for i, stake := range stakes {
 		o.Validators = append(o.Validators, genesis.Validator{Key: eligibility.ECVRF().PublicKey(chaintest.Secret(i)), Stake: stake})
 	}
-	return must(genesis.New(o))
+	return must.Get(genesis.New(o))
 }
 
 // run starts validator i. Its stop returns any error but the stop's own.
@@ -152,11 +146,11 @@ func TestCallsComeInOrderAndTellTheTruth(t *testing.T) {
 		for _, i := range []int{2, 3} { // validator 1 is absent
 			run(t, hub, i, chain.Config{Genesis: g, App: abci.Local(newRecorder())})
 		}
-		receipt := must(d.Submit(t.Context(), []byte("a=b")))
+		receipt := must.Get(d.Submit(t.Context(), []byte("a=b")))
 		if err := d.WaitFor(t.Context(), receipt.Height+3); err != nil {
 			t.Fatal(err)
 		}
-		last := must(d.Block(receipt.Height + 3))
+		last := must.Get(d.Block(receipt.Height + 3))
 		if err := stop(); err != nil {
 			t.Fatal(err)
 		}
@@ -169,7 +163,7 @@ func TestCallsComeInOrderAndTellTheTruth(t *testing.T) {
 			t.Errorf("InitChain got %v: %v", q, params.ValidateBasic())
 		}
 		// CometBFT's own validator set is the reference for order and addresses.
-		reference := cmttypes.NewValidatorSet(must(cmttypes.PB2TM.ValidatorUpdates(app.init.Validators))).Validators
+		reference := cmttypes.NewValidatorSet(must.Get(cmttypes.PB2TM.ValidatorUpdates(app.init.Validators))).Validators
 		q, hash := app.finalized[last.Height-1], last.Hash()
 		if !bytes.Equal(q.Hash, hash[:]) || !q.Time.Equal(last.Time) || !bytes.Equal(q.ProposerAddress, ed25519.PubKey(last.AuthorKey).Address()) ||
 			len(q.DecidedLastCommit.Votes) != 4 || len(app.finalized[0].DecidedLastCommit.Votes) != 0 {
@@ -195,8 +189,8 @@ func TestCallsComeInOrderAndTellTheTruth(t *testing.T) {
 		height, fresh := len(app.finalized), newRecorder()
 		app.calls = nil
 		for _, r := range []*recorder{app, fresh} {
-			d := must(chain.New(t.Context(), chain.Config{Genesis: g, App: abci.Local(r), Path: path}))
-			if answer := must(d.Query(t.Context(), chain.Query{Data: []byte("a")})); string(answer.Value) != "b" || d.Close() != nil {
+			d := must.Get(chain.New(t.Context(), chain.Config{Genesis: g, App: abci.Local(r), Path: path}))
+			if answer := must.Get(d.Query(t.Context(), chain.Query{Data: []byte("a")})); string(answer.Value) != "b" || d.Close() != nil {
 				t.Errorf("after a restart the answer is %+v", answer)
 			}
 		}
@@ -233,9 +227,9 @@ func TestGasLimitsABlockAndTheRestIsCheckedAgain(t *testing.T) {
 func TestMisbehaviorAndASampledCommittee(t *testing.T) {
 	g, r := newGenesis(7, 1), newRecorder()
 	app := abci.Local(r)
-	must(app.Start(t.Context(), g))
+	must.Get(app.Start(t.Context(), g))
 	key, when := g.Validators[0].Key, time.Unix(1e9, 0)
-	outcome := must(app.Apply(t.Context(), &chain.Block{
+	outcome := must.Get(app.Apply(t.Context(), &chain.Block{
 		Header: chain.Header{Height: 9}, Evidence: []chain.Evidence{{Height: 4, Key: key, Stake: 7, TotalStake: 8, Time: when}},
 	}))
 	q := r.finalized[0]
@@ -288,6 +282,6 @@ func TestWhatIsUnsupportedIsRefusedByName(t *testing.T) {
 	}
 	pairing := eligibility.Pairing()
 	_, err := abci.Local(newRecorder()).Start(t.Context(),
-		must(genesis.New(genesis.Options{Lottery: pairing, Validators: genesis.ValidatorsOf(pairing, chaintest.Secret(0))})))
+		must.Get(genesis.New(genesis.Options{Lottery: pairing, Validators: genesis.ValidatorsOf(pairing, chaintest.Secret(0))})))
 	wantError(t, err, "pairing lottery")
 }

@@ -20,12 +20,13 @@ import (
 
 	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/chain"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 )
 
 // socketPath is short, as a socket's must be.
 func socketPath(t *testing.T) string {
-	dir := must(os.MkdirTemp("", "abci"))
+	dir := must.Get(os.MkdirTemp("", "abci"))
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return filepath.Join(dir, "s")
 }
@@ -42,7 +43,7 @@ func serve(t *testing.T, path string, app types.Application) (stop func()) {
 }
 
 func dial(t *testing.T, path string) *abci.App {
-	app := must(abci.Dial("unix://"+path, nil))
+	app := must.Get(abci.Dial("unix://"+path, nil))
 	t.Cleanup(func() { _ = app.Close() })
 	return app
 }
@@ -62,7 +63,7 @@ func TestTheApplicationRestartsUnderARunningNode(t *testing.T) {
 	if err := errors.Join(d.Add(ctx, txs...)...); err != nil {
 		t.Fatal(err)
 	}
-	before := must(d.Submit(ctx, []byte("a=b"))).Height
+	before := must.Get(d.Submit(ctx, []byte("a=b"))).Height
 
 	stopApp()
 	if _, err := d.Query(ctx, chain.Query{Data: []byte("a")}); !errors.Is(err, chain.ErrInterrupted) || d.Status().Voting {
@@ -73,7 +74,7 @@ func TestTheApplicationRestartsUnderARunningNode(t *testing.T) {
 		t.Fatal(err)
 	}
 	for key, want := range map[string]string{"a": "b", "key4999": fmt.Sprintf("%0200d", 4999)} {
-		if got := must(d.Query(ctx, chain.Query{Data: []byte(key)})); string(got.Value) != want {
+		if got := must.Get(d.Query(ctx, chain.Query{Data: []byte(key)})); string(got.Value) != want {
 			t.Errorf("after the replay %s is %+v", key, got)
 		}
 	}
@@ -102,12 +103,12 @@ func TestAnExceptionAndAHang(t *testing.T) {
 	serve(t, path, failing{hang: hang})
 	defer close(hang)
 	app := dial(t, path)
-	must(app.Start(t.Context(), newGenesis(1)))
+	must.Get(app.Start(t.Context(), newGenesis(1)))
 	_, err := app.Query(t.Context(), chain.Query{})
 	if wantError(t, err, `ABCI Query: the application failed: "no\nsuch luck"`); errors.Is(err, chain.ErrInterrupted) {
 		t.Error("an exception passed for a restart")
 	}
-	must(app.CheckTxs(t.Context(), [][]byte{{1}}, false)) // still in step
+	must.Get(app.CheckTxs(t.Context(), [][]byte{{1}}, false)) // still in step
 
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {
@@ -128,7 +129,7 @@ func TestNothingOrSomethingElseListens(t *testing.T) {
 		t.Error("the chain would wait again")
 	}
 
-	listener := must(net.Listen("unix", path))
+	listener := must.Get(net.Listen("unix", path))
 	defer func() { _ = listener.Close() }()
 	go func() {
 		if conn, err := listener.Accept(); err == nil {

@@ -13,7 +13,8 @@ import (
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 )
 
 // lone is a validator with no others and hardly a pause, on files, so that only the
@@ -32,7 +33,7 @@ func batchOf(first, count int) [][]byte {
 }
 
 func kvOnDisk(b *testing.B) chain.Application {
-	app := must(kv.Open(filepath.Join(b.TempDir(), "kv.db")))(b)
+	app := must.Get(kv.Open(filepath.Join(b.TempDir(), "kv.db")))
 	b.Cleanup(func() { _ = app.Close() })
 	return app
 }
@@ -80,13 +81,13 @@ func BenchmarkImport(b *testing.B) {
 	c.nodes[0].reach(512)
 	var records [][]byte
 	for height := range consensus.Instance(512) {
-		records = append(records, must(c.nodes[0].Export(height+1))(b))
+		records = append(records, must.Get(c.nodes[0].Export(height+1)))
 	}
 	for _, n := range c.nodes {
 		n.stop()
 	}
 	for b.Loop() {
-		d := must(chain.New(context.Background(), chain.Config{Genesis: g, App: kv.New(), Path: filepath.Join(b.TempDir(), "blocks.db")}))(b)
+		d := must.Get(chain.New(context.Background(), chain.Config{Genesis: g, App: kv.New(), Path: filepath.Join(b.TempDir(), "blocks.db")}))
 		if err := errors.Join(d.Import(1, records), d.WaitFor(b.Context(), 512), d.Close()); err != nil {
 			b.Fatal(err)
 		}

@@ -14,8 +14,9 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/chaintest"
 	"github.com/tombola-bft/tombola/internal/journal"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -51,18 +52,7 @@ func newGenesis(t testing.TB, n int, change func(*genesis.Options)) *genesis.Gen
 	if change != nil {
 		change(&o)
 	}
-	return must(genesis.New(o))(t)
-}
-
-// must fails the test on an error, and otherwise gives the value.
-func must[T any](v T, err error) func(testing.TB) T {
-	return func(t testing.TB) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return v
-	}
+	return must.Get(genesis.New(o))
 }
 
 func newCluster(t testing.TB, g *genesis.Genesis) *cluster {
@@ -186,17 +176,17 @@ func (n *node) advance(heights consensus.Instance) {
 
 func (n *node) submit(tx []byte) chain.Receipt {
 	n.c.t.Helper()
-	return must(n.Submit(deadline(n.c.t), tx))(n.c.t)
+	return must.Get(n.Submit(deadline(n.c.t), tx))
 }
 
 func (n *node) value(key string) string {
 	n.c.t.Helper()
-	return string(must(n.Query(deadline(n.c.t), chain.Query{Data: []byte(key)}))(n.c.t).Value)
+	return string(must.Get(n.Query(deadline(n.c.t), chain.Query{Data: []byte(key)})).Value)
 }
 
 func (n *node) block(height consensus.Instance) *chain.Block {
 	n.c.t.Helper()
-	return must(n.Block(height))(n.c.t)
+	return must.Get(n.Block(height))
 }
 
 func (n *node) key() keys.PublicKey { return n.c.genesis.Lottery.PublicKey(n.secret) }

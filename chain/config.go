@@ -28,7 +28,9 @@ type Config struct {
 	NoSync  bool
 	Mempool MempoolLimits
 
-	Hooks engine.Hooks
+	// InstanceHooks tell what the engine of each height does. Hooks do so without naming it.
+	InstanceHooks []engine.InstanceHooks
+	Hooks         engine.Hooks
 	// Committed is told of each new block, in order, once it is stored and applied.
 	// The chain waits for it to return.
 	Committed func(*Block)

@@ -17,7 +17,9 @@
 // transaction that an earlier one has: to repeat an action, vary them.
 //
 // A [Proof] shows that a block is final to anyone who has the genesis, across
-// changes of validators, and a [Verifier] follows a chain by proofs alone. Neither
-// needs a network. A validator that votes for two blocks leaves [Evidence], which
-// goes into a later block for the application to act on.
+// changes of validators. A light client needs only package light to check one. A
+// validator that votes for two blocks leaves [Evidence], which goes into a later
+// block for the application to act on.
+//
+// This package only wires its parts together. docs/architecture.md lists them.
 package chain

@@ -16,7 +16,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -136,7 +137,7 @@ func TestValidatorsComeAndGo(t *testing.T) {
 		joined := n.submit(kv.SetStake(joiner.key(), 10, "")).Height
 		agree(joined+3, c.nodes...)
 		for height, want := range map[consensus.Instance]keys.Stake{joined + 1: 4, joined + 2: 14} {
-			if got := must(n.Validators(height))(t).Total(); got != want {
+			if got := must.Get(n.Validators(height)).Total(); got != want {
 				t.Errorf("changed at %d, the stake at %d is %d, want %d", joined, height, got, want)
 			}
 		}
@@ -150,16 +151,16 @@ func TestValidatorsComeAndGo(t *testing.T) {
 
 		light := chain.NewVerifier(c.genesis)
 		for h := consensus.Instance(1); h <= left+3; h++ {
-			if err := must(n.Proof(h))(t).Verify(c.genesis); err != nil {
+			if err := must.Get(n.Proof(h)).Verify(c.genesis); err != nil {
 				t.Error(err)
 			}
-			step := must(joiner.ProofSince(h, light.Height()))(t)
+			step := must.Get(joiner.ProofSince(h, light.Height()))
 			if err := light.Verify(step); err != nil || len(step.Handovers) > 1 {
 				t.Errorf("height %d, with %d handovers: %v", h, len(step.Handovers), err)
 			}
 		}
 		for _, h := range []consensus.Instance{1, joined + 2, left + 3} {
-			if err := light.Verify(must(n.Proof(h))(t)); err != nil || light.Height() != left+3 || light.Validators().Total() != 13 {
+			if err := light.Verify(must.Get(n.Proof(h))); err != nil || light.Height() != left+3 || light.Validators().Total() != 13 {
 				t.Errorf("a whole proof of height %d leaves the verifier at %d: %v", h, light.Height(), err)
 			}
 		}
@@ -211,7 +212,7 @@ func TestSignersAreToldOnlyWhereEveryoneVotes(t *testing.T) {
 			if b := c.nodes[0].block(3); len(b.Signers) != 0 || !c.nodes[0].Status().Committee.Sampled() {
 				t.Errorf("block 3 has %d signers, with %+v", len(b.Signers), c.nodes[0].Status().Committee)
 			}
-			if err := must(c.nodes[0].Proof(3))(t).Verify(c.genesis); err != nil {
+			if err := must.Get(c.nodes[0].Proof(3)).Verify(c.genesis); err != nil {
 				t.Error(err)
 			}
 		})
@@ -220,7 +221,7 @@ func TestSignersAreToldOnlyWhereEveryoneVotes(t *testing.T) {
 
 func sampledGenesis(t testing.TB, stakes ...keys.Stake) *genesis.Genesis {
 	return newGenesis(t, len(stakes), func(o *genesis.Options) {
-		o.Corrupt = must(eligibility.ParseShare("0.05"))(t)
+		o.Corrupt = must.Get(eligibility.ParseShare("0.05"))
 		for i, stake := range stakes {
 			o.Validators[i].Stake = stake
 		}
@@ -233,13 +234,13 @@ func TestASampledChainWaitsItsDelayForAChange(t *testing.T) {
 		n := running(t, g, nil).nodes[0]
 		at := n.submit(kv.SetStake(n.key(), 5, "")).Height
 		n.reach(at + 321)
-		if before, after := must(n.Validators(at+319))(t).Total(), must(n.Validators(at+320))(t).Total(); before != 1<<40 || after != 5 {
+		if before, after := must.Get(n.Validators(at+319)).Total(), must.Get(n.Validators(at+320)).Total(); before != 1<<40 || after != 5 {
 			t.Errorf("the stake is %d after 319 heights, and %d after 320", before, after)
 		}
 		if c := n.Status().Committee; c.Sampled() {
 			t.Errorf("with less stake than seats, the committee is %+v", c)
 		}
-		if err := must(n.Proof(at + 321))(t).Verify(g); err != nil {
+		if err := must.Get(n.Proof(at + 321)).Verify(g); err != nil {
 			t.Error(err)
 		}
 	})
@@ -285,7 +286,7 @@ func equivocate(c *cluster, to *node, liar keys.Index) consensus.Instance {
 	for i := range byte(2) {
 		claim := consensus.Claim{Kind: consensus.Vote, Iteration: 1, Value: consensus.HashValue(consensus.Hash{i})}
 		ticket, _ := drawer.Draw(claim)
-		must(pool.Deliver(claim, []consensus.Ticket{ticket.Ticket()}))(c.t)
+		must.Get(pool.Deliver(claim, []consensus.Ticket{ticket.Ticket()}))
 	}
 	return pool.Setup().Instance
 }

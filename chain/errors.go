@@ -1,12 +1,13 @@
 package chain
 
 import (
-	"errors"
-	"fmt"
-
-	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/blockstore"
-	"github.com/tombola-bft/tombola/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/intake"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
+	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
 )
 
 // Errors from a [Driver] wrap these.
@@ -14,56 +15,18 @@ var (
 	// ErrMempoolFull means that a transaction may fit after the next block.
 	ErrMempoolFull = mempool.ErrFull
 	// ErrTooLarge means that a transaction or block is over the limit of the genesis.
-	ErrTooLarge = errors.New("too large")
+	ErrTooLarge = block.ErrTooLarge
 	// ErrEmptyTx refuses a transaction of no bytes.
-	ErrEmptyTx = errors.New("the transaction is empty")
+	ErrEmptyTx = validity.ErrEmptyTx
 	// ErrExpired means that a transaction left this node's mempool for its age.
 	// Another node may still put it in a block.
-	ErrExpired = errors.New("the transaction waited too long for a block")
+	ErrExpired = intake.ErrExpired
 	// ErrNotFound means that there is no such block, or none with the transaction.
-	ErrNotFound = blockstore.ErrNotFound
+	ErrNotFound = ledger.ErrNotFound
 	// ErrStopped means that the driver has stopped.
-	ErrStopped = errors.New("the chain has stopped")
+	ErrStopped = lifecycle.ErrStopped
 	// ErrInterrupted is for an [Application] to wrap when it has lost its place, as
 	// when its process restarts. The driver then calls Start, which may wait for it
 	// to return, and applies the blocks that it lacks.
-	ErrInterrupted = errors.New("the application is out of reach")
+	ErrInterrupted = app.ErrInterrupted
 )
-
-// A RefusedError tells that the application keeps a transaction out of the mempool.
-type RefusedError struct{ Result Result }
-
-func (e *RefusedError) Error() string {
-	if e.Result.Log == "" {
-		return fmt.Sprintf("the application refused the transaction with code %d", e.Result.Code)
-	}
-	return fmt.Sprintf("the application refused the transaction with code %d: %.500q", e.Result.Code, e.Result.Log)
-}
-
-// A DuplicateError tells that a transaction is in a block already. To a sender who
-// tries again after a time-out, it means success.
-type DuplicateError struct{ Receipt Receipt }
-
-func (e *DuplicateError) Error() string {
-	return fmt.Sprintf("the transaction is already in block %d, and the same bytes are never applied twice", e.Receipt.Height)
-}
-
-// A DivergenceError tells that this node's application did not get from a block what
-// the network's did. Correct it and start it from an earlier state; the stored
-// blocks are then applied again.
-type DivergenceError struct {
-	Height consensus.Instance
-	// Results tells that the states match, and that the hashes are those of the
-	// transactions' results and the validator changes.
-	Results      bool
-	Ours, Theirs []byte
-}
-
-func (e *DivergenceError) Error() string {
-	what := "state"
-	if e.Results {
-		what = "results and validator changes"
-	}
-	return fmt.Sprintf("the application diverged at height %d: the hash of its %s is %x, and the chain has %x; "+
-		"correct it and reset its state, and the stored blocks will be applied again", e.Height, what, e.Ours, e.Theirs)
-}

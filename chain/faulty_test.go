@@ -14,7 +14,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -54,15 +55,15 @@ func (n *node) propose(secret keys.Secret, txs ...[]byte) {
 	}
 	claim := consensus.Claim{Kind: consensus.Propose, Iteration: 1, Value: consensus.HashValue(b.Hash())}
 	if v, won := (consensus.Drawer{Setup: s, Self: b.Author, Prover: s.Lottery.NewProver(secret)}).Draw(claim); won {
-		must(pool.DeliverBlock(claim.Value, data))(n.c.t)
-		must(pool.Deliver(claim, []consensus.Ticket{v.Ticket()}))(n.c.t)
+		must.Get(pool.DeliverBlock(claim.Value, data))
+		must.Get(pool.Deliver(claim, []consensus.Ticket{v.Ticket()}))
 		n.c.hub.Split(nil) // so that the others look
 	}
 }
 
 func (n *node) decidedIn(height consensus.Instance) consensus.Iteration {
 	n.reach(height)
-	return must(n.Proof(height))(n.c.t).Commit.Claim.Iteration
+	return must.Get(n.Proof(height)).Commit.Claim.Iteration
 }
 
 func TestOneLateProposerStretchesNoWindow(t *testing.T) {
@@ -139,7 +140,7 @@ func TestAStalledHeightKeepsFewBlocks(t *testing.T) {
 			for value := range named {
 				blocks += len(pool.Block(value)) / blockSize
 			}
-			journaled := must(os.Stat(filepath.Join(n.dir, "journal")))(t).Size() / blockSize
+			journaled := must.Get(os.Stat(filepath.Join(n.dir, "journal"))).Size() / blockSize
 			peakHeld, peakJournaled = max(peakHeld, blocks), max(peakJournaled, int(journaled))
 			if blocks > most || journaled > most || len(progress.Counts) > 50 {
 				t.Fatalf("in iteration %d: %d blocks in memory, %d in the journal, and %d claims", progress.Iteration, blocks, journaled, len(progress.Counts))

@@ -19,7 +19,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -166,7 +167,7 @@ func TestADivergentApplicationStopsAndIsCorrected(t *testing.T) {
 
 				n.configure, late.configure = nil, nil
 				agree(at+8, c.nodes[0], n.start(), late.start())
-				if receipt := must(n.Receipt(chain.TxHash(numbered(1))))(t); n.value("key1") != "value1" || receipt.Code != 0 {
+				if receipt := must.Get(n.Receipt(chain.TxHash(numbered(1)))); n.value("key1") != "value1" || receipt.Code != 0 {
 					t.Errorf("the corrected node has %q and %+v", n.value("key1"), receipt)
 				}
 				// A flaw that comes with an upgrade shows in the replay.
@@ -295,7 +296,7 @@ func TestAnApplicationOnDiskGetsOnlyWhatItLacks(t *testing.T) {
 		var app *kv.App
 		var applied []consensus.Instance
 		n := onDisk(t, newGenesis(t, 1, nil), func(cfg *chain.Config) {
-			app, applied = must(kv.Open(filepath.Join(dir, "kv.db")))(t), nil
+			app, applied = must.Get(kv.Open(filepath.Join(dir, "kv.db"))), nil
 			cfg.App = spy{App: app, apply: func(b *chain.Block, _ *chain.Outcome) error {
 				applied = append(applied, b.Height)
 				return nil
@@ -350,7 +351,7 @@ func TestANodeThatLostItsBlocksDoesNotVoteOnThemAgain(t *testing.T) {
 func TestAStoreOfAnotherNetworkIsRefused(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "blocks.db")
 	first, second := newGenesis(t, 1, nil), newGenesis(t, 2, nil)
-	if err := must(chain.New(t.Context(), chain.Config{Genesis: first, App: kv.New(), Path: path}))(t).Close(); err != nil {
+	if err := must.Get(chain.New(t.Context(), chain.Config{Genesis: first, App: kv.New(), Path: path})).Close(); err != nil {
 		t.Fatal(err)
 	}
 	_, err := chain.New(t.Context(), chain.Config{Genesis: second, App: kv.New(), Path: path})

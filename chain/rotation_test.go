@@ -11,7 +11,8 @@ import (
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -65,7 +66,7 @@ func (r *rotator) stake(lottery eligibility.Lottery, roster *keys.Roster, key in
 // play proposes with each of its keys.
 func (r *rotator) play(n *node, height consensus.Instance) {
 	s := n.open(height).Setup()
-	next := must(n.Validators(height + 1))(n.c.t)
+	next := must.Get(n.Validators(height + 1))
 	var holder int
 	for _, m := range next.Members() {
 		if key, ours := r.places[string(m.Key)]; ours && key >= r.first && m.Stake >= r.moving {

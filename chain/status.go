@@ -37,19 +37,19 @@ type Status struct {
 
 // Status never waits for the application.
 func (d *Driver) Status() Status {
-	t := d.tip.Load()
-	s := Status{Height: t.height, Hash: t.hash, Time: t.time, AppHash: t.appHash, DecidedAt: t.reached, Validators: d.genesis.Roster()}
+	t := d.ledger.Tip()
+	s := Status{Height: t.Height, Hash: t.Hash, Time: t.Time, AppHash: t.AppHash, DecidedAt: t.Reached, Validators: d.cfg.Genesis.Roster()}
 	s.Pending, s.PendingBytes = d.mempool.Size()
-	h := d.current.Load()
-	if h != nil {
-		s.Validators = h.setup.Roster
+	e := d.heights.Engine()
+	if e != nil {
+		s.Validators = e.Pool().Setup().Roster
 	}
-	if h != nil && h.parent == t {
-		s.Progress = h.engine.Progress()
-	} else if roster, err := d.schedule.at(t.height + 1); err == nil {
+	if e != nil && e.Pool().Setup().Instance == t.Height+1 {
+		s.Progress = e.Progress()
+	} else if roster, err := d.ledger.Validators(t.Height + 1); err == nil {
 		s.Validators = roster // otherwise the store is closed, or Run is about to report it
 	}
-	s.Committee = d.genesis.Committee.For(s.Validators.Total())
+	s.Committee = d.cfg.Genesis.Committee.For(s.Validators.Total())
 	s.Reason = d.whyNotVoting(s)
 	s.Voting = s.Reason == ""
 	return s
@@ -58,16 +58,16 @@ func (d *Driver) Status() Status {
 func (d *Driver) whyNotVoting(s Status) string {
 	voter := d.cfg.Voter
 	switch {
-	case d.stopped() != nil:
-		return d.stopped().Error()
-	case d.lost():
+	case d.life.Err() != nil:
+		return d.life.Err().Error()
+	case d.executor.Interrupted():
 		return ErrInterrupted.Error()
 	case voter == nil:
 		return "this node is an observer: it has no key"
 	case voter.Halted() != "":
 		return voter.Halted()
-	case s.Height+1 < d.journal.floor:
-		return fmt.Sprintf("the journal reaches height %d and the blocks only %d, so this node catches up before it votes again", d.journal.floor, s.Height)
+	case s.Height+1 < d.heights.VotesFrom():
+		return fmt.Sprintf("the journal reaches height %d and the blocks only %d, so this node catches up before it votes again", d.heights.VotesFrom(), s.Height)
 	}
 	if _, ok := s.Validators.Find(voter.Key()); !ok {
 		return fmt.Sprintf("this node's key %s is not in the validator set", voter.Key())
@@ -77,12 +77,12 @@ func (d *Driver) whyNotVoting(s Status) string {
 
 // WaitFor returns once the block at the height is stored and applied.
 func (d *Driver) WaitFor(ctx context.Context, height consensus.Instance) error {
-	for t := d.tip.Load(); t.height < height; t = d.tip.Load() {
-		if err := d.stopped(); err != nil {
+	for t := d.ledger.Tip(); t.Height < height; t = d.ledger.Tip() {
+		if err := d.life.Err(); err != nil {
 			return err
 		}
 		select {
-		case <-t.passed.Done():
+		case <-t.Passed.Done():
 		case <-d.life.Done():
 		case <-ctx.Done():
 			return ctx.Err()

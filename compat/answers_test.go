@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -100,7 +101,7 @@ func (p *prober) chain() {
 	p.route("POST /txs", strings.Repeat("x", 1<<20+1))
 	p.route("POST /txs?wait=0", "weight=2")
 	var receipt recordedReceipt
-	check(json.Unmarshal(p.route("GET /txs/%v", "", chain.TxHash([]byte("colour=blue"))), &receipt))
+	must.Do(json.Unmarshal(p.route("GET /txs/%v", "", chain.TxHash([]byte("colour=blue"))), &receipt))
 	p.route("GET /txs/%v", "", chain.TxHash(nil))
 	p.route("GET /blocks/%v", "", receipt.Height)
 	p.route("GET /blocks/%v", "", 1<<40)
@@ -108,7 +109,7 @@ func (p *prober) chain() {
 	p.command("query --home node0 colour")
 
 	// A change of stake gives later proofs a handover.
-	check(json.Unmarshal(p.command("tx --home node0 validator:"+p.reach(0, 0).Key.String()+"=2"), &receipt))
+	must.Do(json.Unmarshal(p.command("tx --home node0 validator:"+p.reach(0, 0).Key.String()+"=2"), &receipt))
 	p.until(0, "ready after the change", func(s node.Status) bool { return s.Ready && s.Height > receipt.Height+2 })
 	writeFile(p.path("proof.json"), p.command("block --home node0 --proof"))
 	p.command("verify --genesis genesis.json proof.json")
@@ -208,7 +209,7 @@ func (s surface) addJSON(source string, text []byte) {
 		}
 	}
 	var value any
-	check(json.Unmarshal(text, &value))
+	must.Do(json.Unmarshal(text, &value))
 	walk("", value)
 }
 

@@ -20,7 +20,8 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -108,7 +109,7 @@ func (c *cluster) launch(program string, i int, flags ...string) {
 	cmd := exec.Command(program, append([]string{"start", "--home", string(c.home(i))}, flags...)...)
 	cmd.Stderr, cmd.SysProcAttr = &p.log, processAttributes
 	fmt.Fprintln(&p.log, "starting", program)
-	check(cmd.Start())
+	must.Do(cmd.Start())
 	p.cmd, p.ended = cmd, ended
 	go func() {
 		_ = cmd.Wait() // the status is in ProcessState
@@ -201,7 +202,7 @@ var client = &http.Client{Transport: &http.Transport{DisableKeepAlives: true, Ex
 // open sends a request, such as "GET /status", to a peer.
 func (c *cluster) open(ctx context.Context, i int, request, body string) (*http.Response, error) {
 	method, path, _ := strings.Cut(request, " ")
-	r := must(http.NewRequestWithContext(ctx, method, c.peers[i].url+path, strings.NewReader(body)))
+	r := must.Get(http.NewRequestWithContext(ctx, method, c.peers[i].url+path, strings.NewReader(body)))
 	if len(body) > 64<<10 {
 		// A peer that refuses a body while it is being sent may reset the connection.
 		r.Header.Set("Expect", "100-continue")
@@ -278,7 +279,7 @@ func (c *cluster) metric(i int, name string) (sum float64) {
 		c.t.Fatalf("node %d has no metric %s", i, name)
 	}
 	for _, s := range series {
-		sum += must(strconv.ParseFloat(s[1], 64))
+		sum += must.Get(strconv.ParseFloat(s[1], 64))
 	}
 	return sum
 }

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 func TestGoldenFilesAreUnchanged(t *testing.T) {
@@ -47,9 +49,9 @@ type golden struct {
 
 func goldens(tr *tree) (files []golden) {
 	root := os.DirFS(tr.dir)
-	check(fs.WalkDir(root, ".", func(path string, entry fs.DirEntry, err error) error {
+	must.Do(fs.WalkDir(root, ".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() && strings.Contains(path, "/testdata/") {
-			files = append(files, golden{path, entry.Name(), must(fs.ReadFile(root, path))})
+			files = append(files, golden{path, entry.Name(), must.Get(fs.ReadFile(root, path))})
 		}
 		return err
 	}))

@@ -13,6 +13,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 var keep = flag.String("keep", "", "build in this `folder` and leave it, so that the next run compiles less")
@@ -25,13 +27,13 @@ func TestMain(m *testing.M) {
 	// The programs must not read the settings of whoever runs the tests.
 	for _, pair := range os.Environ() {
 		if name, _, _ := strings.Cut(pair, "="); strings.HasPrefix(name, "TOMBOLA_") {
-			check(os.Unsetenv(name))
+			must.Do(os.Unsetenv(name))
 		}
 	}
 	if *keep != "" {
-		scratch = must(filepath.Abs(*keep))
+		scratch = must.Get(filepath.Abs(*keep))
 	} else {
-		scratch = must(os.MkdirTemp("", "tombola-compat"))
+		scratch = must.Get(os.MkdirTemp("", "tombola-compat"))
 		defer func() { _ = os.RemoveAll(scratch) }()
 	}
 	m.Run()
@@ -45,7 +47,7 @@ type tree struct {
 }
 
 var (
-	thisTree = &tree{name: "current", dir: must(filepath.Abs(".."))}
+	thisTree = &tree{name: "current", dir: must.Get(filepath.Abs(".."))}
 	unpacked = map[string]*tree{}
 )
 
@@ -61,13 +63,13 @@ func (r release) edited(t *testing.T, name string, edits ...edit) *tree {
 		return tr
 	}
 	tr := &tree{name: name, dir: filepath.Join(scratch, "src", name)}
-	check(os.RemoveAll(tr.dir))
+	must.Do(os.RemoveAll(tr.dir))
 	if err := r.unpack(thisTree.dir, tr.dir); err != nil {
 		t.Fatal(err)
 	}
 	for _, e := range edits {
 		path := filepath.Join(tr.dir, e.file)
-		text := string(must(os.ReadFile(path)))
+		text := string(must.Get(os.ReadFile(path)))
 		if !strings.Contains(text, e.old) {
 			t.Fatalf("%s has no %q to replace", e.file, e.old)
 		}
@@ -124,13 +126,13 @@ func output(dir, program string, args ...string) ([]byte, error) {
 
 func TestAShallowCloneIsToldWhatToDo(t *testing.T) {
 	full, shallow := t.TempDir(), t.TempDir()
-	must(output(full, "git", "init"))
+	must.Get(output(full, "git", "init"))
 	for range 2 {
-		must(output(full, "git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false",
+		must.Get(output(full, "git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false",
 			"commit", "--allow-empty", "--message=empty"))
 	}
-	must(output(full, "git", "clone", "--depth=1", "file://"+full, shallow))
-	first := release(bytes.TrimSpace(must(output(full, "git", "rev-parse", "HEAD~"))))
+	must.Get(output(full, "git", "clone", "--depth=1", "file://"+full, shallow))
+	first := release(bytes.TrimSpace(must.Get(output(full, "git", "rev-parse", "HEAD~"))))
 	if err := first.unpack(shallow, t.TempDir()); err == nil || !strings.Contains(err.Error(), "git fetch --unshallow") {
 		t.Errorf("got %v", err)
 	}

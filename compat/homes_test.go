@@ -18,6 +18,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/p2p"
@@ -54,9 +55,9 @@ func TestReleasedSettingsKeepTheirMeaning(t *testing.T) {
 		dir := home.Dir(r.copyOf(t, operatorHome))
 		want := home.DefaultConfig()
 		for _, s := range operatorSettings() {
-			check(want.Set(s.Key, s.Value))
+			must.Do(want.Set(s.Key, s.Value))
 		}
-		want.API.Token = home.Token(strings.TrimSpace(string(must(os.ReadFile(filepath.Join(string(dir), "keys", "api.token"))))))
+		want.API.Token = home.Token(strings.TrimSpace(string(must.Get(os.ReadFile(filepath.Join(string(dir), "keys", "api.token"))))))
 		if got, err := home.LoadConfig(dir); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v\nwant %+v", got, err, want)
 		}
@@ -65,22 +66,22 @@ func TestReleasedSettingsKeepTheirMeaning(t *testing.T) {
 
 func TestReleasedPublicFilesVerify(t *testing.T) {
 	forEachNetwork(t, eligibility.Protocols(), func(v *revived) {
-		g := must(genesis.Load(v.path("genesis.json")))
+		g := must.Get(genesis.Load(v.path("genesis.json")))
 		for i, want := range v.Peers {
 			public, err := home.LoadPublic(v.home(i).ValidatorFile())
-			if err != nil || public.Validator.Key.String() != want.Key || public.PeerID != p2p.PeerID(must(home.Load(v.home(i))).Identity) {
+			if err != nil || public.Validator.Key.String() != want.Key || public.PeerID != p2p.PeerID(must.Get(home.Load(v.home(i))).Identity) {
 				v.t.Errorf("node %d's validator.json is %+v: %v", i, public, err)
 			}
 		}
 		for _, want := range v.Decisions {
 			var d genesis.Decision
-			v.require(d.UnmarshalJSON(must(os.ReadFile(v.proof(want.Instance)))))
+			v.require(d.UnmarshalJSON(must.Get(os.ReadFile(v.proof(want.Instance)))))
 			if err := verifyDecision(d, g); err != nil || d.Value != want.Value {
 				v.t.Errorf("decision %d is %d: %v", want.Instance, d.Value, err)
 			}
 		}
 		for _, want := range v.Blocks {
-			proof, err := chain.ParseProof(must(os.ReadFile(v.proof(want.Height))))
+			proof, err := chain.ParseProof(must.Get(os.ReadFile(v.proof(want.Height))))
 			v.require(err)
 			if err := proof.Verify(g); err != nil || proof.Header.Hash().String() != want.Hash {
 				v.t.Errorf("block %d is %s: %v", want.Height, proof.Header.Hash(), err)
@@ -111,9 +112,9 @@ func TestReleasedNetworksGoOn(t *testing.T) {
 			// These three can decide in that iteration only if each sends its old tickets again.
 			v.require(v.await(0, "past the interruption", func(s node.Status) bool { return s.Height >= at.Instance }))
 			if v.Blocks != nil {
-				v.require(sameProof(must(v.nodes[0].Proof(at.Instance, 0)), v.sequel()))
+				v.require(sameProof(must.Get(v.nodes[0].Proof(at.Instance, 0)), v.sequel()))
 			} else {
-				v.require(sameProof(must(v.nodes[0].Decision(at.Instance)), v.sequel()))
+				v.require(sameProof(must.Get(v.nodes[0].Decision(at.Instance)), v.sequel()))
 			}
 		}
 		for i := 3; i < len(v.Peers); i++ {
@@ -144,12 +145,12 @@ func (v *revived) extendChain(ctx context.Context) {
 	for i, n := range v.nodes {
 		v.require(n.WaitFor(ctx, receipt.Height))
 		v.require(v.sameState(i))
-		if block := must(n.Block(receipt.Height)); block.Hash() != receipt.Block || block.Time.Year() < v.Time.Year()+10 {
+		if block := must.Get(n.Block(receipt.Height)); block.Hash() != receipt.Block || block.Time.Year() < v.Time.Year()+10 {
 			v.t.Errorf("node %d has block %s of %s, and node 1 has %s", i, block.Hash(), block.Time, receipt.Block)
 		}
-		v.require(must(n.Proof(receipt.Height, 0)).Verify(n.Genesis()))
+		v.require(must.Get(n.Proof(receipt.Height, 0)).Verify(n.Genesis()))
 	}
-	old := must(v.nodes[1].Block(v.Receipts[0].Height)).Txs[0]
+	old := must.Get(v.nodes[1].Block(v.Receipts[0].Height)).Txs[0]
 	if _, err := v.nodes[1].Submit(ctx, old); !errors.As(err, new(*chain.DuplicateError)) {
 		v.t.Errorf("a transaction of the release, sent again, gets %v", err)
 	}
@@ -180,7 +181,7 @@ func (v *revived) agreeAgain(ctx context.Context) {
 func TestTheChecksOfHomesCanFail(t *testing.T) {
 	remove := func(v *revived, i int, names ...string) {
 		for _, name := range names {
-			check(os.Remove(v.data(i, name)))
+			must.Do(os.Remove(v.data(i, name)))
 		}
 	}
 	for _, c := range []struct {
@@ -199,12 +200,12 @@ func TestTheChecksOfHomesCanFail(t *testing.T) {
 		}, []string{"not decided"}},
 		{"key", eligibility.PhaseKing, func(v *revived) error {
 			key := filepath.Join("keys", "node.key")
-			writeFile(filepath.Join(string(v.home(0)), key), must(os.ReadFile(filepath.Join(string(v.home(1)), key))))
+			writeFile(filepath.Join(string(v.home(0)), key), must.Get(os.ReadFile(filepath.Join(string(v.home(1)), key))))
 			return v.opensWhole(0)
 		}, []string{"the status is"}},
 		{"lock", eligibility.PartialSync, func(v *revived) error {
 			path := v.data(0, "journal")
-			check(os.Truncate(path, must(os.Stat(path)).Size()-1)) // the Commit is now a torn record
+			must.Do(os.Truncate(path, must.Get(os.Stat(path)).Size()-1)) // the Commit is now a torn record
 			return v.resumes(0)
 		}, []string{"never back in its iteration"}},
 		{"books", eligibility.PartialSync, func(v *revived) error {

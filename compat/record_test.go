@@ -19,6 +19,7 @@ import (
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -40,7 +41,7 @@ func TestRecordHomes(t *testing.T) {
 		for _, s := range operatorSettings() {
 			args = append(args, "--"+strings.NewReplacer("_", "-", "abci.address", "abci").Replace(s.Key)+"="+s.Value)
 		}
-		must(output(out, program, args...))
+		must.Get(output(out, program, args...))
 		if !t.Run("networks", func(t *testing.T) {
 			for i, protocol := range eligibility.Protocols() {
 				t.Run(string(protocol), func(t *testing.T) {
@@ -53,8 +54,8 @@ func TestRecordHomes(t *testing.T) {
 		}
 		var archive bytes.Buffer
 		w := zip.NewWriter(&archive)
-		check(w.AddFS(os.DirFS(out)))
-		check(w.Close())
+		must.Do(w.AddFS(os.DirFS(out)))
+		must.Do(w.Close())
 		writeFile(r.homes(), archive.Bytes())
 	})
 }
@@ -95,8 +96,8 @@ func recordNetwork(t *testing.T, program string, protocol eligibility.Protocol, 
 	r.stop(syscall.SIGKILL, 0, 1)
 	r.stop(syscall.SIGTERM, r.running()...)
 	r.Time = time.Now()
-	check(os.CopyFS(string(out), os.DirFS(string(r.folder))))
-	writeFile(out.recording(), must(json.MarshalIndent(r.recording, "", " ")))
+	must.Do(os.CopyFS(string(out), os.DirFS(string(r.folder))))
+	writeFile(out.recording(), must.Get(json.MarshalIndent(r.recording, "", " ")))
 	if r.Interrupted != nil {
 		r.start(program, 0, 1, 2)
 		r.reach(0, r.Interrupted.Instance)

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // A release is a commit that this tree must stay compatible with.
@@ -25,18 +27,7 @@ func forEachRelease(t *testing.T, test func(*testing.T, release)) {
 	}
 }
 
-func must[T any](value T, err error) T {
-	check(err)
-	return value
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
-
 func writeFile(path string, data []byte) {
-	check(os.MkdirAll(filepath.Dir(path), 0o700))
-	check(os.WriteFile(path, data, 0o600))
+	must.Do(os.MkdirAll(filepath.Dir(path), 0o700))
+	must.Do(os.WriteFile(path, data, 0o600))
 }

@@ -18,7 +18,8 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/daemon"
 	"github.com/tombola-bft/tombola/node/home"
@@ -44,9 +45,9 @@ func (r release) copyOf(t *testing.T, name string) string {
 	if err != nil {
 		t.Fatalf("%v; docs/compatibility.md says how to record a release's homes", err)
 	}
-	defer func() { check(archive.Close()) }()
+	defer func() { must.Do(archive.Close()) }()
 	dir := t.TempDir()
-	check(os.CopyFS(dir, must(fs.Sub(archive, name))))
+	must.Do(os.CopyFS(dir, must.Get(fs.Sub(archive, name))))
 	return dir
 }
 
@@ -54,7 +55,7 @@ func revive(t *testing.T, r release, protocol eligibility.Protocol, test func(*r
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		v := &revived{t: t, folder: folder(r.copyOf(t, string(protocol))), nodes: map[int]*node.Node{}, apps: map[int]*kv.App{}}
-		check(json.Unmarshal(must(os.ReadFile(v.folder.recording())), &v.recording))
+		must.Do(json.Unmarshal(must.Get(os.ReadFile(v.folder.recording())), &v.recording))
 		time.Sleep(time.Until(v.Time.AddDate(10, 0, 0)))
 		v.links = mocknet.New()
 		v.links.SetLinkDefaults(mocknet.LinkOptions{Latency: 5 * time.Millisecond})
@@ -81,9 +82,9 @@ func (v *revived) try(i int, overrides ...home.Override) error {
 	cfg := daemon.NodeConfig(h)
 	cfg.UnsafeNoSync, cfg.Logger = true, slog.New(slog.NewTextHandler(&v.log, nil)).With("node", i)
 	seed := h.Identity.Derive("libp2p identity")
-	cfg.Network.Host = must(v.links.AddPeer(must(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed[:]))), h.Config.P2P.Listen[0]))
+	cfg.Network.Host = must.Get(v.links.AddPeer(must.Get(crypto.UnmarshalEd25519PrivateKey(ed25519.NewKeyFromSeed(seed[:]))), h.Config.P2P.Listen[0]))
 	for _, other := range v.nodes {
-		must(v.links.LinkPeers(cfg.Network.Host.ID(), other.Status().PeerID))
+		must.Get(v.links.LinkPeers(cfg.Network.Host.ID(), other.Status().PeerID))
 	}
 	var app *kv.App
 	if h.Genesis.Protocol() == eligibility.Chain {
@@ -117,9 +118,9 @@ func (v *revived) stop(i int) {
 		v.t.Errorf("node %d: %v", i, err)
 	}
 	if app := v.apps[i]; app != nil {
-		check(app.Close())
+		must.Do(app.Close())
 	}
-	check(v.links.Host(n.Status().PeerID).Close())
+	must.Do(v.links.Host(n.Status().PeerID).Close())
 }
 
 // await gives a node two virtual minutes to reach a state.

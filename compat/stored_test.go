@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/journal"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/p2p"
@@ -22,13 +23,13 @@ import (
 // opensWhole starts a node with no peer, so that all it knows is from its own disk,
 // and holds that against the recording.
 func (v *revived) opensWhole(i int) error {
-	config := must(os.ReadFile(v.home(i).ConfigFile()))
+	config := must.Get(os.ReadFile(v.home(i).ConfigFile()))
 	if err := v.try(i); err != nil {
 		return err
 	}
 	err := errors.Join(v.sameIdentity(i), v.sameBlocks(i), v.sameState(i), v.sameDecisions(i))
 	v.stop(i)
-	if !bytes.Equal(config, must(os.ReadFile(v.home(i).ConfigFile()))) {
+	if !bytes.Equal(config, must.Get(os.ReadFile(v.home(i).ConfigFile()))) {
 		err = errors.Join(err, errors.New("config.toml was rewritten"))
 	}
 	return err
@@ -38,7 +39,7 @@ func (v *revived) sameIdentity(i int) error {
 	time.Sleep(time.Millisecond) // for the node to settle
 	s, want := v.nodes[i].Status(), v.Peers[i]
 	got := recordedPeer{
-		Key: s.Key.String(), PeerID: p2p.PeerID(must(home.Load(v.home(i))).Identity).String(), Voting: s.Voting,
+		Key: s.Key.String(), PeerID: p2p.PeerID(must.Get(home.Load(v.home(i))).Identity).String(), Voting: s.Voting,
 		Height: min(s.Height, want.Height), AppHash: s.AppHash, // it may have gone on before it was stopped
 	}
 	if got != want || s.NetworkID.String() != v.NetworkID {
@@ -119,8 +120,8 @@ func verifyDecision(d genesis.Decision, g *genesis.Genesis) error {
 // sameProof compares a proof with a file of the release, ticket for ticket.
 func sameProof(proof json.Marshaler, path string) error {
 	var want bytes.Buffer
-	check(json.Compact(&want, must(os.ReadFile(path))))
-	if got := must(json.Marshal(proof)); !bytes.Equal(got, want.Bytes()) {
+	must.Do(json.Compact(&want, must.Get(os.ReadFile(path))))
+	if got := must.Get(json.Marshal(proof)); !bytes.Equal(got, want.Bytes()) {
 		return fmt.Errorf("it is\n%s\nand the release's is\n%s", got, &want)
 	}
 	return nil
@@ -171,10 +172,10 @@ func (v *revived) resumes(i int) error {
 // attempts reads a copy of a stopped node's journal, which stays as it is.
 func (v *revived) attempts(i int) (claims []consensus.Claim) {
 	path := v.path("journal.copy")
-	writeFile(path, must(os.ReadFile(v.data(i, "journal"))))
-	j := must(journal.Open(path, journal.Options{Network: must(genesis.Load(v.path("genesis.json"))).ID(), NoSync: true}))
-	defer func() { check(j.Close()) }()
-	for _, record := range must(j.Records(v.Interrupted.Instance)) {
+	writeFile(path, must.Get(os.ReadFile(v.data(i, "journal"))))
+	j := must.Get(journal.Open(path, journal.Options{Network: must.Get(genesis.Load(v.path("genesis.json"))).ID(), NoSync: true}))
+	defer func() { must.Do(j.Close()) }()
+	for _, record := range must.Get(j.Records(v.Interrupted.Instance)) {
 		claims = append(claims, record.Attempt)
 	}
 	return claims

@@ -14,6 +14,8 @@ import (
 	"testing"
 
 	"github.com/pelletier/go-toml/v2"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // A surface is the facts about one version that a script could rely on, such as
@@ -62,9 +64,9 @@ var execution = regexp.MustCompile(`(\w+)\.ExecuteContext\(`)
 // addCommands builds the program with overlay/describe.go, and takes what that prints.
 func (s surface) addCommands(t *testing.T, tr *tree) {
 	dir, source := t.TempDir(), filepath.Join(tr.dir, "cmd", "peer")
-	replace := map[string]string{filepath.Join(source, "compat_describe.go"): must(filepath.Abs("overlay/describe.go"))}
-	for _, path := range must(filepath.Glob(filepath.Join(source, "*.go"))) {
-		if text := must(os.ReadFile(path)); execution.Match(text) && !strings.HasSuffix(path, "_test.go") {
+	replace := map[string]string{filepath.Join(source, "compat_describe.go"): must.Get(filepath.Abs("overlay/describe.go"))}
+	for _, path := range must.Get(filepath.Glob(filepath.Join(source, "*.go"))) {
+		if text := must.Get(os.ReadFile(path)); execution.Match(text) && !strings.HasSuffix(path, "_test.go") {
 			replace[path] = filepath.Join(dir, filepath.Base(path))
 			writeFile(replace[path], execution.ReplaceAll(text, []byte("describe($1, ")))
 		}
@@ -73,21 +75,21 @@ func (s surface) addCommands(t *testing.T, tr *tree) {
 		t.Fatalf("one file of %s must call ExecuteContext on the root command, and %d do", source, len(replace)-1)
 	}
 	overlay := filepath.Join(dir, "overlay.json")
-	writeFile(overlay, must(json.Marshal(struct{ Replace map[string]string }{replace})))
-	for line := range strings.Lines(string(must(output(dir, tr.build(t, "describe", "-tags=describe", "-overlay="+overlay))))) {
+	writeFile(overlay, must.Get(json.Marshal(struct{ Replace map[string]string }{replace})))
+	for line := range strings.Lines(string(must.Get(output(dir, tr.build(t, "describe", "-tags=describe", "-overlay="+overlay))))) {
 		s[strings.TrimSpace(line)] = true
 	}
 }
 
 func (s surface) addDefaultSettings(t *testing.T, program string) {
 	dir := t.TempDir()
-	must(output(dir, program, "init", "--home", "."))
+	must.Get(output(dir, program, "init", "--home", "."))
 	var file map[string]any
-	check(toml.Unmarshal(must(os.ReadFile(filepath.Join(dir, "config.toml"))), &file))
+	must.Do(toml.Unmarshal(must.Get(os.ReadFile(filepath.Join(dir, "config.toml"))), &file))
 	for table, keys := range file {
 		settings, _ := keys.(map[string]any)
 		for key, value := range settings {
-			s.add("setting %s.%s has the default %s", table, key, must(json.Marshal(value)))
+			s.add("setting %s.%s has the default %s", table, key, must.Get(json.Marshal(value)))
 		}
 	}
 }
@@ -109,13 +111,13 @@ func TestTheChecksOfTheSurfaceCanFail(t *testing.T) {
 		edit{"node/status.go", `json:"mesh"`, `json:"in_mesh"`},
 		edit{"node/metrics.go", `"repairs_total"`, `"mends_total"`},
 		edit{"node/metrics.go", `"kind", "won"`, `"step", "won"`},
-		edit{"internal/api/server.go", `"GET /evidence"`, `"GET /offences"`},
-		edit{"internal/api/status.go", `name := "block"`, `name := "height"`},
-		edit{"internal/api/openapi.json", `"abstained"`, `"silent"`},
+		edit{"node/internal/api/server.go", `"GET /evidence"`, `"GET /offences"`},
+		edit{"node/internal/api/status.go", `name := "block"`, `name := "height"`},
+		edit{"node/internal/api/openapi.json", `"abstained"`, `"silent"`},
 		edit{"keys/testdata/keyfile.txt", "tombola", "lottery"},
 
 		edit{"cmd/peer/cluster.go", "\tflags.SortFlags = false", "\tflags.Bool(\"added\", false, \"\")"},
-		edit{"internal/api/chain.go", "type Pending struct {", "type Pending struct {\n\tAdded int"},
+		edit{"client/answers.go", "type Pending struct {", "type Pending struct {\n\tAdded int"},
 	)
 	report := strings.Join(released.surface(t).missingFrom(broken.surface(t)), "\n")
 	wantFindings(t, report,

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 const (
@@ -257,7 +258,7 @@ func TestTheChecksOfAnUpgradeCanFail(t *testing.T) {
 	t.Run("a fork", func(t *testing.T) {
 		// One key on two peers that never meet.
 		c := newCluster(t, released, 1, 1, "--block-interval", "100ms")
-		writeFile(c.path("node1/keys/validator.key"), must(os.ReadFile(c.path("node0/keys/validator.key"))))
+		writeFile(c.path("node1/keys/validator.key"), must.Get(os.ReadFile(c.path("node0/keys/validator.key"))))
 		for i := range 2 {
 			c.launch(released, i, "--p2p.static=")
 			c.reach(i, 3)

@@ -11,7 +11,8 @@ import (
 	"testing"
 
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -76,7 +77,7 @@ func TestCometBFTsOwnKVStore(t *testing.T) {
 	c.until(4, "a validator", func(s node.Status) bool { return s.Voting && s.Validators == 5 })
 	c.tx(4, power(0, 0))
 	c.until(0, "an observer", func(s node.Status) bool { return !s.Voting && s.Validators == 4 })
-	if first := must(c.peers[2].Proof(t.Context(), added+2)); len(first.Handovers) != 1 || first.Handovers[0].Header.Height != added+1 {
+	if first := must.Get(c.peers[2].Proof(t.Context(), added+2)); len(first.Handovers) != 1 || first.Handovers[0].Header.Height != added+1 {
 		t.Errorf("the validator added at height %d did not start two later: %+v", added, first.Handovers)
 	}
 
@@ -97,7 +98,7 @@ func TestCometBFTsOwnKVStore(t *testing.T) {
 	last := c.tx(1, "second=restart").Height
 	everyoneReads("second", "restart", last)
 	everyoneReads("colour", "blue", last)
-	if proof := must(c.peers[4].Proof(t.Context(), last)); proof.Verify(c.genesis) != nil || len(proof.Handovers) != 2 {
+	if proof := must.Get(c.peers[4].Proof(t.Context(), last)); proof.Verify(c.genesis) != nil || len(proof.Handovers) != 2 {
 		t.Errorf("the last proof has %d handovers: %v", len(proof.Handovers), proof.Verify(c.genesis))
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -135,7 +136,7 @@ func TestAgreementsSurviveKills(t *testing.T) {
 		for k := range rounds * batch {
 			check(i, k, 0)
 		}
-		if s := must(c.peers[i].Status(t.Context())); !s.Voting {
+		if s := must.Get(c.peers[i].Status(t.Context())); !s.Voting {
 			t.Errorf("node %d: %s", i, s.VotingReason)
 		}
 		c.kill(i)

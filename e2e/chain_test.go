@@ -11,12 +11,13 @@ import (
 	"testing"
 
 	"github.com/tombola-bft/tombola/chain/kv"
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 )
 
-func (c *cluster) tx(i int, text string) (receipt api.Receipt) {
+func (c *cluster) tx(i int, text string) (receipt client.Receipt) {
 	c.t.Helper()
 	if err := json.Unmarshal([]byte(succeed(c.t, c.on(i, "tx", "--json", text)...)), &receipt); err != nil {
 		c.t.Fatal(err)
@@ -58,8 +59,8 @@ func TestFourPeersMakeAChain(t *testing.T) {
 	c.reach(4, last)
 
 	for height := consensus.Instance(1); height <= last; height++ {
-		proof := must(c.peers[4].Proof(t.Context(), height))
-		if err := proof.Verify(c.genesis); err != nil || proof.Header.Hash() != must(c.peers[3].Block(t.Context(), height)).Hash {
+		proof := must.Get(c.peers[4].Proof(t.Context(), height))
+		if err := proof.Verify(c.genesis); err != nil || proof.Header.Hash() != must.Get(c.peers[3].Block(t.Context(), height)).Hash {
 			t.Errorf("block %d: %v", height, err)
 		}
 		if height == last && len(proof.Handovers) != 2 {
@@ -72,4 +73,4 @@ func TestFourPeersMakeAChain(t *testing.T) {
 	c.wantEachChangeRefused(succeed(t, c.on(4, "block", "1", "--proof")...))
 }
 
-func (c *cluster) key(i int) []byte { return must(c.peers[i].Status(c.t.Context())).Key }
+func (c *cluster) key(i int) []byte { return must.Get(c.peers[i].Status(c.t.Context())).Key }

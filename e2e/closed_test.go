@@ -15,7 +15,8 @@ import (
 
 	libp2ppeer "github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/client"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 )
@@ -24,7 +25,7 @@ import (
 // holds them before their last line, which stops the peers, until the test ends.
 func sentryLayout(t *testing.T) (dir string) {
 	needBash(t)
-	_, section, _ := strings.Cut(string(must(os.ReadFile("../docs/cloud.md"))), "\n## A validator behind sentries\n")
+	_, section, _ := strings.Cut(string(must.Get(os.ReadFile("../docs/cloud.md"))), "\n## A validator behind sentries\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	dir, bin, base := t.TempDir(), t.TempDir(), freePorts(t, 8)
 	start, stop, found := strings.Cut(strings.NewReplacer("7610", fmt.Sprint(base), "7620", fmt.Sprint(base+4)).Replace(scriptOf(section)), "\nkill ")
@@ -44,8 +45,8 @@ func sentryLayout(t *testing.T) (dir string) {
 			t.Error(err)
 		}
 		if <-ended; t.Failed() {
-			for _, log := range must(filepath.Glob(filepath.Join(dir, "*.log"))) {
-				t.Logf("%s:\n%s", filepath.Base(log), tail(string(must(os.ReadFile(log)))))
+			for _, log := range must.Get(filepath.Glob(filepath.Join(dir, "*.log"))) {
+				t.Logf("%s:\n%s", filepath.Base(log), tail(string(must.Get(os.ReadFile(log)))))
 			}
 		}
 	})
@@ -64,23 +65,23 @@ func sentryLayout(t *testing.T) (dir string) {
 // A site is a running peer as its operator knows it.
 type site struct {
 	libp2ppeer.AddrInfo
-	*api.Client
+	*client.Client
 	home *home.Home
 }
 
 func siteAt(t *testing.T, dir string) site {
-	h := must(home.Load(home.Dir(dir)))
-	client := must(api.NewClient(h.Config.API.URL(), ""))
-	return site{libp2ppeer.AddrInfo{ID: must(client.Status(t.Context())).PeerID, Addrs: h.Config.P2P.Listen}, client, h}
+	h := must.Get(home.Load(home.Dir(dir)))
+	api := must.Get(client.New(h.Config.API.URL(), ""))
+	return site{libp2ppeer.AddrInfo{ID: must.Get(api.Status(t.Context())).PeerID, Addrs: h.Config.P2P.Listen}, api, h}
 }
 
 func (s site) get(t *testing.T, path string) string {
-	response, err := http.DefaultClient.Do(must(http.NewRequestWithContext(t.Context(), http.MethodGet, s.home.Config.API.URL()+path, nil)))
+	response, err := http.DefaultClient.Do(must.Get(http.NewRequestWithContext(t.Context(), http.MethodGet, s.home.Config.API.URL()+path, nil)))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer func() { _ = response.Body.Close() }()
-	return string(must(io.ReadAll(response.Body)))
+	return string(must.Get(io.ReadAll(response.Body)))
 }
 
 func TestValidatorsBehindSentries(t *testing.T) {
@@ -112,7 +113,7 @@ func TestValidatorsBehindSentries(t *testing.T) {
 			}
 		}
 		// Whichever dialled, and so whatever the port.
-		peers := must(sentry.Status(t.Context())).PeerList
+		peers := must.Get(sentry.Status(t.Context())).PeerList
 		if j := slices.IndexFunc(peers, func(p node.Peer) bool { return p.ID == validators[i].ID }); j < 0 || peers[j].Address != "" {
 			t.Errorf("a sentry lists %+v", peers)
 		}
@@ -126,7 +127,7 @@ func TestValidatorsBehindSentries(t *testing.T) {
 			t.Fatal(err)
 		}
 		eventually(t, func() error {
-			if s := must(validator.Status(t.Context())); s.Height <= receipt.Height || len(s.PeerList) != 1 || s.PeerList[0].ID != sentries[i].ID {
+			if s := must.Get(validator.Status(t.Context())); s.Height <= receipt.Height || len(s.PeerList) != 1 || s.PeerList[0].ID != sentries[i].ID {
 				return fmt.Errorf("a validator is at height %d, after %d, with the peers %+v", s.Height, receipt.Height, s.PeerList)
 			}
 			return nil

@@ -13,10 +13,11 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/api"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 )
@@ -31,7 +32,7 @@ type cluster struct {
 
 type member struct {
 	*process // nil until it starts
-	*api.Client
+	*client.Client
 	home  *home.Home
 	flags []string
 	pid   atomic.Int64
@@ -46,8 +47,8 @@ func newCluster(t testing.TB, validators, observers int, flags ...string) *clust
 		"--base-port", strconv.Itoa(freePorts(t, 2*(validators+observers))),
 	}, flags...)...)
 	for i := range validators + observers {
-		h := must(home.Load(home.Dir(c.home(i))))
-		c.peers = append(c.peers, &member{home: h, Client: must(api.NewClient(h.Config.API.URL(), ""))})
+		h := must.Get(home.Load(home.Dir(c.home(i))))
+		c.peers = append(c.peers, &member{home: h, Client: must.Get(client.New(h.Config.API.URL(), ""))})
 		c.genesis = h.Genesis
 	}
 	t.Cleanup(func() {
@@ -89,7 +90,7 @@ func (c *cluster) on(i int, args ...string) []string { return append(args, "--ho
 func (c *cluster) start(peers ...int) {
 	for _, i := range peers {
 		m := c.peers[i]
-		m.process = must(launch(&m.log, append(c.on(i, "start"), m.flags...)...))
+		m.process = must.Get(launch(&m.log, append(c.on(i, "start"), m.flags...)...))
 		m.pid.Store(int64(m.cmd.Process.Pid))
 	}
 }

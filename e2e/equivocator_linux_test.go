@@ -10,6 +10,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/p2p"
@@ -31,10 +32,10 @@ func startEquivocator(t testing.TB, h *home.Home, cfg p2p.Config) {
 	g := h.Genesis
 	e := &equivocator{voter: engine.NewVoter(g.Lottery, h.Validator)}
 	e.self, _ = g.Roster().Find(e.voter.Key())
-	driver := must(chain.New(t.Context(), chain.Config{Genesis: g, App: kv.New(), Hooks: engine.Hooks{Counted: e.second}}))
+	driver := must.Get(chain.New(t.Context(), chain.Config{Genesis: g, App: kv.New(), Hooks: engine.Hooks{Counted: e.second}}))
 	cfg.NetworkID, cfg.Identity, cfg.MaxBlockSize = g.ID(), h.Identity, g.Chain.MaxBlockSize
 	cfg.Archive, cfg.Transactions = driver, driver.Receive
-	e.Network = must(p2p.New(cfg))
+	e.Network = must.Get(p2p.New(cfg))
 	ended := make(chan error)
 	go func() { ended <- driver.Run(t.Context(), e) }()
 	t.Cleanup(func() {

@@ -15,8 +15,9 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/p2p"
 )
@@ -114,22 +115,22 @@ func (c *cluster) wantStalled() {
 
 // load has clients submit until it is stopped. Each sends a transaction again, to the
 // next peer, until one acknowledges it.
-func (c *cluster) load() (stop func() (acknowledged map[string]api.Receipt, sent int)) {
+func (c *cluster) load() (stop func() (acknowledged map[string]client.Receipt, sent int)) {
 	ctx, cancel := context.WithCancel(c.t.Context())
 	var (
 		wg       sync.WaitGroup
 		mu       sync.Mutex
-		receipts = map[string]api.Receipt{}
+		receipts = map[string]client.Receipt{}
 		sent     int
 	)
-	for client := range 16 {
+	for sender := range 16 {
 		wg.Go(func() {
 			retry := time.NewTicker(20 * time.Millisecond)
 			defer retry.Stop()
-			for serial, turn := 0, client; ctx.Err() == nil; turn++ {
-				tx := fmt.Sprintf("%d/%d=%0200d", client, serial, serial)
+			for serial, turn := 0, sender; ctx.Err() == nil; turn++ {
+				tx := fmt.Sprintf("%d/%d=%0200d", sender, serial, serial)
 				receipt, err := c.peers[turn%honest].Submit(ctx, []byte(tx), 2*time.Second)
-				if refused, ok := err.(*api.Error); ok && refused.Receipt != nil { //nolint:errorlint // the client does not wrap it
+				if refused, ok := err.(*client.Error); ok && refused.Receipt != nil { //nolint:errorlint // the client does not wrap it
 					receipt, err = *refused.Receipt, nil
 				}
 				mu.Lock()
@@ -142,7 +143,7 @@ func (c *cluster) load() (stop func() (acknowledged map[string]api.Receipt, sent
 			}
 		})
 	}
-	return func() (map[string]api.Receipt, int) {
+	return func() (map[string]client.Receipt, int) {
 		cancel()
 		wg.Wait()
 		return receipts, sent
@@ -150,7 +151,7 @@ func (c *cluster) load() (stop func() (acknowledged map[string]api.Receipt, sent
 }
 
 // audit reads the whole chain from every peer.
-func (c *cluster) audit(last consensus.Instance, acknowledged map[string]api.Receipt) {
+func (c *cluster) audit(last consensus.Instance, acknowledged map[string]client.Receipt) {
 	t, peers := c.t, []int{0, 1, 2, 3, observer}
 	for _, i := range peers {
 		if s := c.until(i, "at the end", func(s node.Status) bool { return s.Height > last }); i < honest && !s.Voting {
@@ -159,13 +160,13 @@ func (c *cluster) audit(last consensus.Instance, acknowledged map[string]api.Rec
 	}
 	holder, reported, verifier := map[string]consensus.Hash{}, 0, chain.NewVerifier(c.genesis)
 	for height := consensus.Instance(1); height <= last; height++ {
-		block := must(c.peers[observer].Block(t.Context(), height))
+		block := must.Get(c.peers[observer].Block(t.Context(), height))
 		for _, i := range peers[:honest] {
-			if hash := must(c.peers[i].Block(t.Context(), height)).Hash; hash != block.Hash {
+			if hash := must.Get(c.peers[i].Block(t.Context(), height)).Hash; hash != block.Hash {
 				t.Fatalf("a fork at height %d: node %d has %s, and the observer %s", height, i, hash, block.Hash)
 			}
 		}
-		if proof := must(c.peers[observer].Proof(t.Context(), height)); verifier.Verify(proof) != nil || proof.Header.Hash() != block.Hash {
+		if proof := must.Get(c.peers[observer].Proof(t.Context(), height)); verifier.Verify(proof) != nil || proof.Header.Hash() != block.Hash {
 			t.Errorf("block %d has no valid proof", height)
 		}
 		for _, tx := range block.Txs {
@@ -184,8 +185,8 @@ func (c *cluster) audit(last consensus.Instance, acknowledged map[string]api.Rec
 		}
 	}
 	for _, i := range peers {
-		offences := must(c.peers[i].Evidence(t.Context()))
-		if len(offences) == 0 || slices.ContainsFunc(offences, func(o api.Offence) bool { return o.Validator != liar }) {
+		offences := must.Get(c.peers[i].Evidence(t.Context()))
+		if len(offences) == 0 || slices.ContainsFunc(offences, func(o client.Offence) bool { return o.Validator != liar }) {
 			t.Errorf("node %d accuses nobody, or an honest validator: %.300v", i, offences)
 		}
 	}

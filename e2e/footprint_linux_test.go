@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // These measure node 0 of four processes. Each is one long run: use -benchtime 1x.
@@ -19,8 +20,8 @@ import (
 // megabytes reads a line of the process's status. VmRSS is all that is resident, and
 // RssAnon leaves out the pages of files, which the system can take back.
 func (m *member) megabytes(line string) float64 {
-	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", m.cmd.Process.Pid)))
-	return must(strconv.ParseFloat(string(regexp.MustCompile(line + `:\s*(\d+) kB`).FindSubmatch(status)[1]), 64)) * 1024 / 1e6
+	status := must.Get(os.ReadFile(fmt.Sprintf("/proc/%d/status", m.cmd.Process.Pid)))
+	return must.Get(strconv.ParseFloat(string(regexp.MustCompile(line + `:\s*(\d+) kB`).FindSubmatch(status)[1]), 64)) * 1024 / 1e6
 }
 
 func (m *member) cpuTime() time.Duration {

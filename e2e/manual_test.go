@@ -15,7 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 )
 
 // TestManual runs each page's sh blocks as printed, in one shell and a new folder.
@@ -95,7 +96,7 @@ func runScript(ctx context.Context, dir, bin string, prefix []string, script str
 	line := append(prefix, "bash", "-c", preamble+script)
 	cmd := exec.CommandContext(ctx, line[0], line[1:]...)
 	cmd.Dir = dir
-	cmd.Env = append(os.Environ(), "CHECKOUT="+must(filepath.Abs("..")), "GOBIN="+bin, "TOMBOLA_HOME="+filepath.Join(dir, ".tombola"),
+	cmd.Env = append(os.Environ(), "CHECKOUT="+must.Get(filepath.Abs("..")), "GOBIN="+bin, "TOMBOLA_HOME="+filepath.Join(dir, ".tombola"),
 		"PATH="+strings.Join([]string{bin, filepath.Dir(program), os.Getenv("PATH")}, ":"))
 	var log logtest.Buffer
 	cmd.Stdout, cmd.Stderr = &log, &log

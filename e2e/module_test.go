@@ -9,14 +9,16 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // Go keeps another module out of internal/, so this uses only exported names.
 func TestAnotherModuleRunsTheEmbeddedExample(t *testing.T) {
 	t.Parallel()
 	const module = "github.com/tombola-bft/tombola"
-	checkout, dir := must(filepath.Abs("..")), t.TempDir()
-	read := func(name string) string { return string(must(os.ReadFile(filepath.Join(checkout, name)))) }
+	checkout, dir := must.Get(filepath.Abs("..")), t.TempDir()
+	read := func(name string) string { return string(must.Get(os.ReadFile(filepath.Join(checkout, name)))) }
 	for name, text := range map[string]string{
 		// The same versions, so that nothing need be fetched.
 		"go.mod": strings.Replace(read("go.mod"), "module "+module, "module example.org/guestbook", 1) +

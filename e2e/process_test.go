@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // patience is long enough for a loaded machine. No test waits it out unless it fails.
@@ -24,7 +26,7 @@ const patience = 2 * time.Minute
 var program string
 
 func TestMain(m *testing.M) {
-	dir := must(os.MkdirTemp("", "tombola-e2e"))
+	dir := must.Get(os.MkdirTemp("", "tombola-e2e"))
 	program = filepath.Join(dir, "peer")
 	status := 1
 	if out, err := exec.Command("go", "build", "-ldflags=-s -w", "-o", program, "../cmd/peer").CombinedOutput(); err != nil {
@@ -34,13 +36,6 @@ func TestMain(m *testing.M) {
 	}
 	_ = os.RemoveAll(dir)
 	os.Exit(status)
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }
 
 func long() bool { return os.Getenv("TOMBOLA_LONG") == "1" }

@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -52,7 +53,7 @@ func TestLogsInJSONWithALevelForEachSubsystem(t *testing.T) {
 		t.Errorf("the decision is not in %s", log)
 	}
 	for _, name := range []string{"validator.key", "node.key"} {
-		for _, word := range strings.FieldsFunc(string(must(os.ReadFile(filepath.Join(c.home(0), "keys", name)))), func(r rune) bool { return strings.ContainsRune(" \n\":", r) }) {
+		for _, word := range strings.FieldsFunc(string(must.Get(os.ReadFile(filepath.Join(c.home(0), "keys", name)))), func(r rune) bool { return strings.ContainsRune(" \n\":", r) }) {
 			if len(word) >= 32 && strings.Contains(log, word) {
 				t.Errorf("the log holds %s", name)
 			}

@@ -12,6 +12,8 @@ import (
 
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // A switchboard stands before each peer's port, so that a test can part a cluster with
@@ -32,14 +34,14 @@ type call struct {
 
 // line returns the address for a peer to announce in place of its own.
 func (s *switchboard) line(to int) multiaddr.Multiaddr {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	s.c.t.Cleanup(func() { _ = listener.Close() })
 	go func() {
 		for caller, err := listener.Accept(); err == nil; caller, err = listener.Accept() {
 			go s.put(caller, to)
 		}
 	}()
-	return must(manet.FromNetAddr(listener.Addr()))
+	return must.Get(manet.FromNetAddr(listener.Addr()))
 }
 
 func (s *switchboard) put(caller net.Conn, to int) {
@@ -70,7 +72,7 @@ func (s *switchboard) put(caller net.Conn, to int) {
 // identify finds the peer whose process holds the far end of a connection.
 func (s *switchboard) identify(caller net.Conn) (int, bool) {
 	ends := fmt.Sprintf(":%04X 0100007F:%04X 01 ", caller.RemoteAddr().(*net.TCPAddr).Port, caller.LocalAddr().(*net.TCPAddr).Port)
-	_, row, _ := strings.Cut(string(must(os.ReadFile("/proc/self/net/tcp"))), ends)
+	_, row, _ := strings.Cut(string(must.Get(os.ReadFile("/proc/self/net/tcp"))), ends)
 	row, _, _ = strings.Cut(row, "\n")
 	const inode = 5 // counted from the column after the state
 	columns := strings.Fields(row)

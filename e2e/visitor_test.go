@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 
 	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
@@ -28,7 +29,7 @@ type visitor struct {
 }
 
 func newVisitor(t *testing.T, g *genesis.Genesis) *visitor {
-	h := must(libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.DisableRelay()))
+	h := must.Get(libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.DisableRelay()))
 	v := &visitor{t, h, rawpeer.New(h, rawpeer.Config{NetworkID: g.ID()}), rawpeer.ProtocolsOf(g.ID())}
 	t.Cleanup(func() {
 		v.peer.Close()

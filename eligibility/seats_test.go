@@ -13,7 +13,7 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 )
 

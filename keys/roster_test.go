@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 func testMembers(n int) []Member {

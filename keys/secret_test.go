@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 func testSecret() Secret { return FromSeed([32]byte(bytes.Repeat([]byte("Z"), 32))) }

@@ -46,7 +46,7 @@ func (n *Node) Agree(ctx context.Context, k consensus.Instance, input consensus.
 	if input > 1 {
 		return genesis.Decision{}, fmt.Errorf("the input %d is %w: it must be 0 or 1", input, ErrOutOfRange)
 	}
-	in, err := n.agreements.give(k, consensus.BitValue(input))
+	in, err := n.agreements.setInput(k, consensus.BitValue(input))
 	if err == nil && in != nil {
 		select {
 		case <-in.done:
@@ -114,8 +114,8 @@ func (n *Node) checkAgreements() error {
 	return n.stopped()
 }
 
-// give returns the instance to wait for, or nil if it is stored.
-func (a *agreements) give(k consensus.Instance, input consensus.Value) (*instance, error) {
+// setInput returns the instance to wait for, or nil if it is stored.
+func (a *agreements) setInput(k consensus.Instance, input consensus.Value) (*instance, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	in := a.open[k]
@@ -137,7 +137,7 @@ func (a *agreements) give(k consensus.Instance, input consensus.Value) (*instanc
 		return in, nil
 	}
 	if a.n.synchronous() && time.Now().After(a.n.genesis.StartOf(k)) {
-		return a.listen(k)
+		return a.awaitOthers(k)
 	}
 	if a.inputs() >= maxInputs {
 		return nil, fmt.Errorf("%w: %d have an input and no decision", ErrBusy, maxInputs)
@@ -149,8 +149,8 @@ func (a *agreements) give(k consensus.Instance, input consensus.Value) (*instanc
 	return in, nil
 }
 
-// listen serves an input that is too late to count, by waiting for the others' decision.
-func (a *agreements) listen(k consensus.Instance) (*instance, error) {
+// awaitOthers serves an input that is too late to count, by waiting for the others' decision.
+func (a *agreements) awaitOthers(k consensus.Instance) (*instance, error) {
 	switch {
 	case a.open[k] != nil:
 		return a.open[k], nil

@@ -9,6 +9,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -25,9 +26,9 @@ func TestSeveralInstancesAtOnce(t *testing.T) {
 				c.startAll()
 				k := c.genesis.Next(time.Now())
 				for i := range 4 {
-					c.give(i, k, 0)
-					c.give(i, k+1, 1)
-					c.give(i, k+2, consensus.Bit(i%2))
+					c.setInput(i, k, 0)
+					c.setInput(i, k+1, 1)
+					c.setInput(i, k+2, consensus.Bit(i%2))
 				}
 				if s := c.members[0].Status(); s.OpenCount != 3 {
 					c.t.Errorf("%d instances are open", s.OpenCount)
@@ -53,7 +54,7 @@ func TestNodesWithNoInputLearn(t *testing.T) {
 				c.startAll()
 				k := c.genesis.Next(time.Now())
 				for i := range 3 {
-					c.give(i, k, 1)
+					c.setInput(i, k, 1)
 				}
 				if c.agreed(k) != 1 {
 					c.t.Error("the value is nobody's input")
@@ -74,8 +75,8 @@ func TestNodesWithNoInputLearn(t *testing.T) {
 func TestValidatorsWithNoInputMakeUpTheQuorum(t *testing.T) {
 	inCluster(t, 4, psync, func(c *cluster) {
 		c.startAll()
-		c.give(0, 7, 1)
-		c.give(1, 7, 1)
+		c.setInput(0, 7, 1)
+		c.setInput(1, 7, 1)
 		if c.agreed(7) != 1 {
 			c.t.Error("the value is nobody's input")
 		}
@@ -88,7 +89,7 @@ func TestALateNodeFetchesWhatItMissed(t *testing.T) {
 		instances := []consensus.Instance{0, 1, 2, 50, 1000}
 		for _, k := range instances {
 			for i := range 3 {
-				c.give(i, k, consensus.Bit(k%2))
+				c.setInput(i, k, consensus.Bit(k%2))
 			}
 			c.agreed(k)
 		}
@@ -110,7 +111,7 @@ func TestPhaseKingKeepsItsWordToItself(t *testing.T) {
 		c.startAll()
 		k := c.genesis.Next(time.Now())
 		for i := range 3 {
-			c.give(i, k, 1)
+			c.setInput(i, k, 1)
 		}
 		d, err := c.members[0].Await(c.context(), k)
 		if err != nil || d.Value != 1 || !errors.Is(d.Verify(c.genesis), genesis.ErrNoProof) {
@@ -151,7 +152,7 @@ func TestARestartInsideASynchronousInstance(t *testing.T) {
 				c.startAll()
 				k := c.genesis.Next(time.Now())
 				for i := range 4 {
-					c.give(i, k, 1)
+					c.setInput(i, k, 1)
 				}
 				time.Sleep(time.Until(c.genesis.StartOf(k)) + 10*time.Millisecond)
 				c.stop(3)
@@ -177,7 +178,7 @@ func TestALateInputToSync(t *testing.T) {
 		c.startAll()
 		k := c.genesis.Next(time.Now())
 		for i := range 3 {
-			c.give(i, k, 1)
+			c.setInput(i, k, 1)
 		}
 		time.Sleep(time.Until(c.genesis.StartOf(k)) + time.Millisecond)
 		if d, err := c.members[3].Agree(c.context(), k, 0); err != nil || d.Value != 1 {
@@ -204,7 +205,7 @@ func TestAgreeRefusals(t *testing.T) {
 		want(1, 2, ErrOutOfRange)
 		want(instanceWindow+1, 1, ErrOutOfRange)
 		for k := range consensus.Instance(maxInputs) {
-			c.give(0, k, 1)
+			c.setInput(0, k, 1)
 		}
 		want(1, 0, ErrInputConflict)
 		want(maxInputs, 1, ErrBusy)
@@ -234,8 +235,8 @@ func TestRumoursAreBounded(t *testing.T) {
 		for k := range consensus.Instance(1500) {
 			if k == 300 {
 				c.stop(2) // so that the quorum needs the node that hears the rumours
-				c.give(0, 1, 1)
-				c.give(1, 1, 1)
+				c.setInput(0, 1, 1)
+				c.setInput(1, 1, 1)
 			}
 			a.sighted(100 + k)
 			time.Sleep(4 * time.Millisecond)
@@ -254,7 +255,7 @@ func TestRumoursAreBounded(t *testing.T) {
 func TestImportTakesOnlyProvedDecisions(t *testing.T) {
 	inCluster(t, 1, psync, func(c *cluster) {
 		c.start(0)
-		first, second := must(c.members[0].Agree(c.context(), 1, 1)), must(c.members[0].Agree(c.context(), 2, 1))
+		first, second := must.Get(c.members[0].Agree(c.context(), 1, 1)), must.Get(c.members[0].Agree(c.context(), 2, 1))
 		c.stop(0)
 		observer := c.add(keys.Secret{})
 		c.start(observer)
@@ -262,9 +263,9 @@ func TestImportTakesOnlyProvedDecisions(t *testing.T) {
 		flipped := second
 		flipped.Value = 0
 		for name, record := range map[string][]byte{
-			"another value": must(flipped.MarshalBinary()), "another instance": must(first.MarshalBinary()), "garbage": []byte("?"),
+			"another value": must.Get(flipped.MarshalBinary()), "another instance": must.Get(first.MarshalBinary()), "garbage": []byte("?"),
 		} {
-			if err := a.Import(1, [][]byte{must(first.MarshalBinary()), record}); !errors.Is(err, consensus.ErrInvalid) {
+			if err := a.Import(1, [][]byte{must.Get(first.MarshalBinary()), record}); !errors.Is(err, consensus.ErrInvalid) {
 				c.t.Errorf("%s: %v", name, err)
 			}
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/decisions"
+	"github.com/tombola-bft/tombola/node/internal/decisions"
 )
 
 // agreements runs the numbered instances of a binary protocol, an engine for each.
@@ -23,6 +23,7 @@ type agreements struct {
 	// sightings holds the instances that peers have spoken of.
 	sightings chan consensus.Instance
 
+	// mu guards open. It comes before the locks of the node, the stores and an engine.
 	mu sync.Mutex
 	// open keeps an instance until its engine has stopped. Two engines for one
 	// instance could attempt two values.
@@ -81,7 +82,7 @@ func (a *agreements) start(k consensus.Instance, input consensus.Value) (*instan
 	}
 	cfg := engine.Config{
 		Setup: n.genesis.Setup(k), Voter: n.voter, Proofs: a.proofs, Network: n.network,
-		Journal: n.journal, Hooks: n.hooks(), Logger: n.logger(logConsensus),
+		Journal: n.journal, InstanceHooks: n.hooks(), Logger: n.logger(logConsensus),
 	}
 	if n.synchronous() {
 		cfg.Clock = engine.Since(n.genesis.StartOf(k))
@@ -125,7 +126,7 @@ func (a *agreements) run(ctx context.Context, in *instance) {
 	switch {
 	case err == nil:
 		bit, _ := outcome.Value.Bit()
-		if err = a.keep(a.n.genesis.Decision(in.number, bit, outcome.Iteration, outcome.Proof.Tickets)); err == nil {
+		if err = a.persist(a.n.genesis.Decision(in.number, bit, outcome.Iteration, outcome.Proof.Tickets)); err == nil {
 			a.n.metrics.duration.Observe(time.Since(a.began(in)).Seconds())
 		}
 	case errors.Is(err, engine.ErrUndecided):
@@ -139,7 +140,7 @@ func (a *agreements) run(ctx context.Context, in *instance) {
 	a.mu.Lock()
 	delete(a.open, in.number)
 	a.mu.Unlock()
-	a.settle(in.number)
+	a.releaseIfStored(in.number)
 	close(in.done)
 }
 
@@ -164,8 +165,8 @@ func (a *agreements) began(in *instance) time.Time {
 	return in.opened
 }
 
-// keep stores decisions that are this node's own or verified. If it cannot, the node stops.
-func (a *agreements) keep(decided ...genesis.Decision) error {
+// persist stores decisions that are this node's own or verified. If it cannot, the node stops.
+func (a *agreements) persist(decided ...genesis.Decision) error {
 	records := make([]decisions.Record, len(decided))
 	for i, d := range decided {
 		data, err := d.AppendBinary(nil)
@@ -188,10 +189,9 @@ func (a *agreements) keep(decided ...genesis.Decision) error {
 	return nil
 }
 
-// settle lets go of an instance once it is stored: first its engine, and after that
-// has stopped, its attempts. The store then stands for them, as no stored instance
-// is opened again.
-func (a *agreements) settle(k consensus.Instance) {
+// releaseIfStored stops the instance's engine, and once that has stopped, forgets its
+// attempts. The store then stands for them, as no stored instance is opened again.
+func (a *agreements) releaseIfStored(k consensus.Instance) {
 	if !a.store.Has(k) {
 		return
 	}

@@ -31,11 +31,11 @@ func (a archive) Import(first consensus.Instance, records [][]byte) error {
 		}
 		verified = append(verified, d)
 	}
-	if err := a.keep(verified...); err != nil {
+	if err := a.persist(verified...); err != nil {
 		return err
 	}
 	for _, d := range verified {
-		a.settle(d.Instance)
+		a.releaseIfStored(d.Instance)
 	}
 	return forged
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -28,7 +29,7 @@ func (c *cluster) sameBlock(height consensus.Instance) (block *chain.Block) {
 		if err := m.WaitFor(c.context(), height); err != nil {
 			c.t.Fatalf("node %d, height %d: %v: %+v", i, height, err, m.Status())
 		}
-		b := must(m.Block(height))
+		b := must.Get(m.Block(height))
 		if block != nil && b.Hash() != block.Hash() {
 			c.t.Fatalf("height %d has two blocks", height)
 		}
@@ -47,7 +48,7 @@ func (c *cluster) submit(i int, tx []byte) chain.Receipt {
 }
 
 func (c *cluster) value(i int, key string) string {
-	return string(must(c.members[i].Query(c.context(), chain.Query{Data: []byte(key)})).Value)
+	return string(must.Get(c.members[i].Query(c.context(), chain.Query{Data: []byte(key)})).Value)
 }
 
 func TestAnObserverBecomesAValidator(t *testing.T) {
@@ -73,7 +74,7 @@ func TestAnObserverBecomesAValidator(t *testing.T) {
 		c.until(newcomer, "voting", func(s Status) bool { return s.Voting && s.Validators == 5 })
 		c.stop(0) // the quorum of four now needs the newcomer
 		last := c.sameBlock(c.members[1].Status().Height + 3).Height
-		if err := must(c.members[newcomer].Proof(last, 0)).Verify(c.genesis); err != nil {
+		if err := must.Get(c.members[newcomer].Proof(last, 0)).Verify(c.genesis); err != nil {
 			c.t.Error(err)
 		}
 	})

@@ -17,7 +17,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p"
 )
@@ -39,20 +40,13 @@ type member struct {
 	log   *logtest.Buffer
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func secretOf(i int) keys.Secret { return keys.FromSeed([32]byte{byte(i), 1}) }
 
 func genesisOf(validators int, o genesis.Options) *genesis.Genesis {
 	for i := range validators {
 		o.Validators = append(o.Validators, genesis.ValidatorsOf(nil, secretOf(i))...)
 	}
-	return must(genesis.New(o))
+	return must.Get(genesis.New(o))
 }
 
 // inCluster runs test with a member for each validator, none of them started.
@@ -93,11 +87,11 @@ func (c *cluster) add(key keys.Secret) int {
 func (c *cluster) try(i int) (err error) {
 	m := c.members[i]
 	cfg := m.cfg
-	m.host = must(c.links.GenPeer())
+	m.host = must.Get(c.links.GenPeer())
 	cfg.Network = p2p.Config{Host: m.host}
 	for _, other := range c.members {
 		if other.Node != nil {
-			must(c.links.LinkPeers(m.host.ID(), other.host.ID()))
+			must.Get(c.links.LinkPeers(m.host.ID(), other.host.ID()))
 			cfg.Network.Static = append(cfg.Network.Static, other.Addrs()...)
 		}
 	}
@@ -151,7 +145,7 @@ func (c *cluster) isolate(i int) {
 func (c *cluster) rejoin(i int) {
 	for j, other := range c.members {
 		if j != i && other.Node != nil {
-			must(c.links.LinkPeers(c.members[i].host.ID(), other.host.ID()))
+			must.Get(c.links.LinkPeers(c.members[i].host.ID(), other.host.ID()))
 		}
 	}
 }
@@ -184,8 +178,8 @@ func (c *cluster) untilNotReady(i int, reason string) Status {
 	return c.until(i, "not ready for "+reason, func(s Status) bool { return !s.Ready && strings.Contains(s.Reason, reason) })
 }
 
-// give hands a member its input, and does not wait.
-func (c *cluster) give(i int, k consensus.Instance, input consensus.Bit) {
+// setInput hands a member its input, and does not wait.
+func (c *cluster) setInput(i int, k consensus.Instance, input consensus.Bit) {
 	c.t.Helper()
 	ctx, cancel := context.WithCancel(c.t.Context())
 	cancel()

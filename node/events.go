@@ -57,7 +57,7 @@ func (n *Node) Subscribe(ctx context.Context) <-chan Event {
 
 // A feed hands events to subscribers, and remembers the latest.
 type feed struct {
-	mu          sync.Mutex
+	mu          sync.Mutex                 // guards the rest
 	subscribers map[chan Event]func() bool // each with what stops the wait on its context
 	recent      []Event                    // the newest first
 	closed      bool

@@ -13,7 +13,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p"
 )
@@ -60,7 +60,7 @@ func TestAnExposedPeerWarnsWhileAnyoneMayChangeTheValidators(t *testing.T) {
 				t.Fatal(err)
 			}
 			defer func() { _ = n.Close() }()
-			time.Sleep(3 * watchPause)
+			time.Sleep(3 * healthPause)
 			if slices.Contains(n.Status().Warnings, exposureWarning) != want || (strings.Count(log.String(), exposureWarning) == 1) != want {
 				t.Errorf("with %s the status has %q, and the log %s", state, n.Status().Warnings, log)
 			}

@@ -9,21 +9,21 @@ import (
 )
 
 // hooks are what the node does as its engines work.
-func (n *Node) hooks() engine.Hooks {
+func (n *Node) hooks() []engine.InstanceHooks {
 	m := n.metrics
-	return engine.Hooks{
-		Attempted: func(c consensus.Claim, won bool) {
+	return []engine.InstanceHooks{{
+		Attempted: func(_ *consensus.Setup, c consensus.Claim, won bool) {
 			m.attempts.WithLabelValues(c.Kind.String(), strconv.FormatBool(won)).Inc()
 		},
-		Late: func(tickets []consensus.Verified) {
+		Late: func(_ *consensus.Setup, tickets []consensus.Verified) {
 			m.late.Add(float64(len(tickets)))
 			n.health.sawLate()
 		},
-		Entered:     func(consensus.Iteration) { m.iterations.Inc() },
-		Short:       func(consensus.Claim) { m.short.Inc() },
-		Equivocated: func(_, _ consensus.Verified) { m.equivocations.Inc() },
-		Abstained:   func(string) { n.keepHalt() },
-	}
+		Entered:     func(*consensus.Setup, consensus.Iteration) { m.iterations.Inc() },
+		Short:       func(*consensus.Setup, consensus.Claim) { m.short.Inc() },
+		Equivocated: func(_ *consensus.Setup, _, _ consensus.Verified) { m.equivocations.Inc() },
+		Abstained:   func(*consensus.Setup, string) { n.persistHalt() },
+	}}
 }
 
 // decided tells of a decision that is now stored.

@@ -33,7 +33,7 @@ type Node struct {
 	voter   *engine.Voter // nil with no key
 
 	dir     *datadir.Dir
-	journal attempts
+	journal nodeJournal
 	network *p2p.Network
 	// The node has one of these two.
 	agreements *agreements
@@ -101,7 +101,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 		}
 		n.spawn(n.agreements.followPeers)
 	}
-	n.spawn(n.watch)
+	n.spawn(n.logHealthChanges)
 	return nil
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -66,7 +67,7 @@ func TestTenNodesInOneProcess(t *testing.T) {
 		}
 		agreeAll(t, nodes, k)
 		counted := 0
-		for _, family := range must(registry.Gather()) {
+		for _, family := range must.Get(registry.Gather()) {
 			for _, m := range family.GetMetric() {
 				if family.GetName() == "tombola_decisions_total" && m.GetCounter().GetValue() == 1 {
 					counted++
@@ -81,14 +82,14 @@ func TestTenNodesInOneProcess(t *testing.T) {
 			if err := n.Close(); err != nil {
 				t.Error(err)
 			}
-			if listener, err := net.Listen("tcp", must(manet.ToNetAddr(address)).String()); err != nil {
+			if listener, err := net.Listen("tcp", must.Get(manet.ToNetAddr(address)).String()); err != nil {
 				t.Errorf("the port is still held: %v", err)
 			} else {
 				_ = listener.Close()
 			}
 			wantText(t, n.Status().Reason, "stopped")
 		}
-		if left := must(registry.Gather()); len(left) > 0 {
+		if left := must.Get(registry.Gather()); len(left) > 0 {
 			t.Errorf("%d metrics are still registered", len(left))
 		}
 	}

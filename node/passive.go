@@ -21,23 +21,23 @@ const (
 
 	// A passive instance is safe from eviction for this long. The tickets that came
 	// with the sighting are counted well within the shorter time.
-	rumourGrace    = 100 * time.Millisecond
-	witnessedGrace = time.Second
-	// rumourLife, and two steps more, is how long one stays open with no ticket.
-	rumourLife = 3 * time.Second
+	unconfirmedGrace = 100 * time.Millisecond
+	ticketedGrace    = time.Second
+	// unconfirmedLife, and two steps more, is how long one stays open with no ticket.
+	unconfirmedLife = 3 * time.Second
 )
 
-// A standing is how much shows that an instance is real.
-type standing uint8
+// A support is a measure of what shows that an instance is real.
+type support uint8
 
 const (
-	rumoured  standing = iota // nothing but a peer's word
-	witnessed                 // a validator's ticket, though it may be a corrupt one's
-	active                    // the node has an input, or takes part
+	unconfirmed support = iota // nothing but a peer's word
+	ticketed                   // a validator's ticket, though it may be a corrupt one's
+	active                     // the node has an input, or takes part
 )
 
-// standing needs the lock of agreements.
-func (in *instance) standing() (s standing) {
+// support needs the lock of agreements.
+func (in *instance) support() (s support) {
 	if !in.input.IsZero() || in.resumed {
 		return active
 	}
@@ -46,7 +46,7 @@ func (in *instance) standing() (s standing) {
 		if !held.Best().IsZero() || !held.Entry().IsZero() {
 			s = active
 		} else if len(held.Claims()) > 0 {
-			s = witnessed
+			s = ticketed
 		}
 	})
 	return s
@@ -101,12 +101,12 @@ func (a *agreements) makeRoom() bool {
 	var victim *instance
 	passive, lowest := 0, active
 	for _, in := range a.open {
-		s := in.standing()
+		s := in.support()
 		if s == active || in.evicted {
 			continue
 		}
 		passive++
-		if age := time.Since(in.opened); age < rumourGrace || s == witnessed && age < witnessedGrace {
+		if age := time.Since(in.opened); age < unconfirmedGrace || s == ticketed && age < ticketedGrace {
 			continue
 		}
 		if s < lowest || s == lowest && in.opened.Before(victim.opened) {
@@ -126,7 +126,7 @@ func (a *agreements) expire() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, in := range a.open {
-		if !in.evicted && time.Since(a.began(in)) > rumourLife+2*a.n.genesis.Timing.Step && in.standing() == rumoured {
+		if !in.evicted && time.Since(a.began(in)) > unconfirmedLife+2*a.n.genesis.Timing.Step && in.support() == unconfirmed {
 			a.evict(in)
 		}
 	}

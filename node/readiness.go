@@ -26,12 +26,12 @@ const (
 	// lateWarning is how long late tickets are reported for.
 	lateWarning = 10 * time.Minute
 
-	watchPause = time.Second
+	healthPause = time.Second
 )
 
 // health is what readiness must remember from one moment to the next.
 type health struct {
-	mu sync.Mutex
+	mu sync.Mutex // guards the rest
 	// quorate is the last time at which the node had peers enough for a quorum.
 	quorate time.Time
 	late    time.Time // when a ticket last missed its round
@@ -43,10 +43,10 @@ func (h *health) sawLate() {
 	h.late = time.Now()
 }
 
-// judge fills in the verdicts of a status that is otherwise complete.
-func (n *Node) judge(s *Status, validators *keys.Roster) {
+// setReadiness fills in the verdicts of a status that is otherwise complete.
+func (n *Node) setReadiness(s *Status, validators *keys.Roster) {
 	s.Warnings = append(s.Warnings, n.warnings(s)...)
-	if s.Reason = n.obstacle(s, validators); s.Reason == "" {
+	if s.Reason = n.notReadyReason(s, validators); s.Reason == "" {
 		s.Ready = true
 	} else if s.LastDecision.IsZero() {
 		s.Reason += fmt.Sprintf("; no decision since the node started %s ago", age(n.started))
@@ -57,8 +57,8 @@ func (n *Node) judge(s *Status, validators *keys.Roster) {
 
 func age(t time.Time) time.Duration { return time.Since(t).Round(time.Second) }
 
-// obstacle is the gravest reason not to be ready, or "".
-func (n *Node) obstacle(s *Status, validators *keys.Roster) string {
+// notReadyReason is the gravest reason not to be ready, or "".
+func (n *Node) notReadyReason(s *Status, validators *keys.Roster) string {
 	if err := n.stopped(); err != nil {
 		return err.Error()
 	}
@@ -75,9 +75,9 @@ func (n *Node) obstacle(s *Status, validators *keys.Roster) string {
 	case n.synchronous() && s.skewed(max(n.genesis.Timing.Step, skewWarning/4)):
 		return fmt.Sprintf("%s, and %s is safe only on a shared clock", s.skew(), s.Protocol)
 	case n.chain != nil:
-		return n.chainObstacle(s)
+		return n.chainNotReadyReason(s)
 	}
-	return n.agreements.obstacle(s)
+	return n.agreements.notReadyReason(s)
 }
 
 func (s *Status) decidesAlone(validators *keys.Roster) bool {
@@ -104,22 +104,22 @@ func (n *Node) lostQuorum(s *Status) string {
 		return ""
 	}
 	// The last look may have come just before a decision, and the loss just after.
-	if n.health.quorate.IsZero() || s.LastDecision.After(n.health.quorate.Add(2*watchPause)) {
+	if n.health.quorate.IsZero() || s.LastDecision.After(n.health.quorate.Add(2*healthPause)) {
 		return ""
 	}
 	return fmt.Sprintf("no quorum: it takes %d validators, and at most %d are connected", s.Committee.Quorum, present)
 }
 
-func (n *Node) patience() time.Duration { return max(stallSteps*n.genesis.Timing.Step, minStall) }
+func (n *Node) stallTimeout() time.Duration { return max(stallSteps*n.genesis.Timing.Step, minStall) }
 
-func (n *Node) chainObstacle(s *Status) string {
+func (n *Node) chainNotReadyReason(s *Status) string {
 	start := n.genesis.Start
 	if n.cfg.now().Before(start) && s.Height == 0 {
 		return "the chain starts at " + start.Format(time.RFC3339)
 	}
 	// A peer's word alone must not take a node that has fresh blocks out of service.
-	patience := n.patience() + n.genesis.Chain.BlockInterval
-	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > patience {
+	stallTimeout := n.stallTimeout() + n.genesis.Chain.BlockInterval
+	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
 	since := cmp.Or(s.LastDecision, n.started)
@@ -127,7 +127,7 @@ func (n *Node) chainObstacle(s *Status) string {
 		since = start
 	}
 	switch {
-	case time.Since(since) > patience:
+	case time.Since(since) > stallTimeout:
 		return "no quorum: " + s.Open[0].describe("height")
 	case s.LastDecision.IsZero():
 		return "starting: " + s.Open[0].describe("height")
@@ -135,22 +135,22 @@ func (n *Node) chainObstacle(s *Status) string {
 	return ""
 }
 
-// obstacle finds an instance that has waited too long while nothing else was decided.
+// notReadyReason finds an instance that has waited too long while nothing else was decided.
 // An idle network is well, and so is one that goes on around a forgotten instance.
-func (a *agreements) obstacle(s *Status) string {
-	patience := a.n.patience()
+func (a *agreements) notReadyReason(s *Status) string {
+	stallTimeout := a.n.stallTimeout()
 	if a.n.protocol() == eligibility.PhaseKing {
 		return "" // it ends on time, come what may
 	}
 	if a.n.synchronous() {
-		patience *= 4 // iterations with no proposer are common
+		stallTimeout *= 4 // iterations with no proposer are common
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var stalled *instance
 	for _, in := range a.open {
-		if began := a.began(in); time.Since(began) > patience && !began.Before(s.LastDecision) &&
-			in.standing() == active && (stalled == nil || in.number < stalled.number) {
+		if began := a.began(in); time.Since(began) > stallTimeout && !began.Before(s.LastDecision) &&
+			in.support() == active && (stalled == nil || in.number < stalled.number) {
 			stalled = in
 		}
 	}
@@ -207,17 +207,17 @@ func (n *Node) warnings(s *Status) (warnings []string) {
 	return warnings
 }
 
-// topic is a reason without the figures that change each second.
-func topic(reason string) string {
+// reasonKind is a reason without the figures that change each second.
+func reasonKind(reason string) string {
 	if i := strings.IndexAny(reason, ":;0123456789"); i >= 0 {
 		return reason[:i]
 	}
 	return reason
 }
 
-// watch logs each change in the node's health.
-func (n *Node) watch() {
-	ticker := time.NewTicker(watchPause)
+// logHealthChanges logs each change in the node's health.
+func (n *Node) logHealthChanges() {
+	ticker := time.NewTicker(healthPause)
 	defer ticker.Stop()
 	before := Status{Voting: true}
 	for {
@@ -226,12 +226,12 @@ func (n *Node) watch() {
 			return
 		case <-ticker.C:
 		}
-		n.keepHalt()
+		n.persistHalt()
 		s := n.Status()
 		switch {
 		case s.Ready && !before.Ready:
 			n.log.Info("ready", "peers", s.Peers, "height", s.Height)
-		case !s.Ready && (before.Ready || topic(s.Reason) != topic(before.Reason)):
+		case !s.Ready && (before.Ready || reasonKind(s.Reason) != reasonKind(before.Reason)):
 			n.log.Warn("not ready", "reason", s.Reason)
 		}
 		if !s.Voting && s.VotingReason != before.VotingReason {

@@ -21,8 +21,8 @@ func TestReadinessOfAgreements(t *testing.T) {
 		// Two nodes look well until an instance shows otherwise.
 		c.start(1)
 		c.untilReady(0)
-		c.give(0, 1, 1)
-		c.give(1, 1, 1)
+		c.setInput(0, 1, 1)
+		c.setInput(1, 1, 1)
 		wantText(c.t, c.untilNotReady(0, "no quorum").Reason, "instance 1")
 
 		c.start(2, 3)
@@ -122,7 +122,7 @@ func TestAWrongClock(t *testing.T) {
 						c.sameBlock(k)
 					} else {
 						for i := range 3 {
-							c.give(i, k, consensus.Bit(i%2))
+							c.setInput(i, k, consensus.Bit(i%2))
 						}
 						c.agreed(k)
 					}

@@ -12,6 +12,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 func (c *cluster) attempts(i int, k consensus.Instance) (claims []consensus.Claim) {
@@ -37,7 +38,7 @@ func TestARestartAfterEachAttempt(t *testing.T) {
 			k := consensus.Instance(count)
 			c.until(2, "connected", func(s Status) bool { return s.Peers == 2 })
 			for i := range 3 {
-				c.give(i, k, 1)
+				c.setInput(i, k, 1)
 			}
 			for ctx := c.context(); len(c.attempts(2, k)) < count && ctx.Err() == nil; {
 				time.Sleep(time.Millisecond)
@@ -66,7 +67,7 @@ func TestEveryNodeStopsAtOnceWithSomeLocked(t *testing.T) {
 				k := c.members[0].Status().Height + 2
 				for i := range 4 {
 					if o.Protocol == eligibility.PartialSync {
-						c.give(i, k, consensus.Bit(i%2))
+						c.setInput(i, k, consensus.Bit(i%2))
 					}
 				}
 				var lock consensus.Value
@@ -118,7 +119,7 @@ func TestOneKeyOnTwoMachines(t *testing.T) {
 		twin := c.add(secretOf(0))
 		c.startAll()
 		for i := range 4 {
-			c.give(i, 1, 1)
+			c.setInput(i, 1, 1)
 		}
 		c.agreed(1)
 		s := c.untilNotReady(twin, "another machine")
@@ -126,7 +127,7 @@ func TestOneKeyOnTwoMachines(t *testing.T) {
 
 		c.stop(0, twin)
 		c.start(twin)
-		c.give(twin, 2, 1)
+		c.setInput(twin, 2, 1)
 		time.Sleep(5 * time.Second)
 		if _, seen := c.members[1].Progress(2); seen || c.members[twin].Status().Voting {
 			c.t.Fatal("a restart let the key vote again")
@@ -136,7 +137,7 @@ func TestOneKeyOnTwoMachines(t *testing.T) {
 		remove(c.t, c.file(twin, "halted"))
 		c.start(twin)
 		for _, i := range []int{2, 3, twin} {
-			c.give(i, 3, 0)
+			c.setInput(i, 3, 0)
 		}
 		c.agreed(3)
 	})
@@ -146,7 +147,7 @@ func TestALostJournalSilencesTheKey(t *testing.T) {
 	for name, spoil := range map[string]func(path string) error{
 		"missing": os.Remove,
 		"damaged": func(path string) error {
-			data := must(os.ReadFile(path))
+			data := must.Get(os.ReadFile(path))
 			data[len(data)/2] ^= 1
 			return os.WriteFile(path, data, 0o600)
 		},
@@ -155,7 +156,7 @@ func TestALostJournalSilencesTheKey(t *testing.T) {
 			inCluster(t, 4, psync, func(c *cluster) {
 				c.start(0)
 				for k := range consensus.Instance(10) {
-					c.give(0, 10+k, 1)
+					c.setInput(0, 10+k, 1)
 					time.Sleep(time.Millisecond)
 				}
 				c.stop(0)
@@ -165,13 +166,13 @@ func TestALostJournalSilencesTheKey(t *testing.T) {
 				c.startAll()
 				c.stop(0)
 				c.start(0) // a second start must not reset it either
-				c.give(0, 1, 0)
+				c.setInput(0, 1, 0)
 				time.Sleep(5 * time.Second)
 				if _, seen := c.members[1].Progress(1); seen {
 					c.t.Error("the node voted")
 				}
 				for i := 1; i < 4; i++ {
-					c.give(i, 1, 1)
+					c.setInput(i, 1, 1)
 				}
 				c.agreed(1)
 				wantText(c.t, c.untilNotReady(0, "not voting").VotingReason, c.file(0, journalFile), "reset-journal")
@@ -183,10 +184,10 @@ func TestALostJournalSilencesTheKey(t *testing.T) {
 func TestACutJournalIsTrimmedWithOneWarning(t *testing.T) {
 	inCluster(t, 4, psync, func(c *cluster) {
 		c.start(0)
-		c.give(0, 1, 1)
+		c.setInput(0, 1, 1)
 		time.Sleep(time.Millisecond)
 		c.stop(0)
-		data := must(os.ReadFile(c.file(0, journalFile)))
+		data := must.Get(os.ReadFile(c.file(0, journalFile)))
 		if err := os.Truncate(c.file(0, journalFile), int64(len(strings.TrimRight(string(data), "\x00"))-1)); err != nil {
 			c.t.Fatal(err)
 		}
@@ -204,7 +205,7 @@ func TestALostStoreIsRefusedWithTheWayOn(t *testing.T) {
 				c.startAll()
 				for i := range 4 {
 					if file == decisionsFile {
-						c.give(i, 2, 1)
+						c.setInput(i, 2, 1)
 					}
 				}
 				caughtUp := func(s Status) bool { return s.Height >= 2 }
@@ -248,7 +249,7 @@ func TestAFailedDiskStopsTheNode(t *testing.T) {
 		n = c.members[1].Node
 		_ = n.agreements.store.Close()
 		for i := 1; i < 4; i++ {
-			c.give(i, 2, 1)
+			c.setInput(i, 2, 1)
 		}
 		wantText(c.t, n.Run(c.context()), "writing")
 		c.members[0].Node, c.members[1].Node = nil, nil

@@ -128,7 +128,7 @@ func (n *Node) Status() Status {
 		n.agreements.describe(&s)
 	}
 	n.describeKey(&s)
-	n.judge(&s, validators)
+	n.setReadiness(&s, validators)
 	return s
 }
 

@@ -11,9 +11,9 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/datadir"
-	"github.com/tombola-bft/tombola/internal/decisions"
 	"github.com/tombola-bft/tombola/internal/journal"
 	"github.com/tombola-bft/tombola/internal/seam"
+	"github.com/tombola-bft/tombola/node/internal/decisions"
 )
 
 // The files of the data folder, beside those of package datadir.
@@ -24,8 +24,8 @@ const (
 	peersFile     = "peers"
 )
 
-// attempts is what a node needs of its journal.
-type attempts interface {
+// A nodeJournal is what a node needs of its journal.
+type nodeJournal interface {
 	engine.Journal
 	Instances() []consensus.Instance
 	Forget(consensus.Instance) error
@@ -59,7 +59,7 @@ func (n *Node) openStorage(ctx context.Context) (err error) {
 	// A key that cannot vote needs no journal, and its store can be fetched again.
 	if !n.restoreHalt() {
 		if n.dir.Used() && !exists(store) {
-			return fmt.Errorf("%s is missing beside existing data, so this key could vote twice in what it has decided. %s", store, n.wayOn())
+			return fmt.Errorf("%s is missing beside existing data, so this key could vote twice in what it has decided. %s", store, n.recoveryAdvice())
 		}
 		if err = n.openJournal(n.dir.Used() || exists(store), seams); err != nil {
 			return err
@@ -94,7 +94,7 @@ func (n *Node) openJournal(mustExist bool, seams seam.Node) error {
 	return nil
 }
 
-func (n *Node) wayOn() string {
+func (n *Node) recoveryAdvice() string {
 	return fmt.Sprintf("To go on, create the file %s and start the node: it will not vote, and will catch up from its peers. "+
 		"Once all that was open is decided, delete that file and restart", n.dir.HaltPath())
 }
@@ -132,8 +132,8 @@ func (n *Node) halt(reason string) {
 	}
 }
 
-// keepHalt makes a halt outlive the process: a restart does not end the doubt.
-func (n *Node) keepHalt() {
+// persistHalt makes a halt outlive the process: a restart does not end the doubt.
+func (n *Node) persistHalt() {
 	if n.voter == nil || n.voter.Halted() == "" {
 		return
 	}

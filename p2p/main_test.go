@@ -5,8 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tombola-bft/tombola/internal/logtest"
 	"go.uber.org/goleak"
+
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 )
 
 // Every test closes its nodes, so this shows that Close leaves no goroutine.

@@ -36,7 +36,7 @@ func (n *Network) assemble() (err error) {
 	cfg := &n.cfg
 	n.table = peers.NewTable(peers.Config{
 		Static: idsAt(cfg.Static), Private: cfg.Private, Allow: cfg.Allow, Others: idsAt(slices.Concat(cfg.Bootstrap, cfg.Relays)),
-		Closed: len(cfg.Allow) > 0 || cfg.NoDiscovery, Seats: min(max(cfg.MaxPeers*3/4, 1), peers.MaxSeats),
+		Closed: len(cfg.Allow) > 0 || cfg.NoDiscovery, MeritFriends: min(max(cfg.MaxPeers*3/4, 1), peers.MaxMeritFriends),
 		Disconnect: n.disconnect, Changed: n.changed, Counters: &n.counters, Logger: cfg.Logger,
 	})
 	n.sightings = n.table.NewBudget(sightingRates)
@@ -75,7 +75,7 @@ func (n *Network) assemble() (err error) {
 	n.archive = catchup.Archive{Store: cfg.Archive, Counters: &n.counters}
 	n.relay = tickets.New(tickets.Config{
 		Push: cfg.Push, Batch: cfg.Batch, MaxBlock: cmp.Or(cfg.MaxBlockSize, maxAnswer), MaxAnswer: maxAnswer,
-		Sender: n.gossip, Archive: n.archive, Sighted: n.sighted, Lonely: n.discovery.Widen,
+		Sender: n.gossip, Archive: n.archive, Sighted: n.sighted, Isolated: n.discovery.SeekMorePeers,
 		Connected: func(p peer.ID) bool { return n.host.Network().Connectedness(p) == network.Connected },
 		Fetch:     scheduler, Table: n.table, Tasks: n.tasks, Counters: &n.counters,
 	})
@@ -122,7 +122,7 @@ func (n *Network) serve() error {
 		return nil
 	})
 	if n.cfg.Receive != nil {
-		n.host.SetStreamHandler(n.names.Transactions, n.table.Guard(n.tasks, n.table.OneEach(n.txs.Serve)))
+		n.host.SetStreamHandler(n.names.Transactions, n.table.Guard(n.tasks, n.table.OneStreamPerPeer(n.txs.Serve)))
 	}
 	server := fetch.NewServer(n.table, n.answer, n.cfg.MaxBlockSize, &n.counters, n.cfg.Logger)
 	n.host.SetStreamHandler(n.names.Repair, n.table.Guard(n.tasks, server.Serve))
@@ -137,7 +137,7 @@ func (n *Network) answer(p peer.ID, q message.Request) ([]byte, error) {
 	pool := n.relay.Pool(q.Instance)
 	switch {
 	case q.Kind == message.AskSummary:
-		n.catchUp.Hear(p, q.Summary)
+		n.catchUp.HandleSummary(p, q.Summary)
 		return n.catchUp.Summary().Encode(), nil
 	case q.Kind == message.AskBundle:
 		return n.txs.Bundle(q.Hash), nil

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -12,18 +11,9 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
-	"github.com/tombola-bft/tombola/eligibility"
 )
 
-const (
-	// A run is given up after patientIterations, or after hopelessIterations if more
-	// hosts are faulty than it tolerates. phase-king ends by itself.
-	patientIterations  = 128
-	hopelessIterations = 8
-	hopelessSteps      = 60
-
-	pacedSlack = 4
-)
+const pacedSlack = 4
 
 // An agreement is one instance on every host.
 type agreement struct {
@@ -59,7 +49,7 @@ func (n *Network) Agree(ctx context.Context, inputs consensus.Inputs) (*Result, 
 		if a.pacer != nil {
 			tasks.Go(func() { stop(a.pace(running)) })
 		}
-		err = a.wait(running)
+		err = a.wait(running, a.record, a.limit(a.pacer == nil && !setup.Synchronous()), nil)
 	}
 	result := a.record.result()
 	stop(nil)
@@ -79,7 +69,7 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs con
 		}
 		cfg := engine.Config{
 			Setup: a.setup, Proofs: h.proofs, Network: a.record.tap(h), Journal: engine.NoJournal{}, Clock: clocks[i],
-			Hooks: a.record.hooks(h, liars), Logger: a.cfg.Logger.With("node", h.index),
+			InstanceHooks: []engine.InstanceHooks{a.record.hooks(h), liars.hooks(h)}, Logger: a.cfg.Logger.With("node", h.index),
 		}
 		if h.honest() {
 			cfg.Voter = h.voter
@@ -91,7 +81,8 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs con
 		input := consensus.BitValue(inputs.Of(h.index, func() consensus.Bit { return consensus.Bit(coins.IntN(2)) }))
 		e.Begin(input)
 		a.engines = append(a.engines, e)
-		a.record.began(h, e.Pool(), input)
+		a.record.began(h, input)
+		liars.setPool(h, e.Pool())
 	}
 	for i, e := range a.engines {
 		tasks.Go(func() {
@@ -106,47 +97,6 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs con
 		liars.speak(a.engines[0].Pool(), consensus.Claim{Kind: consensus.Send, Value: consensus.BitValue(0)})
 	}
 	return nil
-}
-
-// wait returns when every honest host has ended, or with the reason to give up.
-func (a *agreement) wait(ctx context.Context) error {
-	limit := a.cfg.Timeout
-	if a.pacer == nil && a.overrun() && !a.setup.Synchronous() {
-		limit = min(limit, hopelessSteps*a.cfg.Step)
-	}
-	timeout := time.After(limit)
-	ticker := time.NewTicker(progressPause)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-a.record.over:
-			return a.record.failure()
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-timeout:
-			return fmt.Errorf("timed out after %s", limit)
-		case <-ticker.C:
-			progress := a.record.progress(Agreeing)
-			a.cfg.Progress(progress)
-			if err := a.exhausted(progress.Iteration); err != nil {
-				return err
-			}
-		}
-	}
-}
-
-// overrun reports whether more hosts are faulty than the committee tolerates.
-func (n *Network) overrun() bool { return n.cfg.Faulty > int(n.setup.Committee.Corrupt) }
-
-func (n *Network) exhausted(iteration consensus.Iteration) error {
-	limit := consensus.Iteration(patientIterations)
-	if n.overrun() {
-		limit = hopelessIterations
-	}
-	if iteration <= limit || n.cfg.Protocol == eligibility.PhaseKing {
-		return nil
-	}
-	return fmt.Errorf("gave up after %d iterations", limit)
 }
 
 // pace moves the clock to the next deadline whenever all that was sent has arrived

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -18,6 +18,7 @@ import (
 type ledger struct {
 	genesis *genesis.Genesis
 	record  *recorder
+	liars   *equivocators
 	// goal is the height at which the current run ends.
 	goal atomic.Uint64
 
@@ -43,11 +44,12 @@ func (n *Network) openChain(ctx context.Context) error {
 	n.setup = *g.Setup(1)
 	l := &ledger{genesis: g, record: n.newRecorder()}
 	n.ledger = l
-	liars := newEquivocators(n, l.record)
+	l.liars = newEquivocators(n, l.record)
 	for _, h := range n.hosts {
 		cfg := chain.Config{
-			Genesis: g, App: n.cfg.Application(h.index), Hooks: l.record.hooks(h, liars), Logger: n.cfg.Logger.With("node", h.index),
-			Committed: func(b *chain.Block) { l.reached(h, b.Height) },
+			Genesis: g, App: n.cfg.Application(h.index), Logger: n.cfg.Logger.With("node", h.index),
+			InstanceHooks: []engine.InstanceHooks{l.record.hooks(h), l.liars.hooks(h)},
+			Committed:     func(b *chain.Block) { l.reached(h, b.Height) },
 		}
 		if h.honest() {
 			cfg.Voter = h.voter
@@ -108,7 +110,7 @@ func (n *Network) MakeBlocks(ctx context.Context, count int) (*Result, error) {
 	if l.stop == nil {
 		n.runChain()
 	}
-	err := n.watchChain(ctx, first, count)
+	err := n.wait(ctx, l.record, n.limit(true), func() (int, int) { return n.madeSince(first, count), count })
 	result := l.record.result()
 	result.Step, result.Blocks = n.setup.Timing.Step, n.madeSince(first, count)
 	return result, cmp.Or(ctx.Err(), result.verdict(err))
@@ -120,40 +122,9 @@ func (n *Network) runChain() {
 	ctx, l.stop = context.WithCancel(context.Background())
 	for _, h := range n.hosts {
 		l.running.Go(func() {
-			err := h.chain.Run(ctx, l.record.tap(h))
+			err := h.chain.Run(ctx, l.liars.network(h))
 			l.record.ended(h, consensus.Value{}, 0, fmt.Errorf("host %d: %w", h.index, err))
 		})
-	}
-}
-
-func (n *Network) watchChain(ctx context.Context, first consensus.Instance, count int) error {
-	record := n.ledger.record
-	ticker := time.NewTicker(progressPause)
-	defer ticker.Stop()
-	for made, since := 0, time.Now(); ; {
-		select {
-		case <-record.over:
-			return record.failure()
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-ticker.C:
-		}
-		progress := record.progress(MakingBlocks)
-		if progress.Done, progress.Total = n.madeSince(first, count), count; progress.Done > made {
-			made, since = progress.Done, time.Now()
-		}
-		n.cfg.Progress(progress)
-		if err := cmp.Or(record.failure(), n.exhausted(progress.Iteration)); err != nil {
-			return err
-		}
-		limit := n.cfg.Timeout
-		if n.overrun() {
-			// On the wall clock, hosts that wait for good look just like slow ones.
-			limit = min(limit, hopelessSteps*n.setup.Timing.Step)
-		}
-		if time.Since(since) > limit {
-			return fmt.Errorf("no block in %s", limit)
-		}
 	}
 }
 

@@ -14,9 +14,8 @@ import (
 
 // A recorder watches the hosts. Nothing that it learns reaches an honest one.
 type recorder struct {
-	n     *Network
-	mu    sync.Mutex
-	pools []*engine.Pool // each host's latest
+	n  *Network
+	mu sync.Mutex // guards run
 	run
 }
 
@@ -42,8 +41,8 @@ type stepID struct {
 	kind      consensus.Kind
 }
 
-func stepOf(pool *engine.Pool, c consensus.Claim) stepID {
-	return stepID{pool.Setup().Instance, c.Iteration, c.Kind}
+func stepOf(instance *consensus.Setup, c consensus.Claim) stepID {
+	return stepID{instance.Instance, c.Iteration, c.Kind}
 }
 
 // compare puts Terminate, which has no iteration, last.
@@ -53,7 +52,7 @@ func (s stepID) compare(t stepID) int {
 }
 
 func (n *Network) newRecorder() *recorder {
-	return &recorder{n: n, pools: make([]*engine.Pool, len(n.hosts))}
+	return &recorder{n: n}
 }
 
 func (r *recorder) begin(first, last consensus.Instance) {
@@ -70,9 +69,9 @@ func (r *recorder) begin(first, last consensus.Instance) {
 	}
 }
 
-// covers reports whether the pool's instance is part of the run.
-func (r *run) covers(pool *engine.Pool) bool {
-	return r.first <= pool.Setup().Instance && pool.Setup().Instance <= r.last
+// covers reports whether the instance is part of the run.
+func (r *run) covers(instance *consensus.Setup) bool {
+	return r.first <= instance.Instance && instance.Instance <= r.last
 }
 
 // now starts the run's clock at its first call.
@@ -83,10 +82,10 @@ func (r *recorder) now() time.Duration {
 	return time.Since(r.start)
 }
 
-func (r *recorder) step(pool *engine.Pool, c consensus.Claim) *Step {
-	id := stepOf(pool, c)
+func (r *recorder) step(instance *consensus.Setup, c consensus.Claim) *Step {
+	id := stepOf(instance, c)
 	if r.steps[id] == nil {
-		r.steps[id] = &Step{Instance: id.instance, Iteration: id.iteration, Kind: id.kind, Needed: pool.Setup().Threshold(id.kind)}
+		r.steps[id] = &Step{Instance: id.instance, Iteration: id.iteration, Kind: id.kind, Needed: instance.Threshold(id.kind)}
 	}
 	return r.steps[id]
 }
@@ -95,70 +94,54 @@ func (r *recorder) ticket(v consensus.Verified) Ticket {
 	return Ticket{Sender: v.Sender(), Value: v.Claim().Value, Seats: v.Seats(), At: r.now()}
 }
 
-func (r *recorder) began(h *host, pool *engine.Pool, input consensus.Value) {
+func (r *recorder) began(h *host, input consensus.Value) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.pools[h.index], r.sum.Nodes[h.index].Input = pool, input
+	r.sum.Nodes[h.index].Input = input
 }
 
-func (r *recorder) pool(h *host) *engine.Pool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.pools[h.index]
-}
-
-func (r *recorder) hooks(h *host, liars *equivocators) engine.Hooks {
-	if !h.honest() {
-		return engine.Hooks{}
+// hooks follow an honest host. The first host also tells when each ticket arrives.
+func (r *recorder) hooks(h *host) (hooks engine.InstanceHooks) {
+	if h.honest() {
+		hooks.Attempted, hooks.Late = r.attempted, r.late
 	}
-	hooks := engine.Hooks{
-		Attempted: func(c consensus.Claim, won bool) { liars.speak(r.attempted(h, c, won), c) },
-		Late: func(late []consensus.Verified) {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			r.sum.Late += len(late)
-		},
-	}
-	if h.index == 0 {
-		hooks.Counted = func(fresh []consensus.Verified) {
-			r.counted(r.pool(h), fresh)
-		}
+	if h.honest() && h.index == 0 {
+		hooks.Counted = r.counted
 	}
 	return hooks
 }
 
-func (r *recorder) counted(pool *engine.Pool, fresh []consensus.Verified) {
-	// A chain's hook does not say which height the tickets are for.
-	var current bool
-	pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
-		current = held.Has(fresh[0].Claim(), fresh[0].Sender())
-	})
+func (r *recorder) late(_ *consensus.Setup, tickets []consensus.Verified) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if current && r.covers(pool) {
-		step := r.step(pool, fresh[0].Claim())
+	r.sum.Late += len(tickets)
+}
+
+func (r *recorder) counted(instance *consensus.Setup, fresh []consensus.Verified) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.covers(instance) {
+		step := r.step(instance, fresh[0].Claim())
 		for _, v := range fresh {
 			step.Arrivals = append(step.Arrivals, r.ticket(v))
 		}
 	}
 }
 
-func (r *recorder) attempted(h *host, c consensus.Claim, won bool) *engine.Pool {
+func (r *recorder) attempted(instance *consensus.Setup, c consensus.Claim, won bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	pool := r.pools[h.index]
-	if !r.covers(pool) {
-		return pool
+	if !r.covers(instance) {
+		return
 	}
 	r.now()
-	r.step(pool, c).Attempts++
+	r.step(instance, c).Attempts++
 	if won || c.Kind != consensus.Propose {
 		r.sum.MulticastsIfEveryone++
 	}
-	if id := stepOf(pool, c); c.Kind != consensus.Terminate && id.compare(r.latest) > 0 {
+	if id := stepOf(instance, c); c.Kind != consensus.Terminate && id.compare(r.latest) > 0 {
 		r.latest = id
 	}
-	return pool
 }
 
 // A tap is a host's network, with what passes through it recorded.
@@ -170,25 +153,18 @@ type tap struct {
 
 func (r *recorder) tap(h *host) tap { return tap{h.net, h, r} }
 
-func (t tap) Attach(pool *engine.Pool) {
-	t.r.mu.Lock()
-	t.r.pools[t.h.index] = pool
-	t.r.mu.Unlock()
-	t.Network.Attach(pool)
-}
-
 func (t tap) Multicast(pool *engine.Pool, v consensus.Verified) {
-	t.r.spoke(t.h, pool, v)
+	t.r.spoke(t.h, pool.Setup(), v)
 	t.Network.Multicast(pool, v)
 }
 
-func (r *recorder) spoke(h *host, pool *engine.Pool, v consensus.Verified) {
+func (r *recorder) spoke(h *host, instance *consensus.Setup, v consensus.Verified) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.covers(pool) {
+	if !r.covers(instance) {
 		return
 	}
-	step, ticket := r.step(pool, v.Claim()), r.ticket(v)
+	step, ticket := r.step(instance, v.Claim()), r.ticket(v)
 	if step.Speakers, r.sent = append(step.Speakers, ticket), append(r.sent, v); h.honest() {
 		r.sum.Multicasts++
 	}

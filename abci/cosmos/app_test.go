@@ -27,6 +27,8 @@ import (
 	"github.com/cosmos/cosmos-sdk/x/staking"
 	stakingkeeper "github.com/cosmos/cosmos-sdk/x/staking/keeper"
 	stakingtypes "github.com/cosmos/cosmos-sdk/x/staking/types"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 const chainID = "tombola-cosmos"
@@ -68,7 +70,7 @@ func newApp(t *testing.T, db dbm.DB) types.Application {
 	})
 	app.SetBeginBlocker(modules.BeginBlock)
 	app.SetEndBlocker(modules.EndBlock)
-	app.SetAnteHandler(must(ante.NewAnteHandler(ante.HandlerOptions{
+	app.SetAnteHandler(must.Get(ante.NewAnteHandler(ante.HandlerOptions{
 		AccountKeeper: accounts, BankKeeper: balances, SignModeHandler: encoding.TxConfig.SignModeHandler(),
 	})))
 	check(t, app.LoadLatestVersion())
@@ -80,11 +82,4 @@ func check(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
 }

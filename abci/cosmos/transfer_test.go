@@ -26,6 +26,7 @@ import (
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/p2p"
@@ -42,7 +43,7 @@ func newGenesis(t *testing.T, validators []genesis.Validator, holder sdk.AccAddr
 		set = append(set, cmttypes.NewValidator(ed25519.PubKey(v.Key), 1))
 	}
 	cdc := newEncoding().Codec
-	state := must(sims.GenesisStateWithValSet(cdc, map[string]json.RawMessage{}, cmttypes.NewValidatorSet(set),
+	state := must.Get(sims.GenesisStateWithValSet(cdc, map[string]json.RawMessage{}, cmttypes.NewValidatorSet(set),
 		[]authtypes.GenesisAccount{authtypes.NewBaseAccountWithAddress(holder)}))
 	// The helper funds the bonded pool for one validator only.
 	bank := banktypes.DefaultGenesisState()
@@ -53,7 +54,7 @@ func newGenesis(t *testing.T, validators []genesis.Validator, holder sdk.AccAddr
 	state[banktypes.ModuleName] = cdc.MustMarshalJSON(bank)
 	g, err := genesis.New(genesis.Options{
 		Name: chainID, Validators: validators, Timing: consensus.Timing{Step: 200 * time.Millisecond},
-		Chain: genesis.Chain{BlockInterval: 100 * time.Millisecond, AppState: must(json.Marshal(state))},
+		Chain: genesis.Chain{BlockInterval: 100 * time.Millisecond, AppState: must.Get(json.Marshal(state))},
 	})
 	check(t, err)
 	return g
@@ -64,7 +65,7 @@ func overSocket(t *testing.T, db dbm.DB) *abci.App {
 	address := "unix://" + filepath.Join(t.TempDir(), "abci")
 	server := abciserver.NewSocketServer(address, newApp(t, db))
 	check(t, server.Start())
-	app := must(abci.Dial(address, nil))
+	app := must.Get(abci.Dial(address, nil))
 	t.Cleanup(func() { check(t, errors.Join(app.Close(), server.Stop())) })
 	return app
 }
@@ -100,9 +101,9 @@ func TestASignedTransfer(t *testing.T) {
 	config, random := newEncoding().TxConfig, rand.New(rand.NewSource(1))
 	account := accountNumber(ctx, t, nodes[0], accountOf(alice))
 	signed := func(key *secp256k1.PrivKey, sequence uint64, msg sdk.Msg) []byte {
-		tx := must(sims.GenSignedMockTx(random, config, []sdk.Msg{msg}, sdk.NewCoins(coins(10)), 500_000, chainID,
+		tx := must.Get(sims.GenSignedMockTx(random, config, []sdk.Msg{msg}, sdk.NewCoins(coins(10)), 500_000, chainID,
 			[]uint64{account}, []uint64{sequence}, key))
-		return must(config.TxEncoder()(tx))
+		return must.Get(config.TxEncoder()(tx))
 	}
 	submit := func(n *node.Node, tx []byte) consensus.Instance {
 		t.Helper()
@@ -131,7 +132,7 @@ func TestASignedTransfer(t *testing.T) {
 	bonded := submit(nodes[1], signed(alice, 1, stakingtypes.NewMsgDelegate(accountOf(alice).String(), operator, coins(2_000_000))))
 	check(t, nodes[0].WaitFor(ctx, bonded+2))
 	light := chain.NewVerifier(g)
-	if check(t, light.Verify(must(nodes[0].Proof(bonded+2, 0)))); light.Validators().Stake(1) != 3 {
+	if check(t, light.Verify(must.Get(nodes[0].Proof(bonded+2, 0)))); light.Validators().Stake(1) != 3 {
 		t.Errorf("after the delegation the validators are %v", light.Validators().Members())
 	}
 
@@ -154,7 +155,7 @@ type message interface {
 
 func ask(ctx context.Context, t *testing.T, n *node.Node, path string, request, reply message) {
 	t.Helper()
-	answer, err := n.Query(ctx, chain.Query{Path: path, Data: must(request.Marshal())})
+	answer, err := n.Query(ctx, chain.Query{Path: path, Data: must.Get(request.Marshal())})
 	if check(t, err); answer.Code != 0 {
 		t.Fatalf("%s: %s", path, answer.Log)
 	}

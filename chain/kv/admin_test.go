@@ -10,8 +10,9 @@ import (
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/chaintest"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -19,12 +20,12 @@ import (
 var administrator = chaintest.Secret(0)
 
 func administered(state string) *genesis.Genesis {
-	return newGenesis(string(must(WithAdministrator([]byte(state), AdministratorKey(administrator)))))
+	return newGenesis(string(must.Get(WithAdministrator([]byte(state), AdministratorKey(administrator)))))
 }
 
 func started(g *genesis.Genesis) *App {
 	a := New()
-	must(a.Start(ctx, g))
+	must.Get(a.Start(ctx, g))
 	return a
 }
 
@@ -58,7 +59,7 @@ func TestOnlyTheAdministratorsNextChangeCounts(t *testing.T) {
 		{"the second", second, 0},
 		{"the first again", first, CodeUnauthorized},
 	} {
-		checked, outcome := must(a.CheckTxs(ctx, [][]byte{c.tx}, false))[0], commit(a, c.tx)
+		checked, outcome := must.Get(a.CheckTxs(ctx, [][]byte{c.tx}, false))[0], commit(a, c.tx)
 		changes := c.code == 0 && bytes.HasPrefix(c.tx, []byte(validatorPrefix))
 		if checked.Code != c.code || outcome.Results[0].Code != c.code || (len(outcome.Validators) == 1) != changes {
 			t.Errorf("%s: checked %+v, applied %+v", c.name, checked, outcome)
@@ -88,11 +89,11 @@ func TestNoBitOfAChangeCanBeAltered(t *testing.T) {
 func TestTheCountOfChangesSurvivesARestart(t *testing.T) {
 	path, g := filepath.Join(t.TempDir(), "kv.db"), administered("")
 	for sequence := range uint64(3) {
-		a := must(Open(path))
-		must(a.Start(ctx, g))
+		a := must.Get(Open(path))
+		must.Get(a.Start(ctx, g))
 		stale, next := change(sequence, 1, 9), change(sequence+1, 1, 5)
 		results := commit(a, stale.Sign(g.ID(), administrator), next.Sign(g.ID(), administrator)).Results
-		if must(0, a.Close()); results[0].Code != CodeUnauthorized || results[1].Code != 0 {
+		if must.Get(0, a.Close()); results[0].Code != CodeUnauthorized || results[1].Code != 0 {
 			t.Fatalf("after %d changes: %+v", sequence, results)
 		}
 	}
@@ -102,12 +103,12 @@ func TestForgeriesCostBoundedWork(t *testing.T) {
 	g := administered("")
 	a, sound := started(g), change(1, 1, 5).Sign(g.ID(), administrator)
 	flood := append(slices.Repeat([][]byte{change(1, 1, 5).Sign(g.ID(), chaintest.Secret(1))}, 100), sound)
-	for _, results := range [][]chain.Result{must(a.CheckTxs(ctx, flood, false)), commit(a, flood...).Results} {
+	for _, results := range [][]chain.Result{must.Get(a.CheckTxs(ctx, flood, false)), commit(a, flood...).Results} {
 		if !strings.Contains(results[maxForgeries-1].Log, "is not that of") || !strings.Contains(results[maxForgeries].Log, "too many") {
 			t.Errorf("at the limit: %+v", results[maxForgeries-1:maxForgeries+1])
 		}
 	}
-	if must(a.CheckTxs(ctx, [][]byte{sound}, false))[0].Code != 0 || commit(a, sound).Results[0].Code != 0 {
+	if must.Get(a.CheckTxs(ctx, [][]byte{sound}, false))[0].Code != 0 || commit(a, sound).Results[0].Code != 0 {
 		t.Error("a flood shuts the administrator out of later calls")
 	}
 }

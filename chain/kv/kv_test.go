@@ -13,24 +13,18 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/chaintest"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 )
 
 var ctx = context.Background()
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func key(i int) keys.PublicKey { return eligibility.ECVRF().PublicKey(chaintest.Secret(i)) }
 
 func newGenesis(state string) *genesis.Genesis {
-	return must(genesis.New(genesis.Options{
+	return must.Get(genesis.New(genesis.Options{
 		Start: time.Unix(2e9, 0), Validators: genesis.ValidatorsOf(nil, chaintest.Secret(0)),
 		Timing: consensus.Timing{Step: time.Second, Window: time.Second, Cap: time.Minute},
 		Chain:  genesis.Chain{AppState: []byte(state), MaxBlockSize: 1 << 20, ClockTolerance: time.Minute},
@@ -38,11 +32,11 @@ func newGenesis(state string) *genesis.Genesis {
 }
 
 func commit(a *App, txs ...[]byte) chain.Outcome {
-	return must(must(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: txs})), a.Commit(ctx))
+	return must.Get(must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: txs})), a.Commit(ctx))
 }
 
 func read(a *App, key string) string {
-	if answer := must(a.Query(ctx, chain.Query{Data: []byte(key)})); answer.Code != CodeNotFound {
+	if answer := must.Get(a.Query(ctx, chain.Query{Data: []byte(key)})); answer.Code != CodeNotFound {
 		return string(answer.Value)
 	}
 	return "unset"
@@ -50,7 +44,7 @@ func read(a *App, key string) string {
 
 func TestTransactions(t *testing.T) {
 	a := New()
-	before := must(a.Start(ctx, newGenesis(`{"values": {"given": "yes"}}`))).Hash
+	before := must.Get(a.Start(ctx, newGenesis(`{"values": {"given": "yes"}}`))).Hash
 	for _, c := range []struct {
 		tx   []byte
 		code chain.Code
@@ -71,7 +65,7 @@ func TestTransactions(t *testing.T) {
 		{SetStake(key(1), 5, "a note"), 0, ""},
 		{SetStake(key(0), 0, ""), 0, ""},
 	} {
-		checked := must(a.CheckTxs(ctx, [][]byte{c.tx}, false))[0]
+		checked := must.Get(a.CheckTxs(ctx, [][]byte{c.tx}, false))[0]
 		outcome := commit(a, c.tx)
 		changes := c.code == 0 && bytes.HasPrefix(c.tx, []byte(validatorPrefix))
 		if r := outcome.Results[0]; r.Code != c.code || checked.Code != c.code || !strings.Contains(r.Log, c.log) ||
@@ -87,14 +81,14 @@ func TestTransactions(t *testing.T) {
 			t.Errorf("%s is %q, want %q", name, got, want)
 		}
 	}
-	if answer := must(a.Query(ctx, chain.Query{Data: []byte("a"), Height: 1})); answer.Code != CodeNotFound {
+	if answer := must.Get(a.Query(ctx, chain.Query{Data: []byte("a"), Height: 1})); answer.Code != CodeNotFound {
 		t.Errorf("an old height gives %+v", answer)
 	}
 }
 
 func TestTheGenesisState(t *testing.T) {
 	a := New()
-	must(a.Start(ctx, newGenesis(`{"fixed_validators": true}`)))
+	must.Get(a.Start(ctx, newGenesis(`{"fixed_validators": true}`)))
 	if r := commit(a, SetStake(key(1), 1, "")).Results[0]; r.Code != CodeForbidden {
 		t.Errorf("with fixed validators: %+v", r)
 	}
@@ -107,11 +101,11 @@ func TestTheGenesisState(t *testing.T) {
 
 func TestTheFileHoldsOnlyWhatWasCommitted(t *testing.T) {
 	path, g := filepath.Join(t.TempDir(), "kv.db"), newGenesis(`{"values": {"given": "yes"}}`)
-	a := must(Open(path))
-	must(a.Start(ctx, g))
+	a := must.Get(Open(path))
+	must.Get(a.Start(ctx, g))
 	reopen := func(closeErr error) chain.State {
-		a = must(Open(must(path, closeErr)))
-		return must(a.Start(ctx, g))
+		a = must.Get(Open(must.Get(path, closeErr)))
+		return must.Get(a.Start(ctx, g))
 	}
 	outcome := commit(a, Set("a", "1"), Set("empty", ""), SetStake(key(1), 5, ""))
 	golden.Check(t, "ledger.txt", fmt.Appendf(nil, "%x\n", a.encode(g.ID())))
@@ -128,7 +122,7 @@ func TestTheFileHoldsOnlyWhatWasCommitted(t *testing.T) {
 		t.Errorf("after a crash it is at %d, with a=%s", state.Height, read(a, "a"))
 	}
 	commit(a)
-	must(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: [][]byte{Set("b", "never stored")}}))
+	must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: [][]byte{Set("b", "never stored")}}))
 	if reopen(a.Close()); read(a, "b") != "unset" {
 		t.Error("a block was saved before its Commit")
 	}
@@ -144,11 +138,11 @@ func FuzzTx(f *testing.F) {
 	g := newGenesis("{}")
 	f.Fuzz(func(t *testing.T, tx []byte) {
 		a := New()
-		must(a.Start(ctx, g))
+		must.Get(a.Start(ctx, g))
 		commit(a, tx)
 		var members []keys.Member
 		for key, stake := range a.stakes {
-			members = append(members, keys.Member{Key: must([]byte(key), g.Lottery.CheckKey([]byte(key))), Stake: stake})
+			members = append(members, keys.Member{Key: must.Get([]byte(key), g.Lottery.CheckKey([]byte(key))), Stake: stake})
 		}
 		if roster, err := keys.NewRoster(members); err != nil || roster.Total() != a.total {
 			t.Fatalf("%q leaves %v: %v", tx, members, err)

@@ -16,7 +16,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/chain/kv"
-	"github.com/tombola-bft/tombola/internal/api"
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node/home"
 )
@@ -116,15 +116,15 @@ you trust. The secret key is never sent.`,
 		if err != nil {
 			return err
 		}
-		client, err := peer.client()
+		api, err := peer.client()
 		if err != nil {
 			return err
 		}
-		tx, err := signChange(cmd.Context(), client, secret, member)
+		tx, err := signChange(cmd.Context(), api, secret, member)
 		if err != nil {
 			return err
 		}
-		return peer.submit(cmd, client, tx, timeout)
+		return peer.submit(cmd, api, tx, timeout)
 	}
 	return cmd
 }
@@ -167,9 +167,9 @@ func keyOrFile(text string, load func(path string) (keys.PublicKey, error)) (key
 }
 
 // signChange makes the next change for the client's network.
-func signChange(ctx context.Context, client *api.Client, secret keys.Secret, m keys.Member) ([]byte, error) {
-	named, err := client.Query(ctx, chain.Query{Data: []byte(kv.AdministratorEntry)})
-	if refused, ok := errors.AsType[*api.Error](err); ok && refused.Status == http.StatusNotFound {
+func signChange(ctx context.Context, api *client.Client, secret keys.Secret, m keys.Member) ([]byte, error) {
+	named, err := api.Query(ctx, chain.Query{Data: []byte(kv.AdministratorEntry)})
+	if refused, ok := errors.AsType[*client.Error](err); ok && refused.Status == http.StatusNotFound {
 		return nil, errors.New("this network has no administrator; only its genesis could name one")
 	} else if err != nil {
 		return nil, callError(err)
@@ -177,7 +177,7 @@ func signChange(ctx context.Context, client *api.Client, secret keys.Secret, m k
 	if ours := kv.AdministratorKey(secret).String(); ours != string(named.Value) {
 		return nil, fmt.Errorf("the network's administrator is %.64q, and this key is %q", named.Value, ours)
 	}
-	count, err := client.Query(ctx, chain.Query{Data: []byte(kv.SequenceEntry)})
+	count, err := api.Query(ctx, chain.Query{Data: []byte(kv.SequenceEntry)})
 	if err != nil {
 		return nil, callError(err)
 	}
@@ -185,7 +185,7 @@ func signChange(ctx context.Context, client *api.Client, secret keys.Secret, m k
 	if err != nil {
 		return nil, failed(fmt.Errorf("the peer gives %.40q as the number of changes", count.Value))
 	}
-	status, err := client.Status(ctx)
+	status, err := api.Status(ctx)
 	if err != nil {
 		return nil, callError(err)
 	}

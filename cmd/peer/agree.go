@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/client"
+	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/api"
-	"github.com/tombola-bft/tombola/internal/words"
 )
 
 func agreeCommand() *cobra.Command {
@@ -39,15 +39,15 @@ shows when it will. With --json the output is the proof that peer verify reads.`
 	// These fail only for a flag that is missing.
 	_, _ = cmd.MarkFlagRequired("instance"), cmd.MarkFlagRequired("input")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		client, err := peer.client()
+		api, err := peer.client()
 		if err != nil {
 			return err
 		}
-		k, err := resolveInstance(cmd, client, instance)
+		k, err := resolveInstance(cmd, api, instance)
 		if err != nil {
 			return err
 		}
-		d, err := client.Agree(cmd.Context(), k, input, timeout)
+		d, err := api.Agree(cmd.Context(), k, input, timeout)
 		if err != nil {
 			return callError(err)
 		}
@@ -74,11 +74,11 @@ func parseInputBit(text string) (consensus.Bit, error) {
 	return 0, errors.New("the input is 0 or 1")
 }
 
-func resolveInstance(cmd *cobra.Command, client *api.Client, text string) (consensus.Instance, error) {
-	if !strings.EqualFold(strings.TrimSpace(text), api.Next) {
+func resolveInstance(cmd *cobra.Command, api *client.Client, text string) (consensus.Instance, error) {
+	if !strings.EqualFold(strings.TrimSpace(text), "next") {
 		return parseSequence(text, "an instance: write a whole number, or next")
 	}
-	status, err := client.Status(cmd.Context())
+	status, err := api.Status(cmd.Context())
 	if err != nil {
 		return 0, callError(err)
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/api"
 )
 
 // shownTxBytes is how much of each transaction the text form shows.
@@ -34,18 +34,18 @@ HEIGHT counts from 1, and is the latest by default. In JSON, transactions are in
 		if err != nil {
 			return err
 		}
-		client, err := peer.client()
+		api, err := peer.client()
 		if err != nil {
 			return err
 		}
 		if proof {
-			p, err := client.Proof(cmd.Context(), height)
+			p, err := api.Proof(cmd.Context(), height)
 			if err != nil {
 				return callError(err)
 			}
 			return printJSON(cmd.OutOrStdout(), p)
 		}
-		block, err := client.Block(cmd.Context(), height)
+		block, err := api.Block(cmd.Context(), height)
 		if err != nil {
 			return callError(err)
 		}
@@ -60,7 +60,7 @@ HEIGHT counts from 1, and is the latest by default. In JSON, transactions are in
 
 // parseHeight gives 0 for the latest.
 func parseHeight(text string) (consensus.Instance, error) {
-	if text = strings.TrimSpace(text); text == "" || strings.EqualFold(text, api.Latest) {
+	if text = strings.TrimSpace(text); text == "" || strings.EqualFold(text, "latest") {
 		return 0, nil
 	}
 	height, err := parseSequence(text, "a height: write a whole number, or latest")
@@ -70,7 +70,7 @@ func parseHeight(text string) (consensus.Instance, error) {
 	return height, err
 }
 
-func describeBlock(block api.Block) string {
+func describeBlock(block client.Block) string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "height  %d\nhash    %s\ntime    %s\nauthor  validator %d\ntxs     %d\n",
 		block.Height, block.Hash, block.Time.Format(time.RFC3339Nano), block.Author, len(block.Txs))

@@ -13,15 +13,15 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/api"
 	"github.com/tombola-bft/tombola/node/home"
 )
 
 // A target is the running peer that a command talks to, and how to print its answer.
 type target struct {
 	dir    home.Dir
-	remote *api.Client
+	remote *client.Client
 	asJSON bool
 }
 
@@ -29,16 +29,16 @@ func targetFlags(cmd *cobra.Command) *target {
 	t := new(target)
 	homeFlag(cmd, &t.dir)
 	addFlag(cmd, "api", "the `URL` of the peer's API, in place of --home; a token comes from TOMBOLA_API_TOKEN",
-		&parsedFlag[*api.Client]{&t.remote, func(url string) (*api.Client, error) {
+		&parsedFlag[*client.Client]{&t.remote, func(url string) (*client.Client, error) {
 			// A folder's token is for its own peer, and is never sent to another address.
-			return api.NewClient(url, strings.TrimSpace(os.Getenv("TOMBOLA_API_TOKEN")))
+			return client.New(url, strings.TrimSpace(os.Getenv("TOMBOLA_API_TOKEN")))
 		}, ""})
 	cmd.Flags().BoolVar(&t.asJSON, "json", false, "print one JSON object")
 	cmd.MarkFlagsMutuallyExclusive("home", "api")
 	return t
 }
 
-func (t *target) client() (*api.Client, error) {
+func (t *target) client() (*client.Client, error) {
 	if t.remote != nil {
 		return t.remote, nil
 	}
@@ -49,15 +49,15 @@ func (t *target) client() (*api.Client, error) {
 	if cfg.API.URL() == "" {
 		return nil, fmt.Errorf("%s turns the API off: set api.listen", t.dir.ConfigFile())
 	}
-	return api.NewClient(cfg.API.URL(), string(cfg.API.Token))
+	return client.New(cfg.API.URL(), string(cfg.API.Token))
 }
 
 // timeoutFlag adds --timeout, for a command that waits for the network.
 func timeoutFlag(cmd *cobra.Command, target *time.Duration, usage string) {
 	addFlag(cmd, "timeout", usage, &parsedFlag[time.Duration]{target, func(text string) (time.Duration, error) {
 		wait, err := time.ParseDuration(strings.TrimSpace(text))
-		if err != nil || wait < 0 || wait > api.MaxWait {
-			return 0, fmt.Errorf("write a time from 0 to %s, such as 30s", api.MaxWait)
+		if err != nil || wait < 0 || wait > client.MaxWait {
+			return 0, fmt.Errorf("write a time from 0 to %s, such as 30s", client.MaxWait)
 		}
 		return wait, nil
 	}, target.String()})
@@ -70,7 +70,7 @@ func callError(err error) error {
 		return nil
 	}
 	plain := errors.New(printable(err.Error()))
-	if refused, ok := errors.AsType[*api.Error](err); ok {
+	if refused, ok := errors.AsType[*client.Error](err); ok {
 		switch refused.Status {
 		case http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
 			return plain

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/golden"
-	"github.com/tombola-bft/tombola/internal/words"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 func TestParamsOutput(t *testing.T) {

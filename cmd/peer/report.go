@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	pages "github.com/tombola-bft/tombola/internal/report"
+	pages "github.com/tombola-bft/tombola/cmd/peer/internal/report"
 )
 
 // A reportFlag is --report, of testnet and sim.

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/words"
 )
 
 // setting names what is the same at every size.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/client"
+	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/api"
-	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -32,11 +32,11 @@ The exit status is 0 whenever the peer answers, ready or not. With --wait it is
 	peer := targetFlags(cmd)
 	addFlag(cmd, "wait", "the `time` to wait for the peer to start and be ready", &parsedFlag[time.Duration]{&wait, parseSpan, ""})
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		client, err := peer.client()
+		api, err := peer.client()
 		if err != nil {
 			return err
 		}
-		status, err := statusWithin(cmd.Context(), client, wait)
+		status, err := statusWithin(cmd.Context(), api, wait)
 		if err != nil {
 			return callError(err)
 		}
@@ -50,15 +50,15 @@ The exit status is 0 whenever the peer answers, ready or not. With --wait it is
 }
 
 // statusWithin asks until the peer is ready. With no time to wait it takes any answer.
-func statusWithin(ctx context.Context, client *api.Client, wait time.Duration) (node.Status, error) {
+func statusWithin(ctx context.Context, api *client.Client, wait time.Duration) (node.Status, error) {
 	if wait == 0 {
-		return client.Status(ctx)
+		return api.Status(ctx)
 	}
 	ctx, cancel := context.WithTimeout(ctx, wait)
 	defer cancel()
 	var why error
 	for poll := time.Tick(100 * time.Millisecond); ; {
-		switch status, err := client.Status(ctx); {
+		switch status, err := api.Status(ctx); {
 		case err == nil && status.Ready:
 			return status, nil
 		case err == nil:

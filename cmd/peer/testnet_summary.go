@@ -8,9 +8,9 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/words"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/testnet"
 )

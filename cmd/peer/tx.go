@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/api"
 )
 
 func txCommand() *cobra.Command {
@@ -37,22 +37,22 @@ The exit status is 1 if the application gave the transaction a code other than 0
 		if err != nil {
 			return err
 		}
-		client, err := peer.client()
+		api, err := peer.client()
 		if err != nil {
 			return err
 		}
-		return peer.submit(cmd, client, tx, timeout)
+		return peer.submit(cmd, api, tx, timeout)
 	}
 	return cmd
 }
 
 // submit sends a transaction, and prints what came of it.
-func (t *target) submit(cmd *cobra.Command, client *api.Client, tx []byte, timeout time.Duration) error {
-	receipt, err := client.Submit(cmd.Context(), tx, timeout)
+func (t *target) submit(cmd *cobra.Command, api *client.Client, tx []byte, timeout time.Duration) error {
+	receipt, err := api.Submit(cmd.Context(), tx, timeout)
 	out := cmd.OutOrStdout()
-	switch pending := timeout == 0 && errors.Is(err, api.ErrWaiting); {
+	switch pending := timeout == 0 && errors.Is(err, client.ErrWaiting); {
 	case pending && t.asJSON:
-		return printJSON(out, api.Pending{Tx: receipt.Tx})
+		return printJSON(out, client.Pending{Tx: receipt.Tx})
 	case pending:
 		_, err = fmt.Fprintf(out, "transaction %s is in the mempool\n", receipt.Tx)
 	case err != nil:

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -85,22 +85,22 @@ over, and 2 if a file cannot be read as a proof.`,
 	return cmd
 }
 
-func newVerifier(g *genesis.Genesis, trustedFile string, period time.Duration, stdin io.Reader) (*chain.Verifier, error) {
+func newVerifier(g *genesis.Genesis, trustedFile string, period time.Duration, stdin io.Reader) (*light.Verifier, error) {
 	if g.Protocol() != eligibility.Chain && (trustedFile != "" || period > 0) {
 		return nil, fmt.Errorf("--trusted-header and --trusting-period are for a chain, and the genesis is for %s", g.Protocol())
 	}
 	if trustedFile == "" {
-		return chain.NewVerifierFrom(g, chain.Trust{Period: period})
+		return light.NewVerifierFrom(g, light.Trust{Period: period})
 	}
 	text, err := readProof(withoutTilde(trustedFile), stdin)
 	if err != nil {
 		return nil, err
 	}
-	start, err := chain.ParseProof(text)
+	start, err := light.ParseProof(text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: not a block's proof: %w", trustedFile, err)
 	}
-	verifier, err := chain.NewVerifierFrom(g, chain.Trust{Start: start, Period: period})
+	verifier, err := light.NewVerifierFrom(g, light.Trust{Start: start, Period: period})
 	if err != nil {
 		return nil, failed(fmt.Errorf("%s: %w", trustedFile, err))
 	}
@@ -125,23 +125,23 @@ type provedFact struct {
 
 func readProof(path string, stdin io.Reader) ([]byte, error) {
 	if path != "-" {
-		return textfile.Read(path, chain.MaxProofSize)
+		return textfile.Read(path, light.MaxProofSize)
 	}
-	raw, err := io.ReadAll(io.LimitReader(stdin, chain.MaxProofSize+1))
+	raw, err := io.ReadAll(io.LimitReader(stdin, light.MaxProofSize+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(raw) > chain.MaxProofSize {
-		return nil, fmt.Errorf("standard input is over the limit of %d bytes", chain.MaxProofSize)
+	if len(raw) > light.MaxProofSize {
+		return nil, fmt.Errorf("standard input is over the limit of %d bytes", light.MaxProofSize)
 	}
 	return textfile.Decode(raw)
 }
 
 // checkProof goes by what the file looks like, so that a proof of another network
 // is refused as that, and not as malformed.
-func checkProof(g *genesis.Genesis, verifier *chain.Verifier, text []byte) (provedFact, error) {
+func checkProof(g *genesis.Genesis, verifier *light.Verifier, text []byte) (provedFact, error) {
 	if jsonfile.Peek(text, "header") != nil || g.Protocol() == eligibility.Chain && jsonfile.Peek(text, "instance") == nil {
-		p, err := chain.ParseProof(text)
+		p, err := light.ParseProof(text)
 		if err != nil {
 			return provedFact{}, fmt.Errorf("not a block's proof: %w", err)
 		}

@@ -26,6 +26,8 @@ type Config struct {
 	// GatherCommits goes on counting Commits past the quorum, for an application
 	// that wants to know who signed.
 	GatherCommits bool
+	// Each of InstanceHooks is told what the engine does, in order, and then Hooks.
+	InstanceHooks []InstanceHooks
 	Hooks         Hooks
 	Logger        *slog.Logger
 }
@@ -70,23 +72,4 @@ type Blocks interface {
 	Identify(block []byte) (consensus.Hash, error)
 	// Check says whether the node may vote for a block that is new.
 	Check(ctx context.Context, block []byte) (consensus.Verdict, error)
-}
-
-// Hooks tell what an engine does. Each is optional, may be called from any
-// goroutine, and must return quickly.
-type Hooks struct {
-	// Attempted follows each draw, before a ticket is sent.
-	Attempted func(claim consensus.Claim, won bool)
-	// Counted gives tickets of one claim that the network has brought.
-	Counted func([]consensus.Verified)
-	// Late gives those of them that came after their synchronous round.
-	Late func([]consensus.Verified)
-	// Entered tells of each iteration after the first.
-	Entered func(consensus.Iteration)
-	// Short tells that an iteration timed out with too few tickets for the claim.
-	Short func(consensus.Claim)
-	// Abstained tells why the node has stopped voting, here or altogether.
-	Abstained func(reason string)
-	// Equivocated gives a sender's two Votes, or Commits, for different blocks in one iteration.
-	Equivocated func(first, second consensus.Verified)
 }

@@ -62,6 +62,7 @@ func New(cfg Config) (*Engine, error) {
 	if cfg.Logger == nil {
 		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
+	cfg.Hooks = allHooks(&cfg)
 	e := &Engine{cfg: cfg, journaled: map[consensus.Value]bool{}, wanted: map[consensus.Value]bool{}}
 	e.pool = &Pool{
 		verifier: consensus.Verifier{Setup: cfg.Setup, Proofs: cfg.Proofs}, gatherCommits: cfg.GatherCommits,

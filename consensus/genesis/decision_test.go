@@ -11,7 +11,8 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -28,11 +29,11 @@ func testDecision(g *Genesis) Decision {
 func TestDecisionFormats(t *testing.T) {
 	g := testGenesis(eligibility.PartialSync)
 	want := testDecision(g)
-	golden.Check(t, "decision.json", must(want.MarshalJSON()))
-	golden.Check(t, "decision.hex", hex.AppendEncode(nil, must(want.MarshalBinary())))
+	golden.Check(t, "decision.json", must.Get(want.MarshalJSON()))
+	golden.Check(t, "decision.hex", hex.AppendEncode(nil, must.Get(want.MarshalBinary())))
 	var fromJSON, fromBinary Decision
 	err := errors.Join(fromJSON.UnmarshalJSON(golden.Read(t, "decision.json")),
-		fromBinary.UnmarshalBinary(must(hex.AppendDecode(nil, golden.Read(t, "decision.hex")))), want.Verify(g))
+		fromBinary.UnmarshalBinary(must.Get(hex.AppendDecode(nil, golden.Read(t, "decision.hex")))), want.Verify(g))
 	if err != nil || !reflect.DeepEqual(fromJSON, want) || !reflect.DeepEqual(fromBinary, want) {
 		t.Errorf("read back %+v and %+v, %v", fromJSON, fromBinary, err)
 	}
@@ -47,7 +48,7 @@ func TestDecisionIsRefusedAfterAnyChange(t *testing.T) {
 	for format, c := range map[string]struct {
 		data []byte
 		read func(*Decision, []byte) error
-	}{"JSON": {must(good.MarshalJSON()), (*Decision).UnmarshalJSON}, "binary": {must(good.MarshalBinary()), (*Decision).UnmarshalBinary}} {
+	}{"JSON": {must.Get(good.MarshalJSON()), (*Decision).UnmarshalJSON}, "binary": {must.Get(good.MarshalBinary()), (*Decision).UnmarshalBinary}} {
 		for i := range c.data {
 			changed := slices.Clone(c.data)
 			changed[i] ^= 1
@@ -68,7 +69,7 @@ func TestDecisionIsRefusedAfterAnyChange(t *testing.T) {
 			t.Errorf("%s: got %v", name, d.Verify(g))
 		}
 	}
-	text := string(must(good.MarshalJSON()))
+	text := string(must.Get(good.MarshalJSON()))
 	for _, instead := range []string{``, `"value": 1, "value": 0,`, `"value": 0, "Value": 1,`, `"value": 0, "note": "value 1",`, `"value": null,`} {
 		if err := new(Decision).UnmarshalJSON([]byte(strings.Replace(text, `"value": 0,`, instead, 1))); err == nil {
 			t.Errorf("read with %q in place of the value", instead)
@@ -86,7 +87,7 @@ func TestDecisionOfAnotherNetworkNamesBothIDs(t *testing.T) {
 
 func TestPhaseKingSaysItHasNoProof(t *testing.T) {
 	g := testGenesis(eligibility.PhaseKing)
-	file := must(g.Decision(1, 1, 9, nil).MarshalJSON())
+	file := must.Get(g.Decision(1, 1, 9, nil).MarshalJSON())
 	var d Decision
 	if err := d.UnmarshalJSON(file); err != nil || !errors.Is(d.Verify(g), ErrNoProof) || !bytes.Contains(file, []byte("cannot be proved")) {
 		t.Errorf("%s: %v, %v", file, err, d.Verify(g))
@@ -96,12 +97,12 @@ func TestPhaseKingSaysItHasNoProof(t *testing.T) {
 func FuzzDecision(f *testing.F) {
 	g := testGenesis(eligibility.PartialSync)
 	good := testDecision(g)
-	f.Add(must(good.MarshalJSON()))
-	f.Add(must(good.MarshalBinary()))
+	f.Add(must.Get(good.MarshalJSON()))
+	f.Add(must.Get(good.MarshalBinary()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var d Decision
 		if d.UnmarshalBinary(data) == nil {
-			if again := must(d.MarshalBinary()); !bytes.Equal(again, data) {
+			if again := must.Get(d.MarshalBinary()); !bytes.Equal(again, data) {
 				t.Fatalf("%x is also %x", data, again)
 			}
 		} else if d.UnmarshalJSON(data) != nil {

@@ -16,18 +16,12 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 )
 
 var testStart = time.Date(2030, 1, 31, 12, 0, 0, 0, time.UTC)
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func testSecrets(n int) (secrets []keys.Secret) {
 	for i := range n {
@@ -42,15 +36,15 @@ func testGenesis(protocol eligibility.Protocol) *Genesis {
 	if protocol == eligibility.Chain {
 		o.Chain.AppState = []byte(`{"b": [1, "<x>"], "a": 12345678901234567890}`)
 	}
-	return must(New(o))
+	return must.Get(New(o))
 }
 
 func TestFilesAndIDsAreStable(t *testing.T) {
 	var ids []byte
 	for _, protocol := range eligibility.Protocols() {
 		g, name := testGenesis(protocol), string(protocol)+".json"
-		golden.Check(t, name, must(g.Encode()))
-		ids = fmt.Appendf(ids, "%s %s\n", protocol, must(Load(filepath.Join("testdata", name))).ID())
+		golden.Check(t, name, must.Get(g.Encode()))
+		ids = fmt.Appendf(ids, "%s %s\n", protocol, must.Get(Load(filepath.Join("testdata", name))).ID())
 		if !bytes.Contains(ids, []byte(g.ID().String())) {
 			t.Errorf("%s has another id when read back", name)
 		}
@@ -68,7 +62,7 @@ func inUTF16(text string, order binary.AppendByteOrder) string {
 
 func TestIDIgnoresHowTheFileIsWritten(t *testing.T) {
 	g := testGenesis(eligibility.Chain)
-	clean := string(must(g.Encode()))
+	clean := string(must.Get(g.Encode()))
 	var members map[string]json.RawMessage
 	if err := json.Unmarshal([]byte(clean), &members); err != nil {
 		t.Fatal(err)
@@ -78,7 +72,7 @@ func TestIDIgnoresHowTheFileIsWritten(t *testing.T) {
 		"CRLF":                 strings.ReplaceAll(clean, "\n", "\r\n"),
 		"UTF-16LE":             inUTF16("\ufeff"+clean, binary.LittleEndian),
 		"UTF-16BE":             inUTF16(clean, binary.BigEndian),
-		"sorted and compact":   string(must(json.Marshal(members))),
+		"sorted and compact":   string(must.Get(json.Marshal(members))),
 		"upper-case keys":      regexp.MustCompile(`[0-9a-f]{64}`).ReplaceAllStringFunc(clean, strings.ToUpper),
 		"spaces in text":       strings.ReplaceAll(clean, `": "`, `": " `),
 		"escapes":              strings.Replace(clean, "ë", `\u00eb`, 1),
@@ -143,7 +137,7 @@ func TestIDCoversEveryValue(t *testing.T) {
 
 func TestBadFileNamesFilePlaceAndCause(t *testing.T) {
 	g := testGenesis(eligibility.Chain)
-	clean, path := string(must(g.Encode())), filepath.Join(t.TempDir(), "genesis.json")
+	clean, path := string(must.Get(g.Encode())), filepath.Join(t.TempDir(), "genesis.json")
 	key := g.Validators[2].Key.String()
 	// Each error must point at the line of the edit.
 	for _, c := range []struct{ old, new, cause string }{
@@ -190,13 +184,13 @@ func TestEditedStakeNeedsANewCommittee(t *testing.T) {
 }
 
 func TestSampledChain(t *testing.T) {
-	o := Options{Validators: ValidatorsOf(nil, testSecrets(4)...), Corrupt: must(eligibility.ParseShare("0.1"))}
-	few := must(New(o))
+	o := Options{Validators: ValidatorsOf(nil, testSecrets(4)...), Corrupt: must.Get(eligibility.ParseShare("0.1"))}
+	few := must.Get(New(o))
 	if !few.Committee.Sampled() || few.Setup(1).Committee.Sampled() || few.Chain.ValidatorDelay != 320 {
 		t.Errorf("with little stake: %+v, delay %d", few.Setup(1).Committee, few.Chain.ValidatorDelay)
 	}
 	o.Validators[0].Stake = 1 << 60
-	many := must(Parse(must(must(New(o)).Encode())))
+	many := must.Get(Parse(must.Get(must.Get(New(o)).Encode())))
 	setup := many.Setup(1)
 	if err := setup.Validate(); err != nil || !setup.Committee.Sampled() || setup.Committee.FailureLog2() > -60 {
 		t.Errorf("with much stake: %+v, %v", setup.Committee, err)
@@ -224,14 +218,14 @@ func TestSlots(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	for _, protocol := range eligibility.Protocols() {
-		f.Add(must(testGenesis(protocol).Encode()))
+		f.Add(must.Get(testGenesis(protocol).Encode()))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		g, err := Parse(data)
 		if err != nil {
 			return
 		}
-		if again, err := Parse(must(g.Encode())); err != nil || again.ID() != g.ID() {
+		if again, err := Parse(must.Get(g.Encode())); err != nil || again.ID() != g.ID() {
 			t.Fatalf("the id does not survive saving: %v", err)
 		}
 		if err := g.Setup(1).Validate(); err != nil {
@@ -242,9 +236,9 @@ func FuzzParse(f *testing.F) {
 
 func BenchmarkParse(b *testing.B) {
 	const validators = 10_000
-	file := must(must(New(Options{Validators: ValidatorsOf(nil, testSecrets(validators)...)})).Encode())
+	file := must.Get(must.Get(New(Options{Validators: ValidatorsOf(nil, testSecrets(validators)...)})).Encode())
 	for b.Loop() {
-		must(Parse(file))
+		must.Get(Parse(file))
 	}
 	b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N)/validators, "µs/validator")
 }

@@ -165,7 +165,7 @@ func (s *seat) repeat(t *tape, do func() error) (err error) {
 }
 
 func (s *seat) wait(t *tape) error {
-	span := mostly(t, 16, oneOf[time.Duration](t, 1, 3, 10, 50, 100)*linkDelay, interval, 3*interval, 6*time.Second)
+	span := mostly(t, 16, time.Duration(oneOf(t, 1, 3, 10, 50, 100))*linkDelay, interval, 3*interval, 6*time.Second)
 	sleep(s.ctx, min(span, time.Until(s.deadline)))
 	return nil
 }

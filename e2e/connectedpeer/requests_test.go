@@ -9,6 +9,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
@@ -166,10 +167,10 @@ func (p *player) invent(t *tape, q rawpeer.Request) []byte {
 	}
 	reply := rawpeer.Reply{Whole: several(mostly(t, 6, 0, 1), batch), Loose: several(t.below(4), batch)}
 	other := rawpeer.Request{Kind: rawpeer.AskRecords, Instance: mostly(t, 2, q.Instance, 1, q.Instance-1, q.Instance+1), Count: t.below(4)}
-	if real, err := rawpeer.DecodeReply(p.truth(other)); err == nil {
-		reply.Records = real.Records
+	if honest, err := rawpeer.DecodeReply(p.truth(other)); err == nil {
+		reply.Records = honest.Records
 	}
-	return must(reply.Encode())
+	return must.Get(reply.Encode())
 }
 
 func tamper(t *tape, q rawpeer.Request, answer []byte) []byte {
@@ -203,5 +204,5 @@ func tamper(t *tape, q rawpeer.Request, answer []byte) []byte {
 			reply.Records[n-1] = reply.Records[n-1][:len(reply.Records[n-1])/2]
 		}
 	}
-	return must(reply.Encode())
+	return must.Get(reply.Encode())
 }

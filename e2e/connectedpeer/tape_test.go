@@ -43,10 +43,3 @@ func randomBytes(seed uint64, count int) []byte {
 	random := rand.New(rand.NewPCG(seed, 0))
 	return several(count, func() byte { return byte(random.Uint32()) })
 }
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -67,7 +68,7 @@ func newWitness(w *world) *witness {
 func (v *witness) join() {
 	defer close(v.joined)
 	for _, m := range [...]*member{v.subject, v.behind} {
-		link := must(v.peer.Dial(v.ctx, m.info(), rawpeer.Tickets, rawpeer.Transactions))
+		link := must.Get(v.peer.Dial(v.ctx, m.info(), rawpeer.Tickets, rawpeer.Transactions))
 		v.links[m.host.ID()], v.waste[m.host.ID()] = link, rate.NewLimiter(wastePerSecond, wasteBurst)
 		if err := link.Graft(rawpeer.Tickets, rawpeer.Transactions); err != nil {
 			v.t.Fatal(err)

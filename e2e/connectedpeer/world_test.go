@@ -20,7 +20,8 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 	"github.com/tombola-bft/tombola/internal/testkit/virtualnet"
 	"github.com/tombola-bft/tombola/keys"
@@ -121,7 +122,7 @@ func newWorld(t *testing.T, p plan, reached *milestones) *world {
 	case eligibility.PhaseKing:
 		o.Timing.Cap, o.Security = 0, 1 // for few iterations: no check here needs the nodes to agree
 	}
-	w.genesis = must(genesis.New(o))
+	w.genesis = must.Get(genesis.New(o))
 	w.witness = newWitness(w)
 	return w
 }
@@ -139,7 +140,7 @@ func (w *world) newMember(name string) *member {
 }
 
 func (w *world) newHost(m *virtualnet.Machine) host.Host {
-	w.hosts = append(w.hosts, must(m.NewHost(nil)))
+	w.hosts = append(w.hosts, must.Get(m.NewHost(nil)))
 	return w.hosts[len(w.hosts)-1]
 }
 
@@ -154,7 +155,7 @@ func (w *world) start(friends ...host.Host) {
 		if w.protocol == eligibility.Chain {
 			cfg.App, cfg.Mempool = draftSpy{kv.New(), w}, chain.MempoolLimits{Txs: mempool, Bytes: 4 * maxBlock}
 		}
-		if m.Node = must(node.Start(w.ctx, cfg)); cfg.App == nil {
+		if m.Node = must.Get(node.Start(w.ctx, cfg)); cfg.App == nil {
 			w.tasks.Go(func() { w.giveInputs(m) })
 		}
 	}
@@ -165,7 +166,7 @@ func (w *world) start(friends ...host.Host) {
 
 func addresses(hosts []host.Host) (addrs []multiaddr.Multiaddr) {
 	for _, h := range hosts {
-		addrs = append(addrs, must(peer.AddrInfoToP2pAddrs(host.InfoFromHost(h)))...)
+		addrs = append(addrs, must.Get(peer.AddrInfoToP2pAddrs(host.InfoFromHost(h)))...)
 	}
 	return addrs
 }

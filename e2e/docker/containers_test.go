@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/api"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 )
@@ -27,11 +27,11 @@ const (
 
 // A peer is one container with its home folder.
 type peer struct {
-	name   string
-	dir    home.Dir
-	id     string
-	ip     string
-	client *api.Client
+	name string
+	dir  home.Dir
+	id   string
+	ip   string
+	api  *client.Client
 }
 
 // newNetwork makes a network with no route out.
@@ -96,7 +96,7 @@ func (p *peer) start(t *testing.T, network string) {
 	config, err := home.LoadConfig(p.dir)
 	check(t, err)
 	p.ip = p.ipOn(t, network)
-	p.client, err = api.NewClient(p.ip+":"+apiPort, string(config.API.Token))
+	p.api, err = client.New(p.ip+":"+apiPort, string(config.API.Token))
 	check(t, err)
 	p.await(t, "answer", func(node.Status) bool { return true })
 }
@@ -104,7 +104,7 @@ func (p *peer) start(t *testing.T, network string) {
 func (p *peer) await(t *testing.T, what string, holds func(node.Status) bool) (status node.Status) {
 	t.Helper()
 	eventually(t, p.name+" does not "+what, func(ctx context.Context) (err error) {
-		if status, err = p.client.Status(ctx); err == nil && !holds(status) {
+		if status, err = p.api.Status(ctx); err == nil && !holds(status) {
 			err = fmt.Errorf("it has %d peers: %s", status.Peers, status.Reason)
 		}
 		return err

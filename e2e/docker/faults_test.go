@@ -77,7 +77,7 @@ func (s *storm) partition(t *testing.T, other int) {
 	s.confine(t, s.without(left...))
 	s.open(t, s.batch, s.peers)
 	// Long enough for the iterations to time out, and for TCP to back off.
-	if d, err := s.peers[0].client.Decision(t.Context(), s.opened, 8*time.Second); !isNotFound(err) {
+	if d, err := s.peers[0].api.Decision(t.Context(), s.opened, 8*time.Second); !isNotFound(err) {
 		t.Fatalf("two peers of four gave %+v, %v", d, err)
 	}
 	s.confine(t, s.peers)
@@ -93,7 +93,7 @@ func (s *storm) kill(t *testing.T, victim *peer) {
 	s.count(t, victim)
 	s.open(t, s.batch, s.peers)
 	// A different moment each time, from before the first vote until after the last.
-	_, _ = victim.client.Decision(t.Context(), s.opened, time.Duration(s.random.IntN(800))*time.Millisecond)
+	_, _ = victim.api.Decision(t.Context(), s.opened, time.Duration(s.random.IntN(800))*time.Millisecond)
 	stored := s.heldBy(t, victim)
 	run(t, "docker", "kill", "--signal", "KILL", victim.name)
 	s.interrupted += int(s.opened) - len(stored)

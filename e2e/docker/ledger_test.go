@@ -8,9 +8,9 @@ import (
 	"net/http"
 	"testing"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/api"
 )
 
 // A ledger gives peers their inputs, and checks every decision that any of them reports.
@@ -40,7 +40,7 @@ func (l *ledger) open(t *testing.T, count int, voters []*peer) {
 			l.unanimous[l.opened] = input
 		}
 		for _, i := range l.random.Perm(len(voters)) {
-			if _, err := voters[i].client.Agree(t.Context(), l.opened, input, 0); err != nil && !errors.Is(err, api.ErrWaiting) {
+			if _, err := voters[i].api.Agree(t.Context(), l.opened, input, 0); err != nil && !errors.Is(err, client.ErrWaiting) {
 				t.Fatalf("%s refuses an input for instance %d: %v", voters[i].name, l.opened, err)
 			}
 			if split {
@@ -57,7 +57,7 @@ func (l *ledger) settle(t *testing.T, peers []*peer) {
 	defer cancel()
 	for _, p := range peers {
 		for k := consensus.Instance(1); k <= l.opened; k++ {
-			d, err := p.client.Decision(ctx, k, api.MaxWait)
+			d, err := p.api.Decision(ctx, k, client.MaxWait)
 			if err != nil {
 				t.Fatalf("%s has not decided instance %d: %v", p.name, k, err)
 			}
@@ -70,7 +70,7 @@ func (l *ledger) settle(t *testing.T, peers []*peer) {
 func (l *ledger) heldBy(t *testing.T, p *peer) (held []consensus.Instance) {
 	t.Helper()
 	for k := consensus.Instance(1); k <= l.opened; k++ {
-		d, err := p.client.Decision(t.Context(), k, 0)
+		d, err := p.api.Decision(t.Context(), k, 0)
 		if isNotFound(err) {
 			continue
 		}
@@ -96,6 +96,6 @@ func (l *ledger) record(t *testing.T, p *peer, k consensus.Instance, d genesis.D
 }
 
 func isNotFound(err error) bool {
-	refusal, ok := errors.AsType[*api.Error](err)
+	refusal, ok := errors.AsType[*client.Error](err)
 	return ok && refusal.Status == http.StatusNotFound
 }

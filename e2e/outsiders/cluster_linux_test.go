@@ -17,9 +17,10 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/internal/api"
-	"github.com/tombola-bft/tombola/internal/logtest"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/logtest"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/p2p"
@@ -96,7 +97,7 @@ type cluster struct {
 }
 
 type member struct {
-	*api.Client
+	*client.Client
 	name   string
 	id     peer.ID
 	home   *home.Home
@@ -134,9 +135,9 @@ func startCluster(t testing.TB, l layout, flags ...string) *cluster {
 	c := &cluster{}
 	for i := range size {
 		name := fmt.Sprint("node", i)
-		h := must(home.Load(home.Dir(filepath.Join(dir, name))))
+		h := must.Get(home.Load(home.Dir(filepath.Join(dir, name))))
 		c.genesis, c.members = h.Genesis, append(c.members, &member{
-			Client: must(api.NewClient(h.Config.API.URL(), "")), name: name, id: p2p.PeerID(h.Identity), home: h, line: newLine(t, h.Config.P2P.Listen[0]),
+			Client: must.Get(client.New(h.Config.API.URL(), "")), name: name, id: p2p.PeerID(h.Identity), home: h, line: newLine(t, h.Config.P2P.Listen[0]),
 		})
 	}
 	logs := t.ArtifactDir()
@@ -186,7 +187,7 @@ func (m *member) await(t testing.TB, failure string, done func() bool) {
 // checkThatBansShow earns a ban, so that finding none in the logs means something.
 func (c *cluster) checkThatBansShow(t testing.TB) {
 	t.Helper()
-	m, h := c.exposed()[0], must(newHost())
+	m, h := c.exposed()[0], must.Get(newHost())
 	defer func() { _ = h.Close() }()
 	p := rawpeer.New(h, rawpeer.Config{NetworkID: c.genesis.ID()})
 	defer p.Close()

@@ -12,13 +12,6 @@ import (
 // outsider.ValidatorChange is among the things that must do no harm.
 const fixedValidators = `{"fixed_validators": true}`
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func long() bool { return os.Getenv("TOMBOLA_LONG") == "1" }
 
 // bansIn reads a log in JSON, and returns why each peer was cut off.

@@ -10,6 +10,8 @@ import (
 
 	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // A line stands before a peer's port. Honest peers call through it, so a test can drop
@@ -25,8 +27,8 @@ type line struct {
 }
 
 func newLine(t testing.TB, to multiaddr.Multiaddr) *line {
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
-	l := &line{addr: must(manet.FromNetAddr(listener.Addr()))}
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
+	l := &line{addr: must.Get(manet.FromNetAddr(listener.Addr()))}
 	l.calls, l.hangUp = context.WithCancel(context.Background())
 	t.Cleanup(func() {
 		_ = listener.Close()
@@ -34,7 +36,7 @@ func newLine(t testing.TB, to multiaddr.Multiaddr) *line {
 	})
 	go func() {
 		for caller, err := listener.Accept(); err == nil; caller, err = listener.Accept() {
-			go l.put(caller, must(manet.ToNetAddr(to)))
+			go l.put(caller, must.Get(manet.ToNetAddr(to)))
 		}
 	}()
 	return l

@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/outsider"
 )
 
@@ -107,7 +108,7 @@ func (c *cluster) unleash(t testing.TB, tr trouble, ramp time.Duration) (stop fu
 	var targets []peer.AddrInfo
 	for _, m := range c.exposed() {
 		targets = append(targets, m.target())
-		hold(outsider.Idle{Addr: netip.MustParseAddrPort(must(manet.ToNetAddr(m.target().Addrs[0])).String()), Count: tr.idleTCP, Ramp: ramp})
+		hold(outsider.Idle{Addr: netip.MustParseAddrPort(must.Get(manet.ToNetAddr(m.target().Addrs[0])).String()), Count: tr.idleTCP, Ramp: ramp})
 	}
 	hold(outsider.Idle{Addr: netip.MustParseAddrPort(c.exposed()[0].home.Config.API.Listen), Count: tr.idleHTTP, HTTP: true, Ramp: ramp})
 	c.seeds += uint64(len(tr.kinds))

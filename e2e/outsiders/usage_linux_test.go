@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 var peakLine = regexp.MustCompile(`VmHWM:\s*(\d+) kB`)
@@ -18,7 +20,7 @@ func (m *member) peakMemory() (int, error) {
 	if match == nil {
 		return 0, fmt.Errorf("%s has stopped", m.name)
 	}
-	return must(strconv.Atoi(string(match[1]))) << 10, nil
+	return must.Get(strconv.Atoi(string(match[1]))) << 10, nil
 }
 
 // A usage is processor time: that of the honest peers, of the outsiders with the test's
@@ -53,7 +55,7 @@ func ticks(text string, places ...int) (sum time.Duration) {
 	fields := strings.Fields(text)
 	for _, i := range places {
 		if i < len(fields) {
-			sum += time.Duration(must(strconv.Atoi(fields[i]))) * 10 * time.Millisecond
+			sum += time.Duration(must.Get(strconv.Atoi(fields[i]))) * 10 * time.Millisecond
 		}
 	}
 	return sum

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 const (
@@ -75,7 +76,7 @@ var supervisor = &http.Client{Transport: &http.Transport{DisableKeepAlives: true
 
 func (w *watch) ping(ctx context.Context) error {
 	began := time.Now()
-	response, err := supervisor.Do(must(http.NewRequestWithContext(ctx, http.MethodGet, w.home.Config.API.URL()+"/health", nil)))
+	response, err := supervisor.Do(must.Get(http.NewRequestWithContext(ctx, http.MethodGet, w.home.Config.API.URL()+"/health", nil)))
 	w.note(func() { w.slowestPing = max(w.slowestPing, time.Since(began)) })
 	if err != nil {
 		return err

@@ -149,7 +149,10 @@ func TestBrokenNetworksFail(t *testing.T) {
 
 func haltAtHeight(k consensus.Instance) func(*world) {
 	return func(w *world) {
-		for w.judge.highest() < k && sleep(w.ctx, pollPause) {
+		for w.judge.highest() < k {
+			if !sleep(w.ctx, pollPause) {
+				return
+			}
 		}
 		w.members[0].machine.SetPaused(true)
 		w.members[1].machine.SetPaused(true)

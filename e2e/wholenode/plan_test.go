@@ -101,7 +101,11 @@ func (d draw) between(least, most time.Duration) time.Duration {
 	return time.Duration(float64(least) * math.Pow(float64(most)/float64(least), d.Float64())).Round(least / 10)
 }
 
-func (d draw) sign() time.Duration { return among[time.Duration](d, -1, 1) }
+// eitherWay is between, with a drawn sign.
+func (d draw) eitherWay(least, most time.Duration) time.Duration {
+	sign := among(d, -1, 1)
+	return time.Duration(sign) * d.between(least, most)
+}
 
 func drawPlan(s seed) *plan {
 	d := s.draw("network")
@@ -134,7 +138,7 @@ func (p *plan) drawNodes(d draw, size, keyless int) {
 	for i := range size {
 		n := nodePlan{
 			role: honest, stake: 1000, reach: d.between(farthest/6, farthest),
-			uplink: virtualnet.Speed(slowest * among(d, 1, 1, 10)), skew: d.sign() * d.between(time.Millisecond, 200*time.Millisecond),
+			uplink: virtualnet.Speed(slowest * among(d, 1, 1, 10)), skew: d.eitherWay(time.Millisecond, 200*time.Millisecond),
 		}
 		if skewed {
 			n.stake = keys.Stake(300 * math.Pow(12, d.Float64()))
@@ -220,7 +224,7 @@ func (p *plan) drawTiming(d draw) {
 	// A large block is announced, asked for and sent, and its window opens a round trip at a time.
 	hop := delay*time.Duration(3+p.maxBlock>>17) + sending()
 	step := max(among(d, 200*time.Millisecond, 500*time.Millisecond, 500*time.Millisecond), time.Duration(p.diameter())*hop).Round(time.Millisecond)
-	p.timing = consensus.Timing{Step: step, Window: step / 2, Cap: among[time.Duration](d, 2, 2, 4) * step}
+	p.timing = consensus.Timing{Step: step, Window: step / 2, Cap: time.Duration(among(d, 2, 2, 4)) * step}
 	p.interval = among(d, 500*time.Millisecond, time.Second, 2*time.Second)
 	if delay > 50*time.Millisecond && d.oneIn(3) {
 		p.interval = 0

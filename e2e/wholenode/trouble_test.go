@@ -72,7 +72,7 @@ func (p *plan) drawTroubles(d draw) {
 		slices.Sort(t.nodes)
 		switch {
 		case t.kind == wrongClock:
-			t.amount = d.sign() * d.between(200*time.Millisecond, 3*time.Minute)
+			t.amount = d.eitherWay(200*time.Millisecond, 3*time.Minute)
 		case t.kind == blackHole && d.oneIn(3):
 			// Long enough for connections to time out. An even split makes no blocks meanwhile, and so costs little.
 			t.nodes, t.lasts = ids[:len(ids)/2], 45*time.Second

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"log"
 	"os"
 	"path/filepath"
 
@@ -37,28 +38,41 @@ func (g *guestBook) Query(context.Context, chain.Query) (chain.Answer, error) {
 }
 
 func main() {
-	ctx, dir := context.Background(), must(os.MkdirTemp("", "guestbook"))
+	if err := run(context.Background()); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(ctx context.Context) error {
+	dir, err := os.MkdirTemp("", "guestbook")
+	if err != nil {
+		return err
+	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	secrets := []keys.Secret{keys.Generate(), keys.Generate(), keys.Generate(), keys.Generate()}
-	g := must(genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, secrets...)}))
+	g, err := genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, secrets...)})
+	if err != nil {
+		return err
+	}
 
 	var nodes []*node.Node
 	network := p2p.Config{Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}}
 	for i, secret := range secrets {
-		n := must(node.Start(ctx, node.Config{
+		n, err := node.Start(ctx, node.Config{
 			Genesis: g, Key: secret, App: new(guestBook), Network: network, DataDir: filepath.Join(dir, fmt.Sprint(i)),
-		}))
+		})
+		if err != nil {
+			return err
+		}
 		defer func() { _ = n.Close() }()
 		nodes, network.Bootstrap = append(nodes, n), n.Addrs()
 	}
-	must(nodes[0].Submit(ctx, []byte("Ada")))
-	must(nodes[3].Submit(ctx, []byte("Grace")))
-	fmt.Printf("%s", must(nodes[3].Query(ctx, chain.Query{})).Value)
-}
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
+	for i, guest := range []string{"Ada", "Grace"} {
+		if _, err := nodes[i].Submit(ctx, []byte(guest)); err != nil {
+			return err
+		}
 	}
-	return value
+	answer, err := nodes[1].Query(ctx, chain.Query{})
+	fmt.Printf("%s", answer.Value)
+	return err
 }

@@ -12,7 +12,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 )
 
@@ -24,7 +24,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	for verifier := chain.NewVerifier(g); ; time.Sleep(time.Second) {
+	for verifier := light.NewVerifier(g); ; time.Sleep(time.Second) {
 		if err := advance(verifier, os.Args[2], os.Stdout); err != nil {
 			log.Fatal(err)
 		}
@@ -33,21 +33,21 @@ func main() {
 
 // advance jumps to the peer's latest block. The proof brings only those changes of
 // validators that the verifier has not seen.
-func advance(verifier *chain.Verifier, peer string, out io.Writer) error {
+func advance(verifier *light.Verifier, peer string, out io.Writer) error {
 	client := http.Client{Timeout: time.Minute}
 	response, err := client.Get(fmt.Sprintf("%s/blocks/latest/proof?since=%d", peer, verifier.Height()))
 	if err != nil {
 		return err
 	}
 	defer func() { _ = response.Body.Close() }()
-	data, err := io.ReadAll(io.LimitReader(response.Body, chain.MaxProofSize))
+	data, err := io.ReadAll(io.LimitReader(response.Body, light.MaxProofSize))
 	if err != nil {
 		return err
 	}
 	if response.StatusCode != http.StatusOK {
 		return fmt.Errorf("the peer answers %d: %.200q", response.StatusCode, data)
 	}
-	proof, err := chain.ParseProof(data)
+	proof, err := light.ParseProof(data)
 	if err != nil || proof.Header.Height <= verifier.Height() {
 		return err
 	}

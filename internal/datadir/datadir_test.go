@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 func open(t *testing.T, path string, network consensus.Hash) *Dir {

@@ -11,9 +11,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"github.com/tombola-bft/tombola/chain"
-	"github.com/tombola-bft/tombola/internal/api"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
+	"github.com/tombola-bft/tombola/node/internal/api"
 	"github.com/tombola-bft/tombola/p2p"
 )
 

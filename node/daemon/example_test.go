@@ -2,7 +2,6 @@ package daemon_test
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"log"
 	"net"
@@ -15,25 +14,31 @@ import (
 	"github.com/tombola-bft/tombola/node/home"
 )
 
-func must[T any](value T, err error) T {
+// This takes a home folder's settings, changes one in code, and serves the API.
+func ExampleServe() {
+	dir, err := os.MkdirTemp("", "daemon")
 	if err != nil {
 		log.Fatal(err)
 	}
-	return value
-}
-
-// This takes a home folder's settings, changes one in code, and serves the API.
-func ExampleServe() {
-	dir := must(os.MkdirTemp("", "daemon"))
 	defer func() { _ = os.RemoveAll(dir) }()
 	ctx, stop := context.WithCancel(context.Background())
 	defer stop()
 
-	cfg := daemon.NodeConfig(must(home.Cluster(dir, home.ClusterOptions{Nodes: 1}))[0])
+	homes, err := home.Cluster(dir, home.ClusterOptions{Nodes: 1})
+	if err != nil {
+		log.Fatal(err)
+	}
+	cfg := daemon.NodeConfig(homes[0])
 	cfg.App, cfg.Network.Listen = kv.New(), nil
-	n := must(node.Start(ctx, cfg))
+	n, err := node.Start(ctx, cfg)
+	if err != nil {
+		log.Fatal(err)
+	}
 	defer func() { _ = n.Close() }()
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		log.Fatal(err)
+	}
 	go func() { _ = daemon.Serve(ctx, listener, n, daemon.APIOptions{}) }()
 
 	response, err := http.Get("http://" + listener.Addr().String() + "/health")
@@ -41,6 +46,6 @@ func ExampleServe() {
 		log.Fatal(err)
 	}
 	defer func() { _ = response.Body.Close() }()
-	fmt.Printf("%s", must(io.ReadAll(response.Body)))
+	_, _ = io.Copy(os.Stdout, response.Body)
 	// Output: {"alive":true}
 }

@@ -14,7 +14,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/internal/textfile"
 )
 

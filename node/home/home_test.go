@@ -13,7 +13,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p"
 )

@@ -13,6 +13,8 @@ import (
 	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/ecvrf"
 	"github.com/oasisprotocol/curve25519-voi/primitives/h2c"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // agreeWithVoi checks each verdict and output, and returns how many claims hold.
@@ -50,14 +52,14 @@ func agreeOnBothPaths(t *testing.T, input []byte, claim Claim) (valid bool) {
 func craft(x *scalar.Scalar, keyTorsion, gammaTorsion, nonce uint8, input []byte) Claim {
 	y := new(curve.EdwardsPoint).MulBasepoint(curve.ED25519_BASEPOINT_TABLE, x)
 	key := compress(y.Add(y, curve.EIGHT_TORSION[keyTorsion%8]))
-	h := must(h2c.Edwards25519_XMD_SHA512_ELL2_NU([]byte(curveTag), slices.Concat(key[:], input)))
+	h := must.Get(h2c.Edwards25519_XMD_SHA512_ELL2_NU([]byte(curveTag), slices.Concat(key[:], input)))
 	product := new(curve.EdwardsPoint).Mul(h, x)
 	gamma := compress(product.Add(product, curve.EIGHT_TORSION[gammaTorsion%8]))
 
 	k := testScalar([]byte{nonce})
 	c := challenge(key, compress(h), gamma, baseTimes(k), compress(new(curve.EdwardsPoint).Mul(h, k)))
-	s := must(scalar.NewFromBits(append(c[:], make([]byte, scalarSize-challengeSize)...)))
-	return Claim{key[:], slices.Concat(gamma[:], c[:], must(s.Add(s.Mul(s, x), k).MarshalBinary()))}
+	s := must.Get(scalar.NewFromBits(append(c[:], make([]byte, scalarSize-challengeSize)...)))
+	return Claim{key[:], slices.Concat(gamma[:], c[:], must.Get(s.Add(s.Mul(s, x), k).MarshalBinary()))}
 }
 
 // testScalar is zero for no bytes, which makes keys and Gammas of small order.
@@ -66,7 +68,7 @@ func testScalar(seed []byte) *scalar.Scalar {
 		return scalar.New()
 	}
 	digest := sha512.Sum512(seed)
-	return must(scalar.NewFromBytesModOrderWide(digest[:]))
+	return must.Get(scalar.NewFromBytesModOrderWide(digest[:]))
 }
 
 func toBig(littleEndian []byte) *big.Int {
@@ -152,7 +154,7 @@ func TestOddEncodings(t *testing.T) {
 func TestUnreducedResponse(t *testing.T) {
 	claim := testClaims(1, nil)[0]
 	response := claim.Proof[pointSize+challengeSize:]
-	order := toBig(must(scalar.BASEPOINT_ORDER.MarshalBinary()))
+	order := toBig(must.Get(scalar.BASEPOINT_ORDER.MarshalBinary()))
 	unreduced := fromBig(order.Add(order, toBig(response)))
 	copy(response, unreduced[:])
 	if agreeOnBothPaths(t, nil, claim) {
@@ -172,7 +174,7 @@ func TestSumsOnExtremeScalars(t *testing.T) {
 		for _, less := range []int64{0, 1} {
 			s := fromBig(new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), uint(bit)), big.NewInt(less)))
 			c := append(s[:challengeSize:challengeSize], make([]byte, scalarSize-challengeSize)...)
-			want := compress(new(curve.EdwardsPoint).DoubleScalarMulBasepointVartime(must(scalar.NewFromBits(c)), q, must(scalar.NewFromBits(s[:]))))
+			want := compress(new(curve.EdwardsPoint).DoubleScalarMulBasepointVartime(must.Get(scalar.NewFromBits(c)), q, must.Get(scalar.NewFromBits(s[:]))))
 			wide, narrow, cDigits := recode(s[:], baseWindow), recode(s[:], pointWindow), recode(c[:challengeSize], pointWindow)
 			for way, got := range []point{
 				combine(&narrow, base, &cDigits, ourQ),

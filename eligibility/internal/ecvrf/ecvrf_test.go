@@ -12,6 +12,8 @@ import (
 
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	voi "github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/ecvrf"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 func testSeed(i int) [32]byte { return sha256.Sum256(fmt.Append(nil, "key ", i)) }
@@ -49,7 +51,7 @@ func TestRFC9381(t *testing.T) {
 			"121b7f9b9aaaa29099fc04a94ba52784d44eac976dd1a3cca458733be5cd090a7b5fbd148444f17f8daf1fb55cb04b1ae85a626e30a54b4b0f8abf4a43314a58",
 		},
 	} {
-		key, alpha := NewPrivateKey([32]byte(must(hex.DecodeString(example.secret)))), must(hex.DecodeString(example.alpha))
+		key, alpha := NewPrivateKey([32]byte(must.Get(hex.DecodeString(example.secret)))), must.Get(hex.DecodeString(example.alpha))
 		beta, prove := key.Draw(alpha)
 		verified := new(Verifier).Verify(alpha, []Claim{{key.Public(), prove()}})[0]
 		got := fmt.Sprintf("%x %x %x %x", key.Public(), prove(), beta, verified)
@@ -150,7 +152,7 @@ func BenchmarkDraw(b *testing.B) {
 	for b.Loop() {
 		lost.time(func() { key.Draw(input) })
 		won.time(func() { _, prove := key.Draw(input); prove() })
-		theirs.time(func() { must(voi.ProofToHash(voi.Prove(voiKey, input))) })
+		theirs.time(func() { must.Get(voi.ProofToHash(voi.Prove(voiKey, input))) })
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(float64(lost), "ns/lost")

@@ -6,6 +6,8 @@ import (
 
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // A PrivateKey draws and proves. It is safe for concurrent use.
@@ -21,7 +23,7 @@ func NewPrivateKey(seed [32]byte) *PrivateKey {
 	expanded := sha512.Sum512(seed[:])
 	expanded[0] &= 248
 	expanded[31] = expanded[31]&127 | 64
-	x := must(scalar.NewFromBits(expanded[:32]))
+	x := must.Get(scalar.NewFromBits(expanded[:32]))
 	return &PrivateKey{x: x, nonceSeed: [32]byte(expanded[32:]), public: baseTimes(x)}
 }
 
@@ -33,20 +35,20 @@ func (k *PrivateKey) Public() []byte { return slices.Clone(k.public[:]) }
 func (k *PrivateKey) Draw(input []byte) (beta []byte, prove func() []byte) {
 	hashed := hashToCurve(k.public, input)
 	encodedH := curve.CompressedEdwardsY(hashed.encode(inverse(hashed.z)))
-	h := must(new(curve.EdwardsPoint).SetCompressedY(&encodedH))
+	h := must.Get(new(curve.EdwardsPoint).SetCompressedY(&encodedH))
 	gamma := new(curve.EdwardsPoint).Mul(h, k.x)
 
 	return output(compress(new(curve.EdwardsPoint).MulByCofactor(gamma))), func() []byte {
 		digest := sha512.Sum512(slices.Concat(k.nonceSeed[:], encodedH[:]))
-		nonce := must(scalar.NewFromBytesModOrderWide(digest[:]))
+		nonce := must.Get(scalar.NewFromBytesModOrderWide(digest[:]))
 		encodedGamma := compress(gamma)
 		c := challenge(k.public, encodedH, encodedGamma, baseTimes(nonce), compress(new(curve.EdwardsPoint).Mul(h, nonce)))
 
 		var padded [scalarSize]byte
 		copy(padded[:], c[:])
-		s := must(scalar.NewFromBits(padded[:]))
+		s := must.Get(scalar.NewFromBits(padded[:]))
 		s.Add(s.Mul(s, k.x), nonce)
-		return slices.Concat(encodedGamma[:], c[:], must(s.MarshalBinary()))
+		return slices.Concat(encodedGamma[:], c[:], must.Get(s.MarshalBinary()))
 	}
 }
 
@@ -56,13 +58,4 @@ func baseTimes(s *scalar.Scalar) [pointSize]byte {
 
 func compress(p *curve.EdwardsPoint) [pointSize]byte {
 	return *new(curve.CompressedEdwardsY).SetEdwardsPoint(p)
-}
-
-// must is for calls that no input can make fail: their arguments have fixed
-// lengths, or are points computed here.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic("ecvrf: " + err.Error())
-	}
-	return v
 }

@@ -10,6 +10,8 @@ import (
 
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 const (
@@ -33,7 +35,7 @@ type reference struct{ u, v vector }
 
 // hashedReference is hashed to the curve, so nobody holds a trapdoor to it.
 var hashedReference = sync.OnceValue(func() *reference {
-	point := func(name string) bls.G2Affine { return must(bls.HashToG2([]byte(name), []byte(tag+"reference"))) }
+	point := func(name string) bls.G2Affine { return must.Get(bls.HashToG2([]byte(name), []byte(tag+"reference"))) }
 	return &reference{u: vector{point("u1"), point("u2")}, v: vector{point("v1"), point("v2")}}
 })
 
@@ -45,7 +47,7 @@ type PrivateKey struct {
 
 // NewPrivateKey derives a key from a seed.
 func NewPrivateKey(seed [32]byte) *PrivateKey {
-	scalars := must(fr.Hash(seed[:], []byte(tag+"key"), 2))
+	scalars := must.Get(fr.Hash(seed[:], []byte(tag+"key"), 2))
 	return hashedReference().commit(scalars[0], scalars[1])
 }
 
@@ -100,7 +102,7 @@ func decodeKey(key []byte) (d vector, err error) {
 
 // hashInput returns m. Keys have one length, so the two parts cannot be confused.
 func hashInput(key, input []byte) fr.Element {
-	return must(fr.Hash(slices.Concat(key, input), []byte(tag+"input"), 1))[0]
+	return must.Get(fr.Hash(slices.Concat(key, input), []byte(tag+"input"), 1))[0]
 }
 
 // output hashes the encoded ρ. A point has only one compressed encoding.
@@ -114,12 +116,3 @@ func baseTimes(s fr.Element) [g1Size]byte {
 }
 
 func toBig(s fr.Element) *big.Int { return s.BigInt(new(big.Int)) }
-
-// must is for calls that no input can make fail: they refuse only overlong
-// tags and lists of unequal length.
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic("pairing: " + err.Error())
-	}
-	return v
-}

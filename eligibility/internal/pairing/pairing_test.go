@@ -10,11 +10,13 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fp"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 var vote = []byte("vote")
 
-func testScalar(name string) fr.Element { return must(fr.Hash([]byte(name), []byte("test"), 1))[0] }
+func testScalar(name string) fr.Element { return must.Get(fr.Hash([]byte(name), []byte("test"), 1))[0] }
 
 func claimOf(key *PrivateKey, input []byte) Claim {
 	_, prove := key.Draw(input)
@@ -32,7 +34,7 @@ func testClaims(n int) []Claim {
 func times(s fr.Element, p bls.G1Affine) bls.G1Affine { return *p.ScalarMultiplication(&p, toBig(s)) }
 
 func g1(encoded []byte) (p bls.G1Affine) {
-	must(p.SetBytes(encoded))
+	must.Get(p.SetBytes(encoded))
 	return p
 }
 
@@ -63,8 +65,8 @@ func (r *reference) plainVerify(input []byte, claim Claim) bool {
 		return false
 	}
 	left := []bls.G1Affine{*new(bls.G1Affine).Neg(&rho), gMinus(hashInput(claim.Key, input), rho), pi}
-	return must(bls.PairingCheck(left, []bls.G2Affine{d[0], r.u[0], r.v[0]})) &&
-		must(bls.PairingCheck(left, []bls.G2Affine{d[1], r.u[1], r.v[1]}))
+	return must.Get(bls.PairingCheck(left, []bls.G2Affine{d[0], r.u[0], r.v[0]})) &&
+		must.Get(bls.PairingCheck(left, []bls.G2Affine{d[1], r.u[1], r.v[1]}))
 }
 
 // wantValid checks a batch's verdicts, and that the plain equations give the same.
@@ -100,7 +102,7 @@ func TestNodesThatShareKDrawApart(t *testing.T) {
 func TestClonedKeyGetsNoTickets(t *testing.T) {
 	r, delta := hashedReference(), testScalar("delta")
 	honest := testClaims(1)[0]
-	d := must(decodeKey(honest.Key))
+	d := must.Get(decodeKey(honest.Key))
 	for j := range d {
 		d[j].Add(&d[j], new(bls.G2Affine).ScalarMultiplication(&r.v[j], toBig(delta)))
 	}
@@ -151,7 +153,7 @@ func TestBothCoordinatesCount(t *testing.T) {
 	r := hashedReference()
 	for j := range 2 {
 		key := NewPrivateKey([32]byte{})
-		d := must(decodeKey(key.public))
+		d := must.Get(decodeKey(key.public))
 		d[j].Double(&d[j])
 		key.public = encodeKey(d)
 		wantValid(t, r, []Claim{claimOf(key, vote)}, false)

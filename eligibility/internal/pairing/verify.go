@@ -8,6 +8,8 @@ import (
 	bls "github.com/consensys/gnark-crypto/ecc/bls12-381"
 	"github.com/consensys/gnark-crypto/ecc/bls12-381/fr"
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/tombola-bft/tombola/internal/must"
 )
 
 // maxCachedKeys bounds a verifier's decoded keys to about 1 MiB.
@@ -32,7 +34,7 @@ type Verifier struct {
 func NewVerifier() *Verifier { return hashedReference().newVerifier() }
 
 func (r *reference) newVerifier() *Verifier {
-	v := &Verifier{fold: randomWeight(), keys: must(lru.New[[KeySize]byte, bls.G2Affine](maxCachedKeys))}
+	v := &Verifier{fold: randomWeight(), keys: must.Get(lru.New[[KeySize]byte, bls.G2Affine](maxCachedKeys))}
 	v.folded = sync.OnceValues(func() (_, _ bls.G2Affine) { return r.u.folded(v.fold), r.v.folded(v.fold) })
 	return v
 }
@@ -43,7 +45,7 @@ func (d vector) folded(weight fr.Element) (sum bls.G2Affine) {
 }
 
 // cubeRoot is the scalar by which a point is multiplied almost for free.
-var cubeRoot = must(new(fr.Element).SetString("0xac45a4010001a40200000000ffffffff"))
+var cubeRoot = must.Get(new(fr.Element).SetString("0xac45a4010001a40200000000ffffffff"))
 
 // randomWeight returns a + b·cubeRoot for 64-bit a and b, which takes half the
 // doublings of another 128-bit scalar. No two pairs give the same weight, and an
@@ -155,13 +157,13 @@ func (v *Verifier) holds(batch []equation) bool {
 	left[n], left[n+1] = weightedSum(rhos, forRhos), weightedSum(pis, weights)
 	left[n+1].Neg(&left[n+1])
 	right[n], right[n+1] = v.folded()
-	return must(bls.PairingCheck(bls.BatchJacobianToAffineG1(left), right))
+	return must.Get(bls.PairingCheck(bls.BatchJacobianToAffineG1(left), right))
 }
 
 func weightedSum(points []bls.G1Affine, weights []fr.Element) (sum bls.G1Jac) {
 	// MultiExp's buckets cost more than they save on a few points.
 	if len(points) >= 8 {
-		return *must(sum.MultiExp(points, weights, ecc.MultiExpConfig{NbTasks: 1}))
+		return *must.Get(sum.MultiExp(points, weights, ecc.MultiExpConfig{NbTasks: 1}))
 	}
 	for i := range points {
 		var term bls.G1Jac

@@ -22,9 +22,9 @@ import (
 
 const (
 	// summaryPause is the time between exchanges, each with one peer of each kind. A
-	// node that keeps deciding has less to learn from them, and waits movingPauses times as long.
-	summaryPause = 2 * time.Second
-	movingPauses = 3
+	// node that keeps deciding has less to learn from them, and waits decidingSlowdown times as long.
+	summaryPause     = 2 * time.Second
+	decidingSlowdown = 3
 )
 
 // Pools are those of the instances that are running.
@@ -51,31 +51,31 @@ type Config struct {
 type CatchUp struct {
 	cfg  Config
 	wake tasks.Signal
-	// fills belongs to Run, and is by the first instance asked for.
-	fills map[consensus.Instance]*filling
+	// fetches belongs to Run, and is by the first instance asked for.
+	fetches map[consensus.Instance]*gapFetch
 
 	mu    sync.Mutex // guards peers, and is held around no call
-	peers map[peer.ID]*standing
+	peers map[peer.ID]*peerState
 }
 
-type filling struct {
+type gapFetch struct {
 	fetch   *fetch.Fetch
 	imports atomic.Int32
 }
 
-func (f *filling) importing() bool { return f.imports.Load() > 0 }
+func (f *gapFetch) importing() bool { return f.imports.Load() > 0 }
 
-// A standing is what a neighbour has said of itself.
-type standing struct {
+// A peerState is what a neighbour has said of itself.
+type peerState struct {
 	decided                []engine.Span
 	skew                   time.Duration
-	greeted, asking, heard bool
-	doubted                time.Time // until when
+	queried, asking, heard bool
+	ignoredUntil           time.Time // until when
 }
 
 // New returns one that has yet to run.
 func New(cfg Config) *CatchUp {
-	return &CatchUp{cfg: cfg, wake: tasks.NewSignal(), fills: map[consensus.Instance]*filling{}, peers: map[peer.ID]*standing{}}
+	return &CatchUp{cfg: cfg, wake: tasks.NewSignal(), fetches: map[consensus.Instance]*gapFetch{}, peers: map[peer.ID]*peerState{}}
 }
 
 // Changed follows the table of peers. It does not block.
@@ -86,12 +86,12 @@ func (c *CatchUp) Changed(before, after *peers.View) {
 		delete(c.peers, p)
 	}
 	for _, p := range peers.Added(before.Neighbours, after.Neighbours) {
-		c.peers[p] = new(standing)
+		c.peers[p] = new(peerState)
 		c.wake.Send()
 	}
 }
 
-func (c *CatchUp) update(p peer.ID, f func(*standing)) {
+func (c *CatchUp) update(p peer.ID, f func(*peerState)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s := c.peers[p]; s != nil {
@@ -104,41 +104,41 @@ func (c *CatchUp) Run() {
 	ticker := time.NewTicker(summaryPause)
 	defer ticker.Stop()
 	var before []engine.Span
-	for tick, turn := 0, 0; ; {
+	for tick, rotation := 0, 0; ; {
 		select {
 		case <-c.cfg.Tasks.Context().Done():
 			return
 		case <-c.wake:
 		case <-ticker.C:
 			decided := slices.Clone(c.cfg.Archive.decided())
-			if stuck := slices.Equal(decided, before); stuck || tick%movingPauses == 0 {
-				turn++
-				c.exchangeInTurn(turn)
+			if stuck := slices.Equal(decided, before); stuck || tick%decidingSlowdown == 0 {
+				rotation++
+				c.exchangeWithNext(rotation)
 			}
 			before, tick = decided, tick+1
 		}
-		for _, p := range c.newcomers() {
+		for _, p := range c.newPeers() {
 			c.exchange(p)
 		}
-		c.fillGaps()
+		c.fetchGaps()
 	}
 }
 
-func (c *CatchUp) exchangeInTurn(turn int) {
+func (c *CatchUp) exchangeWithNext(rotation int) {
 	view := c.cfg.Table.View()
 	for _, list := range [...][]peer.ID{view.Close, peers.Added(view.Close, view.Friends), view.Strangers} {
 		if len(list) > 0 {
-			c.exchange(list[turn%len(list)])
+			c.exchange(list[rotation%len(list)])
 		}
 	}
 }
 
-func (c *CatchUp) newcomers() (list []peer.ID) {
+func (c *CatchUp) newPeers() (list []peer.ID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for p, s := range c.peers {
-		if !s.greeted {
-			s.greeted, list = true, append(list, p)
+		if !s.queried {
+			s.queried, list = true, append(list, p)
 		}
 	}
 	return list
@@ -146,7 +146,7 @@ func (c *CatchUp) newcomers() (list []peer.ID) {
 
 func (c *CatchUp) exchange(p peer.ID) {
 	free := false
-	c.update(p, func(s *standing) { free, s.asking = !s.asking, true })
+	c.update(p, func(s *peerState) { free, s.asking = !s.asking, true })
 	if !free {
 		return
 	}
@@ -156,11 +156,11 @@ func (c *CatchUp) exchange(p peer.ID) {
 		Accept: func(_ context.Context, _ peer.ID, answer []byte) (bool, error) {
 			theirs, err := message.DecodeSummary(answer)
 			if err == nil {
-				c.Hear(p, theirs)
+				c.HandleSummary(p, theirs)
 			}
 			return err == nil, err
 		},
-		Ended: func(bool) { c.update(p, func(s *standing) { s.asking = false }) },
+		Ended: func(bool) { c.update(p, func(s *peerState) { s.asking = false }) },
 	}, p)
 }
 
@@ -180,14 +180,14 @@ func (c *CatchUp) Summary() message.Summary {
 	return s
 }
 
-// Hear takes a peer's word on where it stands.
-func (c *CatchUp) Hear(p peer.ID, theirs message.Summary) {
-	skew, believed := c.cfg.Now().Sub(theirs.Clock), false
-	c.update(p, func(s *standing) {
+// HandleSummary takes a peer's word on where it stands.
+func (c *CatchUp) HandleSummary(p peer.ID, theirs message.Summary) {
+	skew, claimsOf := c.cfg.Now().Sub(theirs.Clock), false
+	c.update(p, func(s *peerState) {
 		s.decided, s.skew, s.heard = theirs.Decided, skew, true
-		believed = time.Now().After(s.doubted)
+		claimsOf = time.Now().After(s.ignoredUntil)
 	})
-	if _, ahead := c.gapIn(theirs.Decided, c.cfg.Archive.decided()); ahead && believed {
+	if _, ahead := c.gapIn(theirs.Decided, c.cfg.Archive.decided()); ahead && claimsOf {
 		c.wake.Send()
 	}
 	for _, instance := range theirs.Open {
@@ -197,34 +197,34 @@ func (c *CatchUp) Hear(p peer.ID, theirs message.Summary) {
 	}
 }
 
-// witnesses tells whose word counts for the node's own state: that of close friends, or
+// trustedPeers tells whose word counts for the node's own state: that of close friends, or
 // everyone's until one has been heard.
-func (c *CatchUp) witnesses() func(peer.ID) bool {
+func (c *CatchUp) trustedPeers() func(peer.ID) bool {
 	view := c.cfg.Table.View()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if slices.ContainsFunc(view.Close, func(p peer.ID) bool { return c.peers[p] != nil && c.peers[p].heard }) {
-		return view.HasSay
+		return view.TrustsReportsOf
 	}
 	return func(peer.ID) bool { return true }
 }
 
-// Ahead is the highest instance that a witness claims to have decided.
+// Ahead is the highest instance that a trusted peer claims to have decided.
 func (c *CatchUp) Ahead() (highest consensus.Instance) {
-	for _, spans := range c.believed(c.witnesses()) {
+	for _, spans := range c.claimsOf(c.trustedPeers()) {
 		highest = max(highest, spans[len(spans)-1].Last)
 	}
 	return highest
 }
 
-// ClockSkew is how far this node's clock is ahead of its median witness's, or 0.
+// ClockSkew is how far this node's clock is ahead of its median trusted peer's, or 0.
 func (c *CatchUp) ClockSkew() time.Duration {
-	isWitness := c.witnesses()
+	trusted := c.trustedPeers()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var skews []time.Duration
 	for p, s := range c.peers {
-		if s.heard && isWitness(p) {
+		if s.heard && trusted(p) {
 			skews = append(skews, s.skew)
 		}
 	}

@@ -15,23 +15,23 @@ import (
 )
 
 const (
-	// doubtFor is how long a peer that did not deliver what it claimed is not believed.
-	doubtFor = 30 * time.Second
+	// ignoreFor is how long a peer that did not deliver what it claimed is not believed.
+	ignoreFor = 30 * time.Second
 	// An answer of at least meritRecords decisions earns what a proposal does, so that a
 	// node that is far behind has friends to turn to.
 	meritRecords = 16
 	recordsMerit = 0.25
 )
 
-// fillGaps has one fetch for each place at which peers claim to have more than the node.
+// fetchGaps has one fetch for each place at which peers claim to have more than the node.
 // So a peer that claims what it does not have holds up nobody who claims otherwise, and
-// gets a rival from those who claim the same.
-func (c *CatchUp) fillGaps() {
+// is hedged with those who claim the same.
+func (c *CatchUp) fetchGaps() {
 	if c.cfg.Archive.Store == nil {
 		return
 	}
 	ours, claims := c.cfg.Archive.decided(), map[consensus.Instance]map[peer.ID]engine.Span{}
-	for p, spans := range c.believed(func(peer.ID) bool { return true }) {
+	for p, spans := range c.claimsOf(func(peer.ID) bool { return true }) {
 		if gap, ok := c.gapIn(spans, ours); ok {
 			if claims[gap.First] == nil {
 				claims[gap.First] = map[peer.ID]engine.Span{}
@@ -39,16 +39,16 @@ func (c *CatchUp) fillGaps() {
 			claims[gap.First][p] = gap
 		}
 	}
-	for first, f := range c.fills {
+	for first, f := range c.fetches {
 		// One that is being imported has moved the gap, and must finish first.
 		if claims[first] == nil && !f.importing() {
 			f.fetch.Cancel()
-			delete(c.fills, first)
+			delete(c.fetches, first)
 		}
 	}
 	for first, claimants := range claims {
-		if !c.underWay(first) {
-			c.fill(first, claimants)
+		if !c.beingImported(first) {
+			c.fetchGap(first, claimants)
 		}
 	}
 }
@@ -83,9 +83,9 @@ func firstGap(theirs engine.Span, ours []engine.Span) (engine.Span, bool) {
 	return theirs, theirs.First <= theirs.Last
 }
 
-// underWay reports whether records that have come already will cover the instance.
-func (c *CatchUp) underWay(instance consensus.Instance) bool {
-	for first, f := range c.fills {
+// beingImported reports whether records that have come already will cover the instance.
+func (c *CatchUp) beingImported(instance consensus.Instance) bool {
+	for first, f := range c.fetches {
 		if first < instance && f.importing() && c.cfg.Archive.Has(first) && instance-first < message.MaxRecords {
 			return true
 		}
@@ -93,27 +93,27 @@ func (c *CatchUp) underWay(instance consensus.Instance) bool {
 	return false
 }
 
-func (c *CatchUp) fill(first consensus.Instance, claimants map[peer.ID]engine.Span) {
+func (c *CatchUp) fetchGap(first consensus.Instance, claimants map[peer.ID]engine.Span) {
 	var sources []peer.ID
 	count := 0
 	for p, gap := range claimants {
 		sources, count = append(sources, p), max(count, lengthOf(gap))
 	}
 	rand.Shuffle(len(sources), func(i, j int) { sources[i], sources[j] = sources[j], sources[i] })
-	if f := c.fills[first]; f != nil && f.fetch.Offer(sources...) {
+	if f := c.fetches[first]; f != nil && f.fetch.Offer(sources...) {
 		return
 	}
-	f := new(filling)
-	c.fills[first] = f
+	f := new(gapFetch)
+	c.fetches[first] = f
 	f.fetch = c.cfg.Fetch.Start(fetch.Job{
 		Request: message.Request{Kind: message.AskRecords, Instance: first, Count: count},
 		Class:   fetch.Consensus, Limit: c.cfg.MaxAnswer,
 		Accept: func(_ context.Context, from peer.ID, answer []byte) (bool, error) {
 			f.imports.Add(1)
 			defer f.imports.Add(-1)
-			return c.takeRecords(from, first, lengthOf(claimants[from]), answer)
+			return c.importRecords(from, first, lengthOf(claimants[from]), answer)
 		},
-		Failed: c.doubt,
+		Failed: c.ignoreClaims,
 		Ended:  func(bool) { c.wake.Send() },
 	}, sources...)
 }
@@ -121,7 +121,7 @@ func (c *CatchUp) fill(first consensus.Instance, claimants map[peer.ID]engine.Sp
 // lengthOf is how much of a gap one request can ask for.
 func lengthOf(gap engine.Span) int { return int(min(gap.Last-gap.First, message.MaxRecords-1)) + 1 }
 
-func (c *CatchUp) takeRecords(from peer.ID, first consensus.Instance, claimed int, answer []byte) (bool, error) {
+func (c *CatchUp) importRecords(from peer.ID, first consensus.Instance, claimed int, answer []byte) (bool, error) {
 	reply, err := message.DecodeReply(answer)
 	if err != nil {
 		return false, err
@@ -138,24 +138,24 @@ func (c *CatchUp) takeRecords(from peer.ID, first consensus.Instance, claimed in
 	}
 	switch full := size >= message.ReplyRecordBytes; {
 	case !full && len(reply.Records) < claimed:
-		c.doubt(from) // or it could hand them out one at a time
+		c.ignoreClaims(from) // or it could hand them out one at a time
 	case !had && (full || len(reply.Records) >= meritRecords):
 		c.cfg.Table.Credit(from, recordsMerit)
 	}
 	return true, nil
 }
 
-func (c *CatchUp) doubt(p peer.ID) {
-	c.update(p, func(s *standing) { s.doubted = time.Now().Add(doubtFor) })
+func (c *CatchUp) ignoreClaims(p peer.ID) {
+	c.update(p, func(s *peerState) { s.ignoredUntil = time.Now().Add(ignoreFor) })
 }
 
-// believed returns the claims of those among the chosen peers that are not in doubt.
-func (c *CatchUp) believed(chosen func(peer.ID) bool) map[peer.ID][]engine.Span {
+// claimsOf returns the claims of those among the chosen peers that are not being ignored.
+func (c *CatchUp) claimsOf(chosen func(peer.ID) bool) map[peer.ID][]engine.Span {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	claims, now := map[peer.ID][]engine.Span{}, time.Now()
 	for p, s := range c.peers {
-		if len(s.decided) > 0 && now.After(s.doubted) && chosen(p) {
+		if len(s.decided) > 0 && now.After(s.ignoredUntil) && chosen(p) {
 			claims[p] = slices.Clip(s.decided)
 		}
 	}

@@ -20,13 +20,13 @@ const (
 
 	// The pause before a redial doubles from firstRedial to steadyRedial, so peers meet
 	// within seconds of being able to. A peer that is not configured and has failed
-	// patientDials times is tried only once in rareRedial.
+	// steadyDials times is tried only once in rareRedial.
 	firstRedial  = 200 * time.Millisecond
 	steadyRedial = 3 * time.Second
-	patientDials = 40
+	steadyDials  = 40
 	rareRedial   = time.Minute
-	// A peer known only from hearsay is forgotten after hearsayDials failures.
-	hearsayDials = 3
+	// A peer known only on another's word is forgotten after unconfirmedDials failures.
+	unconfirmedDials = 3
 )
 
 // The book holds the peers that the node might dial, and when it may.
@@ -35,7 +35,7 @@ type book struct {
 	self     peer.ID
 	isFriend func(peer.ID) bool
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest, and is held around isFriend, which takes no lock
 	entries map[peer.ID]*entry
 	changed bool
 }
@@ -67,19 +67,19 @@ func newBook(path string, self peer.ID, bootstrap, static []peer.AddrInfo, isFri
 
 // The ranks of an entry, in a book that is full.
 const (
-	hearsay = iota
+	unconfirmed = iota
 	known
-	befriended
+	friend
 )
 
 func (b *book) rank(p peer.ID, met, vouched bool) int {
 	switch {
 	case b.isFriend(p):
-		return befriended
+		return friend
 	case met || vouched:
 		return known
 	}
-	return hearsay
+	return unconfirmed
 }
 
 // add returns the peer's entry, or nil if there is to be none. It takes the place of one
@@ -104,8 +104,8 @@ func (b *book) add(info peer.AddrInfo, met, vouched bool) *entry {
 	return b.entries[info.ID]
 }
 
-// hear notes a peer on another's word, and reports whether it is new.
-func (b *book) hear(info peer.AddrInfo, vouched bool) bool {
+// addReported notes a peer on another's word, and reports whether it is new.
+func (b *book) addReported(info peer.AddrInfo, vouched bool) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	news := b.entries[info.ID] == nil
@@ -114,7 +114,7 @@ func (b *book) hear(info peer.AddrInfo, vouched bool) bool {
 		return false
 	}
 	if e.vouched = e.vouched || vouched; len(info.Addrs) > 0 && (news || e.failures > 0) {
-		// Hearsay may add to the addresses that a peer gave itself, but not replace them.
+		// Another's word may add to the addresses that a peer gave itself, but not replace them.
 		e.learnt = multiaddr.Unique(slices.Concat(e.learnt[:min(len(e.learnt), maxPeerAddrs/2)], usable(info.Addrs, maxPeerAddrs/2)))
 	}
 	return news
@@ -141,8 +141,8 @@ func (b *book) met(info peer.AddrInfo) {
 	}
 }
 
-// shun puts off the next dial of a peer.
-func (b *book) shun(p peer.ID, pause time.Duration) {
+// backOff puts off the next dial of a peer.
+func (b *book) backOff(p peer.ID, pause time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if e := b.entries[p]; e != nil {
@@ -150,8 +150,8 @@ func (b *book) shun(p peer.ID, pause time.Duration) {
 	}
 }
 
-// about returns a copy of the peer's entry, and whether it has one.
-func (b *book) about(p peer.ID) (entry, bool) {
+// lookup returns a copy of the peer's entry, and whether it has one.
+func (b *book) lookup(p peer.ID) (entry, bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if e := b.entries[p]; e != nil {
@@ -197,7 +197,7 @@ func (b *book) pick(now time.Time, lack int, bootstrap bool, skip func(peer.ID) 
 
 func (b *book) precedence(p peer.ID, preferVouched bool) int {
 	switch e := b.entries[p]; {
-	case b.isFriend(p) && e.failures < hearsayDials:
+	case b.isFriend(p) && e.failures < unconfirmedDials:
 		return 2
 	case preferVouched && e.vouched:
 		return 1
@@ -215,10 +215,10 @@ func (b *book) dialled(p peer.ID, ok bool) (first bool) {
 	pause := time.Second
 	if !ok {
 		pause = min(firstRedial<<min(e.failures, 8), steadyRedial)
-		if e.failures++; !e.bootstrap && e.failures > patientDials {
+		if e.failures++; !e.bootstrap && e.failures > steadyDials {
 			pause = rareRedial
 		}
-		if !e.bootstrap && !e.met && e.failures >= hearsayDials {
+		if !e.bootstrap && !e.met && e.failures >= unconfirmedDials {
 			delete(b.entries, p)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/tombola-bft/tombola/internal/golden"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 var someAddrs = []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/26656")}
@@ -27,7 +27,7 @@ func TestPeerBookFormat(t *testing.T) {
 	path, met := filepath.Join(t.TempDir(), "peers.json"), peer.AddrInfo{ID: id, Addrs: someAddrs}
 	b := newBook(path, "", nil, nil, nobody)
 	b.met(met)
-	b.hear(peer.AddrInfo{ID: "hearsay", Addrs: someAddrs}, true)
+	b.addReported(peer.AddrInfo{ID: "hearsay", Addrs: someAddrs}, true)
 	if err := b.save(); err != nil {
 		t.Fatal(err)
 	}
@@ -47,11 +47,11 @@ func TestPeerBookFormat(t *testing.T) {
 func TestStrangersCannotCrowdAFriendOutOfTheBook(t *testing.T) {
 	b := newBook("", "", nil, nil, func(p peer.ID) bool { return p == "friend" })
 	b.met(peer.AddrInfo{ID: "friend", Addrs: someAddrs})
-	b.hear(peer.AddrInfo{ID: "vouched", Addrs: someAddrs}, true)
+	b.addReported(peer.AddrInfo{ID: "vouched", Addrs: someAddrs}, true)
 	for i := range 20 * maxBookPeers {
-		b.hear(peer.AddrInfo{ID: peer.ID(fmt.Sprint("hearsay ", i)), Addrs: someAddrs}, false)
+		b.addReported(peer.AddrInfo{ID: peer.ID(fmt.Sprint("hearsay ", i)), Addrs: someAddrs}, false)
 	}
-	if _, kept := b.about("vouched"); !kept {
+	if _, kept := b.lookup("vouched"); !kept {
 		t.Error("a stranger's word displaced a friend's")
 	}
 	for i := range 20 * maxBookPeers {

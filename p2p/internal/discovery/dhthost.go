@@ -56,10 +56,10 @@ func (s publicStore) PeerInfo(p peer.ID) peer.AddrInfo {
 
 func (h *dhtHost) SetStreamHandler(id protocol.ID, serve network.StreamHandler) {
 	h.handlers = append(h.handlers, id)
-	h.Host.SetStreamHandler(id, h.table.Guard(h.tasks, h.table.OneEach(func(ctx context.Context, s network.Stream) {
+	h.Host.SetStreamHandler(id, h.table.Guard(h.tasks, h.table.OneStreamPerPeer(func(ctx context.Context, s network.Stream) {
 		serve(newDHTStream(s, maxDHTRequest, func() error {
 			h.table.Charge(s.Conn().RemotePeer(), wasteDHTRequest)
-			return h.table.Pace(ctx, s.Conn().RemotePeer())
+			return h.table.Throttle(ctx, s.Conn().RemotePeer())
 		}))
 	})))
 }

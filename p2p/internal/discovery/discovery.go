@@ -24,18 +24,18 @@ import (
 )
 
 const (
-	dialTimeout = 10 * time.Second
-	upkeepPause = time.Second
-	// shunForeign is the pause before a peer with another genesis is tried again.
-	shunForeign = 10 * time.Second
+	dialTimeout      = 10 * time.Second
+	maintenancePause = time.Second
+	// foreignBackoff is the pause before a peer with another genesis is tried again.
+	foreignBackoff = 10 * time.Second
 
 	// A node with fewer than wantedFriends tries other peers, however many it has.
 	wantedFriends = 4
-	// A peer has calmTrial to bring a ticket first, or urgentTrial while the node is
+	// A peer has longTrial to bring a ticket first, or shortTrial while the node is
 	// stalled or next to friendless.
-	calmTrial   = 30 * time.Second
-	urgentTrial = 3 * time.Second
-	lonelyFor   = 20 * time.Second
+	longTrial   = 30 * time.Second
+	shortTrial  = 3 * time.Second
+	isolatedFor = 20 * time.Second
 )
 
 // Config assembles a Discovery. The fields that p2p.Config has too mean the same.
@@ -59,17 +59,17 @@ type Config struct {
 
 // A Discovery keeps the node between MinPeers and MaxPeers. It is safe for concurrent use.
 type Discovery struct {
-	cfg     Config
-	book    *book
-	walker  *walker // nil with NoDiscovery
-	wake    tasks.Signal
-	crowded tasks.Signal
+	cfg       Config
+	book      *book
+	walker    *walker // nil with NoDiscovery
+	wake      tasks.Signal
+	connected tasks.Signal
 
-	mu      sync.Mutex // guards the rest, and is held around no call
-	refusal string
-	foreign map[peer.ID]time.Time // since when
-	wider   bool
-	lonely  time.Time // until when
+	mu            sync.Mutex // guards the rest, and is held around no call
+	refusal       string
+	foreign       map[peer.ID]time.Time // since when
+	seekMore      bool
+	isolatedUntil time.Time // until when
 }
 
 // New returns one that answers the DHT, and has yet to dial.
@@ -79,7 +79,7 @@ func New(cfg Config) (d *Discovery, err error) {
 	}
 	d = &Discovery{
 		cfg: cfg, book: newBook(cfg.PeerBook, cfg.Host.ID(), cfg.Bootstrap, cfg.Static, cfg.Table.IsFriend),
-		wake: tasks.NewSignal(), crowded: tasks.NewSignal(), foreign: map[peer.ID]time.Time{},
+		wake: tasks.NewSignal(), connected: tasks.NewSignal(), foreign: map[peer.ID]time.Time{},
 	}
 	if err := d.book.load(); err != nil {
 		cfg.Logger.Warn("starting without the remembered peers", "error", err.Error())
@@ -126,7 +126,7 @@ func (d *Discovery) identified(e event.EvtPeerIdentificationCompleted) {
 	for _, p := range e.Protocols {
 		if theirs, ok := message.NetworkOf(p); ok && theirs != d.cfg.NetworkID {
 			refusal := fmt.Sprintf("peer %s has another genesis: its network id is %s, and ours is %s", e.Peer, theirs, d.cfg.NetworkID)
-			d.book.shun(e.Peer, shunForeign)
+			d.book.backOff(e.Peer, foreignBackoff)
 			d.mu.Lock()
 			repeated := d.refusal == refusal
 			d.refusal, d.foreign[e.Peer] = refusal, time.Now()
@@ -146,16 +146,16 @@ func (d *Discovery) Refusal() string {
 	return d.refusal
 }
 
-// Widen asks for more peers than usual. The two sides of a healed partition may each
+// SeekMorePeers asks for more peers than usual. The two sides of a healed partition may each
 // have enough peers, and would otherwise never meet again.
-func (d *Discovery) Widen() {
+func (d *Discovery) SeekMorePeers() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.wider, d.lonely = true, time.Now().Add(lonelyFor)
+	d.seekMore, d.isolatedUntil = true, time.Now().Add(isolatedFor)
 }
 
 // Connected tells of a new connection. It does not block.
-func (d *Discovery) Connected() { d.crowded.Send() }
+func (d *Discovery) Connected() { d.connected.Send() }
 
 // Run works until the tasks stop.
 func (d *Discovery) Run() {
@@ -165,24 +165,24 @@ func (d *Discovery) Run() {
 	defer d.save()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	var upkept time.Time
+	var maintained time.Time
 	for {
 		select {
 		case <-d.cfg.Tasks.Context().Done():
 			return
-		case <-d.crowded:
-			d.shed()
+		case <-d.connected:
+			d.evictStrangers()
 			continue
 		case <-d.wake:
 		case <-timer.C:
 		}
 		now := time.Now()
-		if now.Sub(upkept) >= upkeepPause {
-			upkept = now
+		if now.Sub(maintained) >= maintenancePause {
+			maintained = now
 			d.trim(now)
 			d.save()
 		}
-		timer.Reset(time.Until(tasks.Earliest(now.Add(upkeepPause), d.grow(now))))
+		timer.Reset(time.Until(tasks.Earliest(now.Add(maintenancePause), d.dialMore(now))))
 	}
 }
 
@@ -196,24 +196,24 @@ func (d *Discovery) save() {
 func (d *Discovery) trial(view *peers.View, now time.Time) time.Duration {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if now.Before(d.lonely) || len(view.Friends) < min(2, d.cfg.MinPeers) {
-		return urgentTrial
+	if now.Before(d.isolatedUntil) || len(view.Friends) < min(2, d.cfg.MinPeers) {
+		return shortTrial
 	}
-	return calmTrial
+	return longTrial
 }
 
-// A census counts the neighbours, and the peers just dialled that will be in a few round
+// A peerCount counts the neighbours, and the peers just dialled that will be in a few round
 // trips. It leaves out bootstrap peers, which may let the node go when they are full.
-type census struct {
+type peerCount struct {
 	all, outbound int
 	// silent have failed their trial, and onTrial were dialled and have time left.
 	silent, onTrial int
 }
 
-func (d *Discovery) count(view *peers.View, now time.Time) (c census) {
+func (d *Discovery) count(view *peers.View, now time.Time) (c peerCount) {
 	net, trial := d.cfg.Host.Network(), d.trial(view, now)
 	for _, p := range net.Peers() {
-		e, known := d.book.about(p)
+		e, known := d.book.lookup(p)
 		conns := net.ConnsToPeer(p)
 		if len(conns) == 0 || e.bootstrap && !e.static {
 			continue
@@ -237,8 +237,8 @@ func (d *Discovery) count(view *peers.View, now time.Time) (c census) {
 	return c
 }
 
-// grow dials what is lacking, and returns when it may next have something to do.
-func (d *Discovery) grow(now time.Time) time.Time {
+// dialMore dials what is lacking, and returns when it may next have something to do.
+func (d *Discovery) dialMore(now time.Time) time.Time {
 	table := d.cfg.Table
 	view := table.View()
 	have := d.count(view, now)
@@ -246,10 +246,10 @@ func (d *Discovery) grow(now time.Time) time.Time {
 	lack := min(max(d.cfg.MinPeers-have.all, d.cfg.MinPeers/4-have.outbound), d.cfg.MaxPeers-have.all)
 	room := d.cfg.MaxPeers - have.all + have.silent
 	d.mu.Lock()
-	wider := d.wider && room > 0
-	d.wider = false
+	seekMore := d.seekMore && room > 0
+	d.seekMore = false
 	d.mu.Unlock()
-	if wider {
+	if seekMore {
 		lack = max(lack, 2)
 	}
 	friendless := min(d.cfg.MinPeers, wantedFriends) - len(view.Friends)
@@ -257,7 +257,7 @@ func (d *Discovery) grow(now time.Time) time.Time {
 	if exploring {
 		lack = max(lack, min(friendless-have.onTrial, room))
 	}
-	picked, next := d.book.pick(now, lack, wider || have.all < 2 || exploring && len(view.Friends) < 2, func(p peer.ID) bool {
+	picked, next := d.book.pick(now, lack, seekMore || have.all < 2 || exploring && len(view.Friends) < 2, func(p peer.ID) bool {
 		return d.cfg.Host.Network().Connectedness(p) == network.Connected || !table.Admits(p)
 	})
 	for _, info := range picked {
@@ -270,7 +270,7 @@ func (d *Discovery) grow(now time.Time) time.Time {
 	if lack <= 0 {
 		return next
 	}
-	return tasks.Earliest(next, d.walker.step(view, exploring || wider, now))
+	return tasks.Earliest(next, d.walker.step(view, exploring || seekMore, now))
 }
 
 func (d *Discovery) dial(info peer.AddrInfo) {

@@ -15,32 +15,33 @@ import (
 const (
 	// joinGrace is how long a newcomer may stay on a full node, to ask for other peers.
 	joinGrace = 2 * time.Second
-	// muteLimit is how long a peer may be connected without joining the topic.
+	// joinTimeout is how long a peer may be connected without joining the topic.
 	// GossipSub does not always reopen a stream that has failed.
-	muteLimit = 20 * time.Second
-	// shunSilent is the pause before a peer that gave nothing is tried again.
-	shunSilent = time.Minute
+	joinTimeout = 20 * time.Second
+	// silentBackoff is the pause before a peer that gave nothing is tried again.
+	silentBackoff = time.Minute
 )
 
-// A worth orders the neighbours that a full node may let go, the first to go first.
-type worth uint8
+// A keepPriority orders the neighbours that a full node may let go, the first to go first.
+type keepPriority uint8
 
 const (
-	silentCaller worth = iota
-	silentChoice
+	silentInbound keepPriority = iota
+	silentOutbound
 	spare
 	// The rest go only if they alone are too many. Newcomers in their grace will be spare soon.
 	meshed
-	befriendedPeer
+	friendPeer
 )
 
 type candidate struct {
-	peer  peer.ID
-	worth worth
+	peer         peer.ID
+	keepPriority keepPriority
 }
 
-// trim closes the connections that are foreign, mute, silent or too many. On an embedder's
-// host they may serve other ends, so only mute ones of this network are touched.
+// trim closes the connections that are of another network, never join the topic, bring
+// nothing, or are too many. On an embedder's host they may serve other ends, so only those
+// of this network that never join are touched.
 func (d *Discovery) trim(now time.Time) {
 	table, net := d.cfg.Table, d.cfg.Host.Network()
 	d.dropForeign(now)
@@ -56,15 +57,15 @@ func (d *Discovery) trim(now time.Time) {
 		switch age := now.Sub(stat.Opened); {
 		case !peers.In(view.Neighbours, p):
 			ours, _ := d.cfg.Host.Peerstore().SupportsProtocols(p, d.cfg.Names.Repair)
-			if age > muteLimit && (len(ours) > 0 && table.Admits(p) || !d.cfg.Shared && !relay) && !stat.Limited {
+			if age > joinTimeout && (len(ours) > 0 && table.Admits(p) || !d.cfg.Shared && !relay) && !stat.Limited {
 				table.Disconnect(p)
 			}
 		case age >= joinGrace && !table.IsPinned(p) && !relay:
-			candidates = append(candidates, candidate{p, d.worthOf(p, stat.Direction == network.DirOutbound, view, trial)})
+			candidates = append(candidates, candidate{p, d.keepPriorityOf(p, stat.Direction == network.DirOutbound, view, trial)})
 		}
 	}
 	if !d.cfg.Shared {
-		d.letGo(candidates, len(view.Neighbours)-d.cfg.MaxPeers, len(view.Friends) < min(d.cfg.MinPeers, wantedFriends))
+		d.disconnectExcess(candidates, len(view.Neighbours)-d.cfg.MaxPeers, len(view.Friends) < min(d.cfg.MinPeers, wantedFriends))
 	}
 }
 
@@ -73,7 +74,7 @@ func (d *Discovery) dropForeign(now time.Time) {
 	defer d.mu.Unlock()
 	for p, since := range d.foreign {
 		// The pause lets the other side learn why.
-		if now.Sub(since) >= upkeepPause {
+		if now.Sub(since) >= maintenancePause {
 			if delete(d.foreign, p); !d.cfg.Shared {
 				d.cfg.Table.Disconnect(p)
 			}
@@ -81,31 +82,31 @@ func (d *Discovery) dropForeign(now time.Time) {
 	}
 }
 
-func (d *Discovery) worthOf(p peer.ID, dialled bool, view *peers.View, trial time.Duration) worth {
+func (d *Discovery) keepPriorityOf(p peer.ID, dialled bool, view *peers.View, trial time.Duration) keepPriority {
 	switch silent := d.cfg.Table.Silent(p, trial); {
 	case view.IsFriend(p):
-		return befriendedPeer
+		return friendPeer
 	case silent && dialled:
-		return silentChoice
+		return silentOutbound
 	case silent:
-		return silentCaller
+		return silentInbound
 	case dialled || peers.In(view.Audience, p):
 		return meshed
 	}
 	return spare
 }
 
-// letGo drops the excess. A node that is looking for friends also drops the peers that it
-// has tried in vain, beyond as many as it would have anyway.
-func (d *Discovery) letGo(candidates []candidate, excess int, exploring bool) {
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.worth, b.worth) })
-	vain := 0
+// disconnectExcess drops the lowest first. A node that is looking for friends also drops the
+// peers that it has tried in vain, beyond as many as it would have anyway.
+func (d *Discovery) disconnectExcess(candidates []candidate, excess int, exploring bool) {
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.keepPriority, b.keepPriority) })
+	tried := 0
 	for i, c := range candidates {
-		drop := i < excess && (c.worth < meshed || len(candidates)-i > d.cfg.MaxPeers)
-		if c.worth == silentChoice {
-			vain++
-			if drop = drop || exploring && vain > d.cfg.MinPeers; drop {
-				d.book.shun(c.peer, shunSilent)
+		drop := i < excess && (c.keepPriority < meshed || len(candidates)-i > d.cfg.MaxPeers)
+		if c.keepPriority == silentOutbound {
+			tried++
+			if drop = drop || exploring && tried > d.cfg.MinPeers; drop {
+				d.book.backOff(c.peer, silentBackoff)
 			}
 		}
 		if drop {
@@ -114,9 +115,10 @@ func (d *Discovery) letGo(candidates []candidate, excess int, exploring bool) {
 	}
 }
 
-// shed keeps strangers' connections within their limit between two trims. The oldest from the
-// busiest address go. To refuse the newest would let those who came first keep out all others.
-func (d *Discovery) shed() {
+// evictStrangers keeps strangers' connections within their limit between two trims. The
+// oldest from the busiest address go. To refuse the newest would let those who came first
+// keep out all others.
+func (d *Discovery) evictStrangers() {
 	conns := d.cfg.Host.Network().Conns()
 	limit := hosts.StrangerConnections(d.cfg.MaxPeers)
 	if d.cfg.Shared || len(conns) <= limit {

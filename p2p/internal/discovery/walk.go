@@ -69,7 +69,7 @@ func (w *walker) refresh(now time.Time) {
 }
 
 func (w *walker) trusts(p peer.ID) bool {
-	e, _ := w.book.about(p)
+	e, _ := w.book.lookup(p)
 	return e.bootstrap || w.cfg.Table.IsFriend(p)
 }
 
@@ -117,7 +117,7 @@ func (w *walker) query(p peer.ID) (news bool) {
 	// A failed query is one that brings nothing.
 	found, _ := messenger.GetClosestPeers(ctx, p, peer.ID(rand.Text()))
 	for _, info := range found[:min(len(found), w.dht.BucketSize())] {
-		news = w.cfg.Table.Admits(info.ID) && w.book.hear(*info, w.trusts(p)) || news
+		news = w.cfg.Table.Admits(info.ID) && w.book.addReported(*info, w.trusts(p)) || news
 	}
 	return news
 }

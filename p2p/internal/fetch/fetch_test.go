@@ -42,7 +42,7 @@ type bench struct {
 
 func onBench(t *testing.T, test func(*bench)) {
 	synctest.Test(t, func(t *testing.T) {
-		b := &bench{t: t, table: peerstest.NewTable(peers.Config{Seats: 8}), net: virtualnet.New(virtualnet.Config{
+		b := &bench{t: t, table: peerstest.NewTable(peers.Config{MeritFriends: 8}), net: virtualnet.New(virtualnet.Config{
 			Link: func(_, _ virtualnet.MachineID) virtualnet.Link { return virtualnet.Link{Delay: roundTrip / 2} },
 		})}
 		t.Cleanup(func() { time.Sleep(time.Hour) }) // for the sources' own waits to run out
@@ -90,7 +90,7 @@ func trickling(pause time.Duration) network.StreamHandler {
 
 // get starts a fetch. The channel gives who delivered, or "".
 func (b *bench) get(class Class, sources ...peer.ID) (*Fetch, <-chan peer.ID) {
-	ended, deliverer := make(chan peer.ID, 1), make(chan peer.ID, maxRivals)
+	ended, deliverer := make(chan peer.ID, 1), make(chan peer.ID, maxSources)
 	return b.Start(Job{
 		Request: message.Request{Kind: message.AskBlock}, Class: class, Limit: answerSize,
 		Accept: func(_ context.Context, from peer.ID, _ []byte) (bool, error) {
@@ -113,7 +113,7 @@ func TestASourceThatLagsGetsARival(t *testing.T) {
 			start := time.Now()
 			f, ended := b.get(Consensus, liar)
 			f.Offer(good)
-			if from := <-ended; from != good || time.Since(start) > 4*shortestGrace {
+			if from := <-ended; from != good || time.Since(start) > 4*minHedgeDelay {
 				b.t.Errorf("past a %s source it took %s", name, time.Since(start))
 			}
 			start = time.Now()
@@ -157,14 +157,14 @@ func TestFriendsWithLittleMeritHoldUpAProvenOneOnce(t *testing.T) {
 			_, ended := b.get(Consensus, liars[len(liars)-1])
 			<-ended
 		}
-		time.Sleep(doubtFor)
+		time.Sleep(penaltyFor)
 		good := b.source(false, honest)
 		b.table.Credit(good, 10)
 		for range 2 {
 			b.get(Consensus, good)
 			time.Sleep(time.Second)
 		}
-		for _, allowed := range []time.Duration{shortestGrace + 2*roundTrip, 2 * roundTrip} {
+		for _, allowed := range []time.Duration{minHedgeDelay + 2*roundTrip, 2 * roundTrip} {
 			start := time.Now()
 			f, ended := b.get(Consensus, liars[0])
 			f.Offer(good)
@@ -179,8 +179,8 @@ func TestFriendsByMeritShareOneMemory(t *testing.T) {
 	var m memory
 	ended := 0
 	for i := range 10 {
-		m.hold(peer.ID(fmt.Sprint("named", i)), peers.Named, func() { t.Error("a named friend gave way to another") }).resize(sharedMemory)
-		m.hold(peer.ID(fmt.Sprint(i)), peers.Earned+peers.Standing(i%2), func() { ended++ }).resize(sharedMemory / 2)
+		m.reserve(peer.ID(fmt.Sprint("named", i)), peers.Named, func() { t.Error("a named friend gave way to another") }).resize(sharedMemory)
+		m.reserve(peer.ID(fmt.Sprint(i)), peers.Earned+peers.Standing(i%2), func() { ended++ }).resize(sharedMemory / 2)
 	}
 	if ended != 8 {
 		t.Errorf("%d transfers were ended", ended)
@@ -198,7 +198,7 @@ func TestAFetchEndsWhenNoSourceIsLeft(t *testing.T) {
 }
 
 func TestStrangersOldestTransfersGiveWay(t *testing.T) {
-	var h holdings
+	var h memoryPool
 	var ended []int
 	for i := range 4 {
 		h.add(func() { ended = append(ended, i) }).resize(sharedMemory / 2)

@@ -13,12 +13,12 @@ import (
 )
 
 const (
-	// A source has a grace of a few round trips to show progress.
-	graceRoundTrips = 3
-	shortestGrace   = 150 * time.Millisecond
-	longestGrace    = 2 * time.Second
-	// doubtFor is how long a peer that lagged or failed is asked after the others.
-	doubtFor = 30 * time.Second
+	// A source has a few round trips to show progress, before another is asked beside it.
+	hedgeRoundTrips = 3
+	minHedgeDelay   = 150 * time.Millisecond
+	maxHedgeDelay   = 2 * time.Second
+	// penaltyFor is how long a peer that lagged or failed is asked after the others.
+	penaltyFor = 30 * time.Second
 	// A link on which this many requests in a row time out is made anew. After an
 	// outage TCP can wait minutes to try again.
 	deadLinkTimeouts = 3
@@ -28,21 +28,21 @@ const (
 type rank uint8
 
 const (
-	doubtedStranger rank = iota
+	penalizedStranger rank = iota
 	stranger
-	doubtedFriend
+	penalizedFriend
 	earnedFriend
 	provenFriend
 	namedFriend
 )
 
 // rankOf takes a friend that has lagged for a stranger, unless it is a close one.
-func rankOf(standing peers.Standing, doubted bool) rank {
+func rankOf(standing peers.Standing, penalized bool) rank {
 	switch {
-	case doubted && standing >= peers.Proven:
-		return doubtedFriend
-	case doubted:
-		return doubtedStranger
+	case penalized && standing >= peers.Proven:
+		return penalizedFriend
+	case penalized:
+		return penalizedStranger
 	}
 	return [...]rank{peers.Stranger: stranger, peers.Earned: earnedFriend, peers.Proven: provenFriend, peers.Named: namedFriend}[standing]
 }
@@ -50,16 +50,16 @@ func rankOf(standing peers.Standing, doubted bool) rank {
 // links is what the scheduler has seen of each neighbour.
 type links struct {
 	each map[peer.ID]*link
-	// typical is the median wait for an answer to start. It is that of the close friends if
+	// median is the typical wait for an answer to start. It is that of the close friends if
 	// there are any, so others cannot stretch it.
-	typical  time.Duration
-	reviewed time.Time
+	median  time.Duration
+	updated time.Time
 }
 
 type link struct {
-	wait     time.Duration
-	doubted  time.Time // until when
-	timeouts int
+	wait      time.Duration
+	penalized time.Time // until when
+	timeouts  int
 }
 
 func (l *links) of(p peer.ID) *link {
@@ -69,23 +69,23 @@ func (l *links) of(p peer.ID) *link {
 	return l.each[p]
 }
 
-// grace is longer for transactions: a second copy costs more there than the wait.
-func (l *links) grace(class Class) time.Duration {
-	grace := min(max(graceRoundTrips*l.typical, shortestGrace), longestGrace)
+// hedgeDelay is longer for transactions: a second copy costs more there than the wait.
+func (l *links) hedgeDelay(class Class) time.Duration {
+	hedgeDelay := min(max(hedgeRoundTrips*l.median, minHedgeDelay), maxHedgeDelay)
 	if class == Transactions {
-		return 3 * grace
+		return 3 * hedgeDelay
 	}
-	return grace
+	return hedgeDelay
 }
 
-func (l *links) doubt(p peer.ID, now time.Time) { l.of(p).doubted = now.Add(doubtFor) }
+func (l *links) penalize(p peer.ID, now time.Time) { l.of(p).penalized = now.Add(penaltyFor) }
 
-func (l *links) doubted(p peer.ID, now time.Time) bool {
-	return l.each[p] != nil && now.Before(l.each[p].doubted)
+func (l *links) penalized(p peer.ID, now time.Time) bool {
+	return l.each[p] != nil && now.Before(l.each[p].penalized)
 }
 
-// note learns from a transfer that is over, and reports whether its link seems dead.
-func (l *links) note(t *transfer, err error, view *peers.View, now time.Time) (dead bool) {
+// record learns from a transfer that is over, and reports whether its link seems dead.
+func (l *links) record(t *transfer, err error, view *peers.View, now time.Time) (dead bool) {
 	k := l.of(t.peer)
 	if wait := time.Duration(t.first.Load()); wait > 0 {
 		// Quick to rise, since a busy network must not be sent everything twice.
@@ -99,23 +99,23 @@ func (l *links) note(t *transfer, err error, view *peers.View, now time.Time) (d
 	if dead = k.timeouts >= deadLinkTimeouts; dead {
 		k.timeouts = 0
 	}
-	if now.Sub(l.reviewed) >= shortestGrace {
-		l.review(view, now)
+	if now.Sub(l.updated) >= minHedgeDelay {
+		l.updateMedian(view, now)
 	}
 	return dead
 }
 
-func (l *links) review(view *peers.View, now time.Time) {
-	l.reviewed = now
+func (l *links) updateMedian(view *peers.View, now time.Time) {
+	l.updated = now
 	// A friend keeps its standing if it connects again, and so must keep its record.
 	maps.DeleteFunc(l.each, func(p peer.ID, _ *link) bool { return !peers.In(view.Neighbours, p) && !view.IsFriend(p) })
 	var waits []time.Duration
 	for p, k := range l.each {
-		if k.wait > 0 && view.HasSay(p) && peers.In(view.Neighbours, p) {
+		if k.wait > 0 && view.TrustsReportsOf(p) && peers.In(view.Neighbours, p) {
 			waits = append(waits, k.wait)
 		}
 	}
 	if slices.Sort(waits); len(waits) > 0 {
-		l.typical = waits[(len(waits)-1)/2]
+		l.median = waits[(len(waits)-1)/2]
 	}
 }

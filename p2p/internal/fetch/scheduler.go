@@ -3,7 +3,8 @@
 // holds up no ticket. It knows nothing of what the answers mean.
 //
 // A promise holds nothing. Each peer has slots of its own, so none can take another's.
-// Memory is set aside as bytes arrive, and a source that lags gets a rival.
+// Memory is set aside as bytes arrive, and a request that lags is hedged: another source is
+// asked beside it.
 package fetch
 
 import (
@@ -23,8 +24,8 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
-// maxRivals is how many sources may be sending one answer at once.
-const maxRivals = 3
+// maxSources is how many sources may be sending one answer at once.
+const maxSources = 3
 
 // A Class says what a fetch is for. Consensus goes first, and has slots of its own.
 type Class uint8
@@ -88,15 +89,15 @@ type Scheduler struct {
 	waiting [classes][]*Fetch
 	out     [classes]map[peer.ID]int
 	links   links
-	alarm   *time.Timer
-	alarmAt time.Time
+	timer   *time.Timer
+	timerAt time.Time
 }
 
 // NewScheduler returns an idle one.
 func NewScheduler(cfg Config) *Scheduler {
 	s := &Scheduler{cfg: cfg, out: [classes]map[peer.ID]int{{}, {}}, links: links{each: map[peer.ID]*link{}}}
 	for class := range s.memory {
-		s.memory[class].friendsLimit = 2 * maxRivals * (cfg.MaxAnswer - message.ReplyRoom)
+		s.memory[class].friendsLimit = 2 * maxSources * (cfg.MaxAnswer - message.ReplyRoom)
 	}
 	return s
 }
@@ -173,12 +174,12 @@ func (s *Scheduler) advance(f *Fetch, now time.Time) {
 		if t.rank <= stranger && rank > stranger && f.job.Class == Consensus {
 			continue
 		}
-		if due := t.lagsAt(now, s.links.grace(f.job.Class), rank); due.After(now) {
+		if due := t.lagsAt(now, s.links.hedgeDelay(f.job.Class), rank); due.After(now) {
 			s.wakeAt(due)
 			return
 		}
 	}
-	if len(f.transfers) >= maxRivals && !s.dismiss(f, rank) {
+	if len(f.transfers) >= maxSources && !s.cancelWorst(f, rank) {
 		return
 	}
 	f.untried = slices.Delete(f.untried, best, best+1)
@@ -192,7 +193,7 @@ func (s *Scheduler) advance(f *Fetch, now time.Time) {
 		s.finish(f, t, accepted, err)
 	})
 	if len(f.untried) > 0 {
-		s.wakeAt(now.Add(s.links.grace(f.job.Class)))
+		s.wakeAt(now.Add(s.links.hedgeDelay(f.job.Class)))
 	}
 }
 
@@ -205,17 +206,17 @@ func (s *Scheduler) choose(f *Fetch, view *peers.View, now time.Time) (best int,
 		if view.IsFriend(p) {
 			slots = friendSlots
 		}
-		if r := rankOf(view.Standing(p), s.links.doubted(p, now)); r >= bestRank && s.out[f.job.Class][p] < slots[f.job.Class] {
+		if r := rankOf(view.Standing(p), s.links.penalized(p, now)); r >= bestRank && s.out[f.job.Class][p] < slots[f.job.Class] {
 			best, bestRank = i, r
 		}
 	}
 	return best, bestRank
 }
 
-// dismiss makes room among lagging rivals, and reports whether it could. A stranger never
+// cancelWorst makes room among lagging sources, and reports whether it could. A stranger never
 // takes a friend's place. Of the lowest rank, the one that has brought least goes, so that
 // a slow link keeps what it has.
-func (s *Scheduler) dismiss(f *Fetch, newcomer rank) bool {
+func (s *Scheduler) cancelWorst(f *Fetch, newcomer rank) bool {
 	worst := slices.MinFunc(f.transfers, func(a, b *transfer) int {
 		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.received.Load(), b.received.Load()))
 	})
@@ -228,17 +229,17 @@ func (s *Scheduler) dismiss(f *Fetch, newcomer rank) bool {
 }
 
 func (s *Scheduler) wakeAt(at time.Time) {
-	if !s.alarmAt.IsZero() && !at.Before(s.alarmAt) {
+	if !s.timerAt.IsZero() && !at.Before(s.timerAt) {
 		return
 	}
-	if s.alarmAt = at; s.alarm != nil {
-		s.alarm.Reset(time.Until(at))
+	if s.timerAt = at; s.timer != nil {
+		s.timer.Reset(time.Until(at))
 		return
 	}
-	s.alarm = time.AfterFunc(time.Until(at), func() {
+	s.timer = time.AfterFunc(time.Until(at), func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.alarmAt = (time.Time{}); !s.cfg.Tasks.Stopping() {
+		if s.timerAt = (time.Time{}); !s.cfg.Tasks.Stopping() {
 			s.dispatch(time.Now())
 		}
 	})
@@ -246,7 +247,7 @@ func (s *Scheduler) wakeAt(at time.Time) {
 
 // finish gives back the transfer's slot, and tells the job what came of it.
 func (s *Scheduler) finish(f *Fetch, t *transfer, accepted bool, err error) {
-	if err != nil && !s.cfg.Table.Blame(t.peer, err) && !s.cfg.Tasks.Stopping() {
+	if err != nil && !s.cfg.Table.BanIfInvalid(t.peer, err) && !s.cfg.Tasks.Stopping() {
 		s.cfg.Logger.Debug("a request failed", "peer", t.peer.String(), "error", err.Error())
 	}
 	now := time.Now()
@@ -256,20 +257,20 @@ func (s *Scheduler) finish(f *Fetch, t *transfer, accepted bool, err error) {
 		delete(out, t.peer)
 	}
 	f.transfers = slices.DeleteFunc(f.transfers, func(other *transfer) bool { return other == t })
-	dead := s.links.note(t, err, view, now)
+	dead := s.links.record(t, err, view, now)
 	var failed []peer.ID
 	ended := !f.over && (accepted || len(f.untried)+len(f.transfers) == 0)
 	if !f.over && !accepted {
 		failed = append(failed, t.peer)
 		if err != nil {
-			s.links.doubt(t.peer, now)
+			s.links.penalize(t.peer, now)
 		}
 	}
 	if ended {
-		for _, rival := range f.transfers {
-			if rival.began.Before(t.began) && !rival.lagsAt(now, s.links.grace(f.job.Class), rival.rank).After(now) {
-				failed = append(failed, rival.peer)
-				s.links.doubt(rival.peer, now)
+		for _, other := range f.transfers {
+			if other.began.Before(t.began) && !other.lagsAt(now, s.links.hedgeDelay(f.job.Class), other.rank).After(now) {
+				failed = append(failed, other.peer)
+				s.links.penalize(other.peer, now)
 			}
 		}
 		f.end()

@@ -57,7 +57,7 @@ type Server struct {
 func NewServer(table *peers.Table, answer Answerer, maxBlock int, counters *counters.Set, log *slog.Logger) *Server {
 	return &Server{
 		table: table, answer: answer, counters: counters, log: log, served: table.NewBudget(servedRates),
-		memory: memory{friendsLimit: maxRivals * maxBlock}, open: map[peer.ID]int{},
+		memory: memory{friendsLimit: maxSources * maxBlock}, open: map[peer.ID]int{},
 		forStranger: make(chan struct{}, 1), forMerit: make(chan struct{}, 1),
 	}
 }
@@ -74,7 +74,7 @@ func (s *Server) Serve(ctx context.Context, stream network.Stream) {
 	defer s.leave(p)
 	err := s.respond(ctx, stream, p)
 	closeStream(stream, err)
-	if err != nil && !s.table.Blame(p, err) && ctx.Err() == nil {
+	if err != nil && !s.table.BanIfInvalid(p, err) && ctx.Err() == nil {
 		s.log.Debug("a request was not answered", "peer", p.String(), "error", err.Error())
 	}
 }
@@ -111,8 +111,8 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	if standing == peers.Stranger {
 		least = strangerRequestBytes
 	}
-	hold := s.memory.hold(p, standing, func() { _ = stream.Reset() })
-	defer hold.release()
+	reserve := s.memory.reserve(p, standing, func() { _ = stream.Reset() })
+	defer reserve.release()
 	_ = stream.SetReadDeadline(time.Now().Add(AnswerTimeout))
 	s.served.Spend(p, peers.Cost(least))
 	in := bufio.NewReaderSize(stream, 512)
@@ -120,7 +120,7 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	if err != nil {
 		return err
 	}
-	data, err := message.ReadBody(in, size, func(_, held int) { hold.resize(held) })
+	data, err := message.ReadBody(in, size, func(_, held int) { reserve.resize(held) })
 	if err != nil {
 		return err
 	}
@@ -144,7 +144,7 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	done()
 	// Blocks and bundles are held anyway, and all friends may want one at once.
 	if shared := q.Kind == message.AskBlock || q.Kind == message.AskBundle; !shared || standing == peers.Stranger {
-		hold.resize(len(answer))
+		reserve.resize(len(answer))
 	}
 	_ = stream.SetWriteDeadline(transferDeadline(len(answer)))
 	return message.Write(stream, answer)

@@ -19,8 +19,8 @@ const (
 	// whole message it must keep up slowestRate bytes a second.
 	AnswerTimeout = 5 * time.Second
 	slowestRate   = 256 << 10
-	// A transfer lags if, at its pace so far, it needs this many graces more.
-	gracesToFinish = 8
+	// A transfer lags if, at its pace so far, it needs this many hedge delays more.
+	delaysToFinish = 8
 )
 
 // A transfer is one source's try at an answer.
@@ -36,20 +36,20 @@ type transfer struct {
 	answered       atomic.Bool
 }
 
-// lagsAt returns when the transfer will deserve a rival if nothing more comes. A source
+// lagsAt returns when the transfer should be hedged if nothing more comes. A source
 // can trickle junk at any pace, so against a better one its progress counts for nothing.
-func (t *transfer) lagsAt(now time.Time, grace time.Duration, against rank) time.Time {
-	early := t.began.Add(grace)
+func (t *transfer) lagsAt(now time.Time, hedgeDelay time.Duration, against rank) time.Time {
+	early := t.began.Add(hedgeDelay)
 	switch {
 	case t.rank < against && against > stranger || now.Before(early):
 		return early
 	case t.answered.Load():
-		return now.Add(grace)
+		return now.Add(hedgeDelay)
 	}
 	size, received := t.size.Load(), t.received.Load()
 	flowing := now.Sub(t.began) - time.Duration(t.first.Load())
 	// A stream is slow to start, so its pace tells nothing at first.
-	if flowing > 2*grace && float64(flowing)*float64(size-received) > float64(gracesToFinish*grace)*float64(received) {
+	if flowing > 2*hedgeDelay && float64(flowing)*float64(size-received) > float64(delaysToFinish*hedgeDelay)*float64(received) {
 		return now
 	}
 	return early.Add(time.Duration(t.last.Load()))
@@ -58,13 +58,13 @@ func (t *transfer) lagsAt(now time.Time, grace time.Duration, against rank) time
 func (s *Scheduler) run(ctx context.Context, job Job, t *transfer) (accepted bool, err error) {
 	standing := s.cfg.Table.Standing(t.peer)
 	if standing == peers.Stranger {
-		if err := s.cfg.Table.Pace(ctx, t.peer); err != nil {
+		if err := s.cfg.Table.Throttle(ctx, t.peer); err != nil {
 			return false, err
 		}
 	}
-	hold := s.memory[job.Class].hold(t.peer, standing, t.cancel)
-	defer hold.release()
-	answer, err := s.exchange(ctx, job, t, hold)
+	reserve := s.memory[job.Class].reserve(t.peer, standing, t.cancel)
+	defer reserve.release()
+	answer, err := s.exchange(ctx, job, t, reserve)
 	if err == nil {
 		t.answered.Store(true)
 		accepted, err = job.Accept(ctx, t.peer, answer)
@@ -75,7 +75,7 @@ func (s *Scheduler) run(ctx context.Context, job Job, t *transfer) (accepted boo
 	return accepted, err
 }
 
-func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, hold *holding) (answer []byte, err error) {
+func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, reserve *reservation) (answer []byte, err error) {
 	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "only neighbours are asked"), AnswerTimeout)
 	defer cancel()
 	stream, err := s.cfg.Host.NewStream(opening, t.peer, s.cfg.Protocol)
@@ -105,7 +105,7 @@ func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, hold *ho
 		now := time.Now()
 		t.received.Store(int64(received))
 		t.last.Store(int64(now.Sub(t.began)))
-		hold.resize(held)
+		reserve.resize(held)
 		if received < size && now.Sub(renewed) > time.Second {
 			renewed = now
 			_ = stream.SetReadDeadline(now.Add(min(AnswerTimeout, end.Sub(now))))

@@ -25,14 +25,14 @@ type filteredHost struct {
 
 func (h filteredHost) SetStreamHandler(id protocol.ID, route network.StreamHandler) {
 	cfg := &h.router.cfg
-	h.Host.SetStreamHandler(id, cfg.Table.Guard(cfg.Tasks, cfg.Table.OneEach(func(ctx context.Context, s network.Stream) {
+	h.Host.SetStreamHandler(id, cfg.Table.Guard(cfg.Tasks, cfg.Table.OneStreamPerPeer(func(ctx context.Context, s network.Stream) {
 		in := &inbound{
 			Stream: s, ctx: ctx, cfg: cfg, from: s.Conn().RemotePeer(), raw: bufio.NewReaderSize(s, 1024),
 			firstRelease: id == cfg.Names.FirstGossip,
 		}
 		cfg.Table.Charge(in.from, peers.WasteGreeting)
 		// Or a peer could have itself greeted without end.
-		if cfg.Table.Pace(ctx, in.from) == nil {
+		if cfg.Table.Throttle(ctx, in.from) == nil {
 			route(in)
 		}
 	})))
@@ -53,7 +53,7 @@ type inbound struct {
 func (in *inbound) Read(b []byte) (int, error) {
 	for len(in.unread) == 0 {
 		if err := in.next(); err != nil {
-			in.cfg.Table.Blame(in.from, err)
+			in.cfg.Table.BanIfInvalid(in.from, err)
 			return 0, err
 		}
 	}
@@ -64,7 +64,7 @@ func (in *inbound) Read(b []byte) (int, error) {
 
 // next takes one RPC off the stream.
 func (in *inbound) next() error {
-	if err := in.cfg.Table.Pace(in.ctx, in.from); err != nil {
+	if err := in.cfg.Table.Throttle(in.ctx, in.from); err != nil {
 		return err
 	}
 	data, err := message.Read(in.raw, message.MaxRPC)
@@ -74,7 +74,7 @@ func (in *inbound) next() error {
 	// Decoding costs by the field, however short they are, so it is paid for first.
 	if fields := countFields(data, rpcDepth); fields > plainFields {
 		in.cfg.Table.Charge(in.from, peers.Cost(fields/fieldsPerPoint))
-		if err := in.cfg.Table.Pace(in.ctx, in.from); err != nil {
+		if err := in.cfg.Table.Throttle(in.ctx, in.from); err != nil {
 			return err
 		}
 	}
@@ -110,7 +110,7 @@ func (in *inbound) takeNotices(messages []*pb.Message) error {
 		}
 		if notice, err := message.DecodeTopicNotice(m.GetData()); err == nil {
 			in.cfg.Notice(in.from, notice)
-		} else if in.cfg.Table.Blame(in.from, err) {
+		} else if in.cfg.Table.BanIfInvalid(in.from, err) {
 			return err
 		}
 	}

@@ -23,7 +23,7 @@ const (
 
 // A pacer keeps what peers of the first release are sent within what they accept.
 type pacer struct {
-	mu     sync.Mutex
+	mu     sync.Mutex // guards limits
 	limits map[peer.ID]*rate.Limiter
 }
 

@@ -16,7 +16,7 @@ const maxHandshakes = 256
 // handshakes makes room for each new connection. Until its handshake ends a friend looks
 // like anyone else, so to refuse it would let idle sockets keep friends out.
 type handshakes struct {
-	mu      sync.Mutex
+	mu      sync.Mutex   // guards pending
 	pending []manet.Conn // the oldest first
 }
 

@@ -9,8 +9,8 @@ import (
 	"github.com/tombola-bft/tombola/internal/wire"
 )
 
+// A bundle takes no further transaction once it holds BundleBytes or BundleCount.
 const (
-	// A bundle takes no further transaction once it holds BundleBytes or BundleCount.
 	BundleBytes = 512 << 10
 	BundleCount = 4096
 	// BundleRoom is what a bundle may hold besides its last transaction.

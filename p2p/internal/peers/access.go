@@ -15,17 +15,19 @@ const (
 	banFor  = 10 * time.Minute
 	maxBans = 4096
 
-	// What is of no use costs its sender points of waste.
+	// WasteMessage is the least that a message of no use costs its sender, in points.
 	WasteMessage Cost = 1
 	// WasteRefusal is for a request or stream that had to be refused.
 	WasteRefusal Cost = 20
 	// WasteGreeting is for a new subscription or GossipSub stream, which is greeted.
 	WasteGreeting Cost = 50
-	wasteBytes         = 1024
-	// hopeless is the debt of a stranger that goes on although it is not being read, as
+	// disconnectDebt is the debt of a stranger that goes on although it is not being read, as
 	// by opening streams. Only closing its connection slows it.
-	hopeless Cost = 40_000
+	disconnectDebt Cost = 40_000
 )
+
+// wasteBytes of a useless message cost a further point.
+const wasteBytes = 1024
 
 // Honest peers waste a little too: tickets cross on the wire, and to a node that is
 // catching up all news is far in the future.
@@ -47,14 +49,14 @@ func (t *Table) Charge(p peer.ID, cost Cost) {
 		if t.Standing(p).ByMerit() && t.Waste.Overdrawn(p) {
 			t.demote(p)
 		}
-	case debt > hopeless:
+	case debt > disconnectDebt:
 		t.cfg.Disconnect(p)
 	}
 }
 
-// Pace returns once the peer may be read from again. Reading less is all that a node
+// Throttle returns once the peer may be read from again. Reading less is all that a node
 // does about waste: an honest peer cannot always know what is useless here.
-func (t *Table) Pace(ctx context.Context, p peer.ID) error { return t.Waste.Wait(ctx, p) }
+func (t *Table) Throttle(ctx context.Context, p peer.ID) error { return t.Waste.Wait(ctx, p) }
 
 // Admits reports whether the peer may connect and open streams.
 func (t *Table) Admits(p peer.ID) bool {
@@ -79,9 +81,9 @@ func (t *Table) Banned(p peer.ID) bool {
 	return ok && time.Now().Before(until)
 }
 
-// Blame cuts the peer off if err shows that it sent what no honest release, earlier or
+// BanIfInvalid cuts the peer off if err shows that it sent what no honest release, earlier or
 // later, could. It reports whether it does.
-func (t *Table) Blame(p peer.ID, err error) bool {
+func (t *Table) BanIfInvalid(p peer.ID, err error) bool {
 	if !errors.Is(err, consensus.ErrInvalid) && !errors.Is(err, wire.ErrMalformed) {
 		return false
 	}

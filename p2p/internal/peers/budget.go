@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	// settlePause is how often debts are paid down.
-	settlePause = 10 * time.Millisecond
+	// repayPause is how often debts are paid down.
+	repayPause = 10 * time.Millisecond
 	// A debt is forgotten once its peer has been gone or quiet for forgetAfter, or those
 	// who have left would take the share of those who stay.
 	forgetAfter = 10 * time.Second
@@ -39,7 +39,7 @@ type Budget struct {
 	accounts map[peer.ID]*account // of those with a debt
 	// debtors is how many of them have each standing.
 	debtors [Named + 1]int
-	settled time.Time
+	repaid  time.Time
 }
 
 type account struct {
@@ -56,7 +56,7 @@ func (t *Table) NewBudget(rates Rates) *Budget {
 func (b *Budget) Spend(p peer.ID, cost Cost) Cost {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	now := b.settle()
+	now := b.repay()
 	a := b.accounts[p]
 	if a == nil {
 		a = new(account)
@@ -100,12 +100,12 @@ func (b *Budget) delay(p peer.ID) time.Duration {
 		return 0
 	}
 	a.used = time.Now()
-	b.settle()
+	b.repay()
 	limit := b.limit(b.table.Standing(p))
 	if a.debt <= limit.Burst {
 		return 0
 	}
-	return max(time.Duration(float64((a.debt-limit.Burst)/limit.PerSecond)*float64(time.Second)), settlePause)
+	return max(time.Duration(float64((a.debt-limit.Burst)/limit.PerSecond)*float64(time.Second)), repayPause)
 }
 
 func (b *Budget) limit(s Standing) Limit {
@@ -123,11 +123,11 @@ func share(each, all Limit, among int) Limit {
 	return Limit{PerSecond: min(each.PerSecond, all.PerSecond/n), Burst: min(each.Burst, all.Burst/n)}
 }
 
-// settle pays down the debts for the time that has passed, and returns the present.
-func (b *Budget) settle() time.Time {
+// repay pays down the debts for the time that has passed, and returns the present.
+func (b *Budget) repay() time.Time {
 	now := time.Now()
-	passed := now.Sub(b.settled)
-	if passed < settlePause {
+	passed := now.Sub(b.repaid)
+	if passed < repayPause {
 		return now
 	}
 	view, debtors := b.table.View(), [Named + 1]int{}
@@ -139,6 +139,6 @@ func (b *Budget) settle() time.Time {
 			debtors[standing]++
 		}
 	}
-	b.debtors, b.settled = debtors, now
+	b.debtors, b.repaid = debtors, now
 	return now
 }

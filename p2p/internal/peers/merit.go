@@ -9,34 +9,34 @@ import (
 // Merit fades with the instances that end, not with time, so that a stall or an idle
 // network costs a node none of its friends.
 const (
-	fading = 0.97
-	// lately is how many instances a friend may go without being first with a ticket.
-	lately = 64
-	// leastMerit, in quorums, is what makes a friend. A key with next to no stake
+	meritDecay = 0.97
+	// meritLifetime is how many instances a friend may go without being first with a ticket.
+	meritLifetime = 64
+	// minMerit, in quorums, is what makes a friend. A key with next to no stake
 	// cannot make one.
-	leastMerit = 0.02
+	minMerit = 0.02
 	// A friend by merit also needs one part in earnedPart of the best neighbour's, and keeps
-	// its seat down to half of that. With one part in provenPart it is proven.
+	// its place down to half of that. With one part in provenPart it is proven.
 	earnedPart = 16
 	provenPart = 3
-	// MaxSeats is the most friends by merit. A mesh has no more peers.
-	MaxSeats = 12
+	// MaxMeritFriends is the most friends by merit. A mesh has no more peers.
+	MaxMeritFriends = 12
 	// rankEvery is how many instances pass before the audience follows the scores.
 	rankEvery = 16
-	// trialChances is how many instances or stalls a newcomer has to bring something.
-	trialChances = 3
+	// trialInstances is how many instances or stalls a newcomer has to bring something.
+	trialInstances = 3
 )
 
 // A merit is what a peer has brought first.
 type merit struct {
-	score  float64
-	round  uint64 // of the last credit
-	seated bool
+	score    float64
+	instance uint64 // of the last credit
+	friend   bool
 }
 
 type arrival struct {
-	at      time.Time
-	chances uint64 // the table's rounds and stalls at the time
+	at              time.Time
+	instancesBefore uint64 // the table's rounds and stalls at the time
 }
 
 func (t *Table) score(p peer.ID) float64 {
@@ -50,7 +50,7 @@ func (t *Table) score(p peer.ID) float64 {
 // keep others from taking its place.
 func (t *Table) bestScore() (best float64) {
 	for p, m := range t.merits {
-		if _, joined := t.joined[p]; joined && t.open[p] && (m.seated || t.isNamed(p)) {
+		if _, joined := t.joined[p]; joined && t.open[p] && (m.friend || t.isNamed(p)) {
 			best = max(best, m.score)
 		}
 	}
@@ -69,46 +69,46 @@ func (t *Table) Credit(p peer.ID, share float64) {
 		m = new(merit)
 		t.merits[p] = m
 	}
-	m.score, m.round = m.score+share, t.rounds
-	if !m.seated && m.score >= leastMerit && !t.isNamed(p) && m.score >= t.bestScore()/earnedPart && t.freeSeat(m.score) {
-		m.seated = true
+	m.score, m.instance = m.score+share, t.instances
+	if !m.friend && m.score >= minMerit && !t.isNamed(p) && m.score >= t.bestScore()/earnedPart && t.freePlace(m.score) {
+		m.friend = true
 		t.publish()
 	}
 }
 
-// freeSeat takes one only from a friend that has brought less than half as much.
-func (t *Table) freeSeat(score float64) bool {
+// freePlace takes one only from a friend that has brought less than half as much.
+func (t *Table) freePlace(score float64) bool {
 	var least *merit
 	taken := 0
 	for _, m := range t.merits {
-		if m.seated {
+		if m.friend {
 			if taken++; least == nil || m.score < least.score {
 				least = m
 			}
 		}
 	}
-	if taken < t.cfg.Seats {
+	if taken < t.cfg.MeritFriends {
 		return true
 	}
 	if least == nil || 2*least.score >= score {
 		return false
 	}
-	least.seated = false
+	least.friend = false
 	return true
 }
 
-// Round tells that an instance has ended.
-func (t *Table) Round() {
+// InstanceEnded lets merit decay, and ranks the friends anew.
+func (t *Table) InstanceEnded() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.rounds++
-	changed, least := t.rounds < rankEvery || t.rounds%rankEvery == 0, t.bestScore()/(2*earnedPart)
+	t.instances++
+	changed, least := t.instances < rankEvery || t.instances%rankEvery == 0, t.bestScore()/(2*earnedPart)
 	for p, m := range t.merits {
-		if m.seated && m.score < least {
-			m.seated, changed = false, true
+		if m.friend && m.score < least {
+			m.friend, changed = false, true
 		}
-		if m.score *= fading; t.rounds-m.round > lately {
-			changed = changed || m.seated
+		if m.score *= meritDecay; t.instances-m.instance > meritLifetime {
+			changed = changed || m.friend
 			delete(t.merits, p)
 		}
 	}
@@ -117,8 +117,8 @@ func (t *Table) Round() {
 	}
 }
 
-// Stall tells that an instance has asked for help, and got nowhere.
-func (t *Table) Stall() {
+// InstanceStalled tells that an instance has asked for help, and got nowhere.
+func (t *Table) InstanceStalled() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.stalls++
@@ -128,7 +128,7 @@ func (t *Table) Stall() {
 func (t *Table) Active() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.rounds+t.stalls >= trialChances
+	return t.instances+t.stalls >= trialInstances
 }
 
 // Silent reports whether a neighbour has had this long, and some instances, to bring a
@@ -137,7 +137,7 @@ func (t *Table) Silent(p peer.ID, trial time.Duration) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	came, there := t.joined[p]
-	return there && t.score(p) < leastMerit && time.Since(came.at) >= trial && t.rounds+t.stalls-came.chances >= trialChances
+	return there && t.score(p) < minMerit && time.Since(came.at) >= trial && t.instances+t.stalls-came.instancesBefore >= trialInstances
 }
 
 // demote takes away what the peer has earned.
@@ -145,7 +145,7 @@ func (t *Table) demote(p peer.ID) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	m := t.merits[p]
-	if delete(t.merits, p); m != nil && m.seated {
+	if delete(t.merits, p); m != nil && m.friend {
 		t.publish()
 	}
 }

@@ -28,7 +28,7 @@ func strangers(count int) (ids []peer.ID) {
 }
 
 func TestFriendsAreInTheAudienceWhoeverFillsTheMesh(t *testing.T) {
-	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, Private: []peer.ID{"private"}, Seats: 4},
+	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, Private: []peer.ID{"private"}, MeritFriends: 4},
 		append(strangers(13), "static", "private", "proven")...)
 	for _, p := range strangers(12) {
 		table.SetMesh(p, true)
@@ -42,7 +42,7 @@ func TestFriendsAreInTheAudienceWhoeverFillsTheMesh(t *testing.T) {
 
 func TestFriendshipIsEarnedAndLapses(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		table := peerstest.NewTable(peers.Config{Seats: 1}, "a", "b", "dust")
+		table := peerstest.NewTable(peers.Config{MeritFriends: 1}, "a", "b", "dust")
 		expect := func(when string, want ...peer.ID) {
 			t.Helper()
 			if got := table.View().AllFriends(); !slices.Equal(got, want) {
@@ -57,7 +57,7 @@ func TestFriendshipIsEarnedAndLapses(t *testing.T) {
 		table.Credit("b", 0.3)
 		expect("when it brings twice as much", "b")
 		for range 1000 {
-			table.Stall()
+			table.InstanceStalled()
 		}
 		time.Sleep(time.Hour)
 		table.SetJoined("b", false)
@@ -66,7 +66,7 @@ func TestFriendshipIsEarnedAndLapses(t *testing.T) {
 			t.Error("only the peer that brought next to nothing is silent")
 		}
 		for range 100 {
-			table.Round()
+			table.InstanceEnded()
 		}
 		expect("a hundred instances later")
 	})
@@ -74,21 +74,21 @@ func TestFriendshipIsEarnedAndLapses(t *testing.T) {
 
 func TestMeritSplitAmongIdsBuysLittle(t *testing.T) {
 	ids := strangers(40)
-	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, Seats: peers.MaxSeats}, append(ids, "static", "good")...)
+	table := peerstest.NewTable(peers.Config{Static: []peer.ID{"static"}, MeritFriends: peers.MaxMeritFriends}, append(ids, "static", "good")...)
 	for _, p := range ids {
 		table.Credit(p, 0.25) // while nobody has brought anything
 	}
-	if friends := table.View().Friends; len(friends) != peers.MaxSeats+1 {
+	if friends := table.View().Friends; len(friends) != peers.MaxMeritFriends+1 {
 		t.Errorf("%d are friends", len(friends))
 	}
-	for round := range 200 {
+	for instance := range 200 {
 		table.Credit("static", 1)
 		table.Credit("good", 0.5)
-		table.Credit(ids[round%len(ids)], 0.5)
+		table.Credit(ids[instance%len(ids)], 0.5)
 		table.Credit(ids[0], 0.1)
-		table.Round()
+		table.InstanceEnded()
 	}
-	if v := table.View(); !slices.Equal(v.Close, []peer.ID{"good", "static"}) || len(v.Friends) != 3 || v.HasSay(ids[0]) {
+	if v := table.View(); !slices.Equal(v.Close, []peer.ID{"good", "static"}) || len(v.Friends) != 3 || v.TrustsReportsOf(ids[0]) {
 		t.Errorf("the friends are %q, and the close ones %q", v.Friends, v.Close)
 	}
 	table.SetJoined("static", false)
@@ -101,7 +101,7 @@ func TestAFloodTakesOnlyTheFloodersShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		each := peers.Limit{PerSecond: 100, Burst: 10}
 		ids, all := append(strangers(30), "friend"), peers.Limit{PerSecond: 200, Burst: 20}
-		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, Seats: 10}, ids...)
+		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, MeritFriends: 10}, ids...)
 		for _, p := range ids[:10] {
 			table.Credit(p, 1)
 		}
@@ -134,16 +134,16 @@ func TestAFloodTakesOnlyTheFloodersShare(t *testing.T) {
 
 func TestOnlyWhatNoHonestPeerSendsIsBanned(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		table := peerstest.NewTable(peers.Config{Seats: 2}, "peer")
+		table := peerstest.NewTable(peers.Config{MeritFriends: 2}, "peer")
 		table.Credit("peer", 0.25)
 		table.Charge("peer", 1e9)
 		if table.IsFriend("peer") {
 			t.Error("a flooder is still a friend")
 		}
-		if table.Blame("peer", message.ErrUnknown) || table.Blame("peer", errors.New("a reset")) || !table.Admits("peer") {
+		if table.BanIfInvalid("peer", message.ErrUnknown) || table.BanIfInvalid("peer", errors.New("a reset")) || !table.Admits("peer") {
 			t.Error("it was cut off for waste, or for what a later release may send")
 		}
-		if !table.Blame("peer", consensus.ErrInvalid) || table.Admits("peer") {
+		if !table.BanIfInvalid("peer", consensus.ErrInvalid) || table.Admits("peer") {
 			t.Error("it was not cut off for a false proof")
 		}
 		if time.Sleep(11 * time.Minute); !table.Admits("peer") {

@@ -29,11 +29,11 @@ func (t *Table) Guard(group *tasks.Group, handle func(context.Context, network.S
 	}
 }
 
-// OneEach lets a peer have one stream of a protocol, since each that is not being read
+// OneStreamPerPeer lets a peer have one stream of a protocol, since each that is not being read
 // holds a buffer. A new one ends the one before. The handler's context also ends with
 // the connection, which a handler that is made to wait would not otherwise notice.
-func (t *Table) OneEach(handle func(context.Context, network.Stream)) func(context.Context, network.Stream) {
-	var mu sync.Mutex
+func (t *Table) OneStreamPerPeer(handle func(context.Context, network.Stream)) func(context.Context, network.Stream) {
+	var mu sync.Mutex // guards open
 	open := map[peer.ID]*context.CancelFunc{}
 	return func(ctx context.Context, s network.Stream) {
 		p := s.Conn().RemotePeer()
@@ -60,7 +60,7 @@ func (t *Table) OneEach(handle func(context.Context, network.Stream)) func(conte
 // Connections ends contexts when their connections close. Its zero value is ready, and
 // must be told of each close.
 type Connections struct {
-	mu      sync.Mutex
+	mu      sync.Mutex // guards waiting
 	waiting map[network.Conn]map[*context.CancelFunc]bool
 }
 

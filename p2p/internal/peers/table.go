@@ -28,8 +28,8 @@ type Config struct {
 	// Closed refuses all peers but those above and Others, such as relays.
 	Closed bool
 	Others []peer.ID
-	// Seats is how many peers can be friends by merit.
-	Seats int
+	// MeritFriends is how many peers can be friends by merit.
+	MeritFriends int
 
 	// Disconnect must not block.
 	Disconnect func(peer.ID)
@@ -50,15 +50,16 @@ type Table struct {
 	// Connections must be told of each that closes.
 	Connections Connections
 
-	// mu guards the rest. A budget never holds its own lock while it takes this one.
+	// mu guards the rest. It is held around Changed, so it comes before the locks of the
+	// relay and of catch-up. A budget never holds its own lock while it takes this one.
 	mu sync.Mutex
 	// Each direction has its own stream, and either may come first.
-	joined     map[peer.ID]arrival
-	open, mesh map[peer.ID]bool
-	dated      map[peer.ID]bool
-	merits     map[peer.ID]*merit
-	// rounds counts the instances that have ended, and stalls the repairs that brought nothing.
-	rounds, stalls uint64
+	joined       map[peer.ID]arrival
+	open, mesh   map[peer.ID]bool
+	firstRelease map[peer.ID]bool
+	merits       map[peer.ID]*merit
+	// instances counts the instances that have ended, and stalls the repairs that brought nothing.
+	instances, stalls uint64
 }
 
 // NewTable returns one with no neighbours.
@@ -68,7 +69,7 @@ func NewTable(cfg Config) *Table {
 	}
 	t := &Table{
 		cfg: cfg, joined: map[peer.ID]arrival{}, open: map[peer.ID]bool{}, mesh: map[peer.ID]bool{},
-		dated: map[peer.ID]bool{}, merits: map[peer.ID]*merit{}, refusals: rate.Sometimes{First: 8, Interval: time.Minute},
+		firstRelease: map[peer.ID]bool{}, merits: map[peer.ID]*merit{}, refusals: rate.Sometimes{First: 8, Interval: time.Minute},
 	}
 	t.bans, _ = lru.New[peer.ID, time.Time](maxBans) // only a size below 1 fails
 	t.Waste = t.NewBudget(wasteRates)
@@ -96,9 +97,9 @@ func (t *Table) isNamed(p peer.ID) bool { return t.IsPinned(p) || In(t.cfg.Allow
 // SetJoined follows the peer's subscription to the ticket topic.
 func (t *Table) SetJoined(p peer.ID, joined bool) {
 	t.change(func() {
-		if t.joined[p] = (arrival{time.Now(), t.rounds + t.stalls}); !joined {
+		if t.joined[p] = (arrival{time.Now(), t.instances + t.stalls}); !joined {
 			delete(t.joined, p)
-			if m := t.merits[p]; m != nil && !m.seated {
+			if m := t.merits[p]; m != nil && !m.friend {
 				delete(t.merits, p)
 			}
 		}
@@ -112,7 +113,7 @@ func (t *Table) SetMesh(p peer.ID, in bool) { t.change(func() { set(t.mesh, p, i
 func (t *Table) Opened(p peer.ID, firstRelease bool) {
 	t.change(func() {
 		t.open[p] = true
-		set(t.dated, p, firstRelease)
+		set(t.firstRelease, p, firstRelease)
 	})
 }
 
@@ -121,7 +122,7 @@ func (t *Table) Closed(p peer.ID) {
 	t.change(func() {
 		delete(t.open, p)
 		delete(t.mesh, p)
-		delete(t.dated, p)
+		delete(t.firstRelease, p)
 	})
 }
 

@@ -28,7 +28,7 @@ type View struct {
 	Close []peer.ID
 	// Audience is who hears of the tickets that the node relays, and Circle adds the
 	// friends that are not in it.
-	Audience, Circle []peer.ID
+	Audience, AudienceAndFriends []peer.ID
 	// FirstRelease are the neighbours that speak only the protocols of the first release.
 	FirstRelease []peer.ID
 
@@ -55,9 +55,9 @@ func (s Standing) ByMerit() bool { return s == Earned || s == Proven }
 // Standing is that of the peer, connected or not.
 func (v *View) Standing(p peer.ID) Standing { return v.friends[p] }
 
-// HasSay reports whether the peer's word on heights, clocks and delays counts: that of
+// TrustsReportsOf reports whether the peer's word on heights, clocks and delays counts: that of
 // close friends does, and everyone's while there is none.
-func (v *View) HasSay(p peer.ID) bool { return len(v.Close) == 0 || In(v.Close, p) }
+func (v *View) TrustsReportsOf(p peer.ID) bool { return len(v.Close) == 0 || In(v.Close, p) }
 
 // IsFriend reports whether the peer is one, connected or not.
 func (v *View) IsFriend(p peer.ID) bool { return v.friends[p] != Stranger }
@@ -88,9 +88,9 @@ func (t *Table) newView() *View {
 	}
 	best := t.bestScore()
 	for p, m := range t.merits {
-		if m.seated && m.score >= best/provenPart {
+		if m.friend && m.score >= best/provenPart {
 			v.friends[p] = Proven
-		} else if m.seated {
+		} else if m.friend {
 			v.friends[p] = Earned
 		}
 	}
@@ -103,12 +103,12 @@ func (t *Table) newView() *View {
 		} else {
 			v.Strangers = append(v.Strangers, p)
 		}
-		if t.dated[p] {
+		if t.firstRelease[p] {
 			v.FirstRelease = append(v.FirstRelease, p)
 		}
 	}
 	v.Close, v.Audience = t.closeFriends(v), t.audience(v)
-	v.Circle = slices.Compact(slices.Sorted(slices.Values(slices.Concat(v.Audience, v.Friends))))
+	v.AudienceAndFriends = slices.Compact(slices.Sorted(slices.Values(slices.Concat(v.Audience, v.Friends))))
 	return v
 }
 
@@ -140,7 +140,7 @@ func (t *Table) audience(v *View) []peer.ID {
 		return v.Neighbours
 	}
 	var spare []peer.ID
-	statics, givers := 0, 0
+	statics, useful := 0, 0
 	for _, p := range t.bestFirst(v.Friends) {
 		switch {
 		case t.mesh[p]:
@@ -153,10 +153,10 @@ func (t *Table) audience(v *View) []peer.ID {
 			continue
 		}
 		if t.score(p) > 0 {
-			givers++
+			useful++
 		}
 	}
-	chosen = append(chosen, spare[:min(len(spare), max(audienceFriends-givers, 0))]...)
+	chosen = append(chosen, spare[:min(len(spare), max(audienceFriends-useful, 0))]...)
 	slices.Sort(chosen)
 	return chosen
 }

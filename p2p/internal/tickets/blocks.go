@@ -22,9 +22,9 @@ type blockFetch struct {
 	named  consensus.Iteration
 	wanted bool
 	fetch  *fetch.Fetch
-	// guessAt is when to ask one more peer that is not known to have it.
-	guessAt time.Time
-	guesses int
+	// widenAt is when to ask one more peer that is not known to have it.
+	widenAt   time.Time
+	widenings int
 }
 
 func (b *blockFetch) stop() {
@@ -86,7 +86,7 @@ func (s *session) want(value consensus.Value) {
 	var r consensus.Iteration
 	s.pool.View(func(_ *consensus.Tally, current consensus.Iteration) { r = current })
 	if b := s.fetchOf(value, r); !b.wanted {
-		b.wanted, b.guessAt, b.guesses = true, time.Now().Add(s.patience()), 0
+		b.wanted, b.widenAt, b.widenings = true, time.Now().Add(s.requestTimeout()), 0
 		s.pull(value, b, b.holders...)
 	}
 }
@@ -121,7 +121,7 @@ func (s *session) pull(value consensus.Value, b *blockFetch, sources ...peer.ID)
 // told only others.
 func (s *session) fetchBlocks(now time.Time) (next time.Time) {
 	for value, b := range s.blocks {
-		if b.wanted && !now.Before(b.guessAt) {
+		if b.wanted && !now.Before(b.widenAt) {
 			if s.pool.Block(value) != nil {
 				s.gotBlock(value)
 				continue
@@ -130,17 +130,17 @@ func (s *session) fetchBlocks(now time.Time) (next time.Time) {
 			if len(view.Close) > 0 {
 				s.pull(value, b, nextOf(view.Close, &s.nextClose))
 			}
-			if others := peers.Added(view.Close, view.Friends); len(others) > 0 && b.guesses > 0 {
+			if others := peers.Added(view.Close, view.Friends); len(others) > 0 && b.widenings > 0 {
 				s.pull(value, b, nextOf(others, &s.nextFriend))
 			}
-			if len(view.Strangers) > 0 && (len(view.Friends) == 0 || b.guesses >= 2) {
+			if len(view.Strangers) > 0 && (len(view.Friends) == 0 || b.widenings >= 2) {
 				s.pull(value, b, nextOf(view.Strangers, &s.nextStranger))
 			}
-			b.guessAt = now.Add(max(s.patience(), min(s.patience()<<min(b.guesses/4, 8), repairCap)))
-			b.guesses++
+			b.widenAt = now.Add(max(s.requestTimeout(), min(s.requestTimeout()<<min(b.widenings/4, 8), maxRepairPause)))
+			b.widenings++
 		}
 		if b.wanted {
-			next = tasks.Earliest(next, b.guessAt)
+			next = tasks.Earliest(next, b.widenAt)
 		}
 	}
 	return next

@@ -12,8 +12,8 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
-// maxLeads is how many certificates one peer can be believed to hold that the node lacks.
-const maxLeads = 4
+// maxHints is how many certificates one peer can be believed to hold that the node lacks.
+const maxHints = 4
 
 // The protocols need a certificate on which one honest node acts to reach them all.
 // Relaying its tickets does not do that: a faulty voter can first use up its two values at
@@ -21,32 +21,32 @@ const maxLeads = 4
 // that it is not known to hold, and a neighbour that lacks one gets it whole.
 type certificates struct {
 	// held are those on which the rules act.
-	held   standing
-	tellAt time.Time
-	leads  map[peer.ID][]lead
-	// followAt is when the first lead may be due.
-	followAt time.Time
+	held       heldCertificates
+	announceAt time.Time
+	hints      map[peer.ID][]hint
+	// fetchAt is when the first hint may be due.
+	fetchAt time.Time
 }
 
-type standing struct{ best, entry, decision consensus.Claim }
+type heldCertificates struct{ best, entry, decision consensus.Claim }
 
-// A lead is a peer's word that it holds a certificate.
-type lead struct {
+// A hint is a peer's word that it holds a certificate.
+type hint struct {
 	claim consensus.Claim
 	since time.Time
 }
 
 // checkCertificates notices new ones.
 func (s *session) checkCertificates() {
-	var now standing
+	var now heldCertificates
 	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
-		now = standing{held.Best(), held.Entry(), held.Decision()}
+		now = heldCertificates{held.Best(), held.Entry(), held.Decision()}
 	})
 	if now == s.certificates.held {
 		return
 	}
 	// Most neighbours will have the tickets by then, and the instance may be over.
-	s.certificates.held, s.certificates.tellAt = now, tasks.Earliest(s.certificates.tellAt, time.Now().Add(s.patience()))
+	s.certificates.held, s.certificates.announceAt = now, tasks.Earliest(s.certificates.announceAt, time.Now().Add(s.requestTimeout()))
 	s.advanced()
 	if s.pool.Setup().OnBlocks() {
 		for _, c := range [...]consensus.Claim{now.best, now.decision} {
@@ -57,18 +57,18 @@ func (s *session) checkCertificates() {
 	}
 }
 
-// tellCertificates returns when it should next be called.
-func (s *session) tellCertificates(now time.Time) time.Time {
+// announceCertificates returns when it should next be called.
+func (s *session) announceCertificates(now time.Time) time.Time {
 	c := &s.certificates
-	if c.tellAt.IsZero() || now.Before(c.tellAt) {
-		return c.tellAt
+	if c.announceAt.IsZero() || now.Before(c.announceAt) {
+		return c.announceAt
 	}
-	c.tellAt = time.Time{}
+	c.announceAt = time.Time{}
 	for _, claim := range slices.Compact([]consensus.Claim{c.held.best, c.held.entry, c.held.decision}) {
 		if claim.IsZero() || s.pool.Gathers(claim.Kind) {
 			continue
 		}
-		to := s.cfg.Table.View().Circle
+		to := s.cfg.Table.View().AudienceAndFriends
 		if g := s.groups[claim]; g != nil {
 			to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return slices.Contains(g.complete, p) })
 		}
@@ -82,68 +82,68 @@ func (s *session) certified(c consensus.Claim) (certified bool) {
 	return certified
 }
 
-func (s *session) noteLead(from peer.ID, c consensus.Claim, since time.Time) {
-	leads := s.certificates.leads[from]
-	if c.Kind == consensus.Propose || !s.retired.IsZero() || slices.ContainsFunc(leads, func(l lead) bool { return l.claim == c }) || s.certified(c) {
+func (s *session) noteHint(from peer.ID, c consensus.Claim, since time.Time) {
+	hints := s.certificates.hints[from]
+	if c.Kind == consensus.Propose || !s.retired.IsZero() || slices.ContainsFunc(hints, func(l hint) bool { return l.claim == c }) || s.certified(c) {
 		return
 	}
-	if len(leads) == maxLeads {
-		leads = slices.Delete(leads, 0, 1)
+	if len(hints) == maxHints {
+		hints = slices.Delete(hints, 0, 1)
 	}
-	s.certificates.leads[from], s.speakers[from] = append(leads, lead{c, since}), true
+	s.certificates.hints[from], s.heardFrom[from] = append(hints, hint{c, since}), true
 	if s.cfg.Table.IsFriend(from) {
-		s.certificates.followAt = tasks.Earliest(s.certificates.followAt, since.Add(s.patience()))
+		s.certificates.fetchAt = tasks.Earliest(s.certificates.fetchAt, since.Add(s.requestTimeout()))
 	}
 }
 
-// leadsOf returns those of the peer that the node has not overtaken.
-func (s *session) leadsOf(p peer.ID) []lead {
-	leads := slices.DeleteFunc(s.certificates.leads[p], func(l lead) bool { return s.certified(l.claim) })
-	if s.certificates.leads[p] = leads; len(leads) == 0 {
-		delete(s.certificates.leads, p)
+// hintsOf returns those of the peer that the node has not overtaken.
+func (s *session) hintsOf(p peer.ID) []hint {
+	hints := slices.DeleteFunc(s.certificates.hints[p], func(l hint) bool { return s.certified(l.claim) })
+	if s.certificates.hints[p] = hints; len(hints) == 0 {
+		delete(s.certificates.hints, p)
 	}
-	return leads
+	return hints
 }
 
-// followLeads asks friends for the certificates that they have told of, once the tickets
+// fetchHinted asks friends for the certificates that they have told of, once the tickets
 // have stopped coming by themselves. It returns when it should next be called.
-func (s *session) followLeads(now time.Time) time.Time {
+func (s *session) fetchHinted(now time.Time) time.Time {
 	c := &s.certificates
-	if c.followAt.IsZero() || now.Before(c.followAt) {
-		return c.followAt
+	if c.fetchAt.IsZero() || now.Before(c.fetchAt) {
+		return c.fetchAt
 	}
-	c.followAt = time.Time{}
-	patience := s.patience()
-	for p := range c.leads {
+	c.fetchAt = time.Time{}
+	requestTimeout := s.requestTimeout()
+	for p := range c.hints {
 		if !s.cfg.Table.IsFriend(p) {
 			continue
 		}
 		var due time.Time
-		for _, l := range s.leadsOf(p) {
+		for _, l := range s.hintsOf(p) {
 			at := l.since
 			if g := s.groups[l.claim]; g != nil && g.heard.After(at) {
-				at = tasks.Earliest(g.heard, at.Add((trickleLimit-1)*patience))
+				at = tasks.Earliest(g.heard, at.Add((maxDeferrals-1)*requestTimeout))
 			}
-			due = tasks.Earliest(due, at.Add(patience))
+			due = tasks.Earliest(due, at.Add(requestTimeout))
 		}
 		switch {
 		case due.IsZero() || now.Before(due):
-			c.followAt = tasks.Earliest(c.followAt, due)
+			c.fetchAt = tasks.Earliest(c.fetchAt, due)
 		case s.askForRepair(p, s.repairRequest(true)):
-			delete(c.leads, p)
+			delete(c.hints, p)
 		default:
-			c.followAt = tasks.Earliest(c.followAt, now.Add(patience))
+			c.fetchAt = tasks.Earliest(c.fetchAt, now.Add(requestTimeout))
 		}
 	}
-	return c.followAt
+	return c.fetchAt
 }
 
-// takeStrangersLead picks one stranger that claims a certificate. Their word costs
+// takeStrangersHint picks one stranger that claims a certificate. Their word costs
 // nothing, so it is followed only along with a repair.
-func (s *session) takeStrangersLead(view *peers.View) (peer.ID, bool) {
-	for p := range s.certificates.leads {
-		if peers.In(view.Strangers, p) && s.repair.open[p] == nil && len(s.leadsOf(p)) > 0 {
-			delete(s.certificates.leads, p)
+func (s *session) takeStrangersHint(view *peers.View) (peer.ID, bool) {
+	for p := range s.certificates.hints {
+		if peers.In(view.Strangers, p) && s.repair.open[p] == nil && len(s.hintsOf(p)) > 0 {
+			delete(s.certificates.hints, p)
 			return p, true
 		}
 	}

@@ -21,11 +21,11 @@ type group struct {
 	heard    time.Time // its latest ticket
 	// fresh are the tickets counted and not yet pushed, and untold those pushed and not
 	// yet announced.
-	fresh  []consensus.Verified
-	untold []keys.Index
-	tellAt time.Time
-	offers map[keys.Index]*offer
-	asked  []asking
+	fresh       []consensus.Verified
+	unannounced []keys.Index
+	announceAt  time.Time
+	offers      map[keys.Index]*offer
+	asked       []openRequest
 }
 
 // An offer tracks one ticket from the first word of it until it has been passed on.
@@ -70,8 +70,8 @@ func (s *session) takeOffers(g *group, from peer.ID, senders []keys.Index) {
 	})
 	switch {
 	case !news:
-	case s.delays.isSlow(from) && !s.cfg.Table.IsFriend(from):
-		s.schedule(g, time.Now().Add(s.patience()))
+	case s.roundTrips.isSlow(from) && !s.cfg.Table.IsFriend(from):
+		s.schedule(g, time.Now().Add(s.requestTimeout()))
 	default:
 		// Waiting a batch lets pushed copies arrive, and the request ride with other news.
 		s.schedule(g, time.Now().Add(s.batch()))
@@ -97,15 +97,15 @@ func (s *session) dropHolder(g *group, p peer.ID) (friend peer.ID) {
 				}
 			}
 		}
-		heir := slices.IndexFunc(o.holders, view.IsFriend)
-		if heir >= 0 {
-			friend = o.holders[heir]
+		successor := slices.IndexFunc(o.holders, view.IsFriend)
+		if successor >= 0 {
+			friend = o.holders[successor]
 		}
 		switch {
 		case o.charged != p:
 		case o.counted:
 			o.charged = ""
-		case heir >= 0:
+		case successor >= 0:
 			o.charged = friend
 			s.offered[friend]++
 		default:
@@ -135,11 +135,11 @@ func (s *session) flush(g *group, now time.Time) (retry time.Time) {
 	if needless {
 		return time.Time{}
 	}
-	s.hurry(g)
+	s.pushProposals(g)
 	out := outbox{}
 	s.push(g, now, out)
 	s.announce(g, now, out)
-	if retry = tasks.Earliest(s.request(g, now, out), g.tellAt); len(g.fresh) > 0 {
+	if retry = tasks.Earliest(s.request(g, now, out), g.announceAt); len(g.fresh) > 0 {
 		retry = now
 	}
 	for _, f := range out {

@@ -30,8 +30,8 @@ var (
 type envelope struct {
 	from                   peer.ID
 	group, metadata, parts []byte
-	// paid says that it has been counted as waste once, for being early.
-	paid bool
+	// charged says that it has been counted as waste once, for being early.
+	charged bool
 }
 
 func (e envelope) size() int { return 128 + len(e.group) + len(e.metadata) + len(e.parts) }
@@ -122,7 +122,7 @@ func (m earlyFrames) hold(e envelope, instance consensus.Instance, standing peer
 		q = new(earlyQueue)
 		m[e.from] = q
 	}
-	e.paid = true
+	e.charged = true
 	q.frames, q.size = append(q.frames, earlyFrame{e, instance, time.Now()}), q.size+e.size()
 	for ; q.size > limit; dropped++ {
 		q.size -= q.frames[0].size()

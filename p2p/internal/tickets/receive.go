@@ -17,8 +17,8 @@ import (
 const (
 	// itemsPerPoint is how many tickets or senders in a frame cost a point of waste.
 	itemsPerPoint = 16
-	// mostMerit is what one ticket can earn, in quorums. A proposal is a quorum by itself.
-	mostMerit = 0.25
+	// maxTicketMerit is what one ticket can earn, in quorums. A proposal is a quorum by itself.
+	maxTicketMerit = 0.25
 )
 
 // receive acts on a frame. Only tickets that are new and valid are of proven use, since
@@ -34,11 +34,11 @@ func (r *Relay) receive(e envelope) {
 	switch s := r.sessions[id.Instance]; {
 	case idErr != nil || err != nil:
 		if !errors.Is(err, message.ErrUnknown) {
-			table.Blame(e.from, errors.Join(idErr, err))
+			table.BanIfInvalid(e.from, errors.Join(idErr, err))
 		}
 	case s != nil:
 		fresh, err = s.receive(e.from, id.Claim, f)
-		table.Blame(e.from, err)
+		table.BanIfInvalid(e.from, err)
 	case r.cfg.Archive.Has(id.Instance):
 		r.cfg.Counters.Ignored.Add(1)
 	default:
@@ -49,7 +49,7 @@ func (r *Relay) receive(e envelope) {
 	if fresh == 0 {
 		cost += peers.WasteOf(e.size())
 	}
-	if cost > 0 && !e.paid {
+	if cost > 0 && !e.charged {
 		table.Charge(e.from, cost)
 	}
 }
@@ -62,7 +62,7 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	if len(f.Have) > 0 && int64(f.Have[len(f.Have)-1]) >= int64(s.pool.Setup().Roster.Len()) {
 		return 0, fmt.Errorf("%w offer: there is no node %d", consensus.ErrInvalid, f.Have[len(f.Have)-1])
 	}
-	s.speakers[from] = true
+	s.heardFrom[from] = true
 	var fresh []consensus.Verified
 	if len(f.Tickets) > 0 {
 		if len(f.Tickets) > 1 && !s.cfg.Table.IsFriend(from) {
@@ -79,7 +79,7 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	}
 	s.answer(from, c, f.Want)
 	if f.Complete {
-		s.noteLead(from, c, time.Now())
+		s.noteHint(from, c, time.Now())
 	}
 	g := s.open(from, c)
 	if g == nil {
@@ -100,7 +100,7 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 			return len(fresh), err
 		}
 	}
-	s.hurry(g)
+	s.pushProposals(g)
 	return len(fresh), nil
 }
 
@@ -118,13 +118,13 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	if merit := s.meritOf(fresh); merit > 0 {
 		s.cfg.Table.Credit(from, merit)
 	}
-	s.speakers[from], s.repair.heard = true, now
+	s.heardFrom[from], s.repair.heard = true, now
 	s.checkCertificates()
 	g := s.open(from, c)
 	if g == nil {
 		return // the pool has forgotten the iteration meanwhile
 	}
-	s.prove(g)
+	s.markVerified(g)
 	for _, v := range fresh {
 		if g.offers[v.Sender()] == nil {
 			g.offers[v.Sender()] = &offer{}
@@ -146,7 +146,7 @@ func (s *session) meritOf(fresh []consensus.Verified) (merit float64) {
 	quorum := float64(s.pool.Setup().Threshold(c.Kind))
 	for _, v := range fresh {
 		if c.Kind != consensus.Propose || s.isBest(v) {
-			merit += min(float64(v.Seats())/quorum, mostMerit)
+			merit += min(float64(v.Seats())/quorum, maxTicketMerit)
 		}
 	}
 	return merit

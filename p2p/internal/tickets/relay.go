@@ -56,9 +56,9 @@ type Config struct {
 	Connected func(peer.ID) bool
 	// Sighted is told of a frame for an instance that is neither attached nor archived.
 	Sighted func(from peer.ID, instance consensus.Instance)
-	// Lonely is told when an instance has stalled for so long that the fault may be the
+	// Isolated is told when an instance has stalled for so long that the fault may be the
 	// node's choice of peers.
-	Lonely func()
+	Isolated func()
 
 	Fetch    *fetch.Scheduler
 	Table    *peers.Table
@@ -76,14 +76,14 @@ type Relay struct {
 	mu           sync.Mutex // guards these four
 	calls        []func()
 	pools        map[consensus.Instance]*engine.Pool
-	came, parted map[peer.ID]bool
+	joined, left map[peer.ID]bool
 
 	// The rest belongs to Run.
-	sessions map[consensus.Instance]*session
-	retired  []*session
-	early    earlyFrames
-	delays   delays
-	swept    time.Time
+	sessions   map[consensus.Instance]*session
+	retired    []*session
+	early      earlyFrames
+	roundTrips roundTrips
+	swept      time.Time
 	// These rotate pushes, and requests, among peers.
 	nextPush, nextClose, nextFriend, nextStranger int
 }
@@ -92,9 +92,9 @@ type Relay struct {
 func New(cfg Config) *Relay {
 	return &Relay{
 		cfg: cfg, wake: tasks.NewSignal(), inbox: inbox{queued: map[peer.ID]int{}},
-		pools: map[consensus.Instance]*engine.Pool{}, came: map[peer.ID]bool{}, parted: map[peer.ID]bool{},
+		pools: map[consensus.Instance]*engine.Pool{}, joined: map[peer.ID]bool{}, left: map[peer.ID]bool{},
 		sessions: map[consensus.Instance]*session{}, early: earlyFrames{},
-		delays: delays{each: map[peer.ID]time.Duration{}, slow: map[peer.ID]time.Time{}},
+		roundTrips: roundTrips{each: map[peer.ID]time.Duration{}, slow: map[peer.ID]time.Time{}},
 	}
 }
 
@@ -110,15 +110,15 @@ func (r *Relay) Frame(ctx context.Context, from peer.ID, group, metadata, parts 
 func (r *Relay) Changed(before, after *peers.View) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, p := range peers.Added(before.Circle, after.Circle) {
+	for _, p := range peers.Added(before.AudienceAndFriends, after.AudienceAndFriends) {
 		// A neighbour that has just been first with a ticket is not behind.
 		if promoted := after.IsFriend(p) && !before.IsFriend(p); !promoted {
-			r.came[p] = true
+			r.joined[p] = true
 			r.wake.Send()
 		}
 	}
 	for _, p := range peers.Added(after.Neighbours, before.Neighbours) {
-		r.parted[p] = true
+		r.left[p] = true
 		r.wake.Send()
 	}
 }
@@ -148,7 +148,7 @@ func (r *Relay) Attach(pool *engine.Pool) {
 		r.mu.Lock()
 		r.pools[s.instance] = pool
 		r.mu.Unlock()
-		s.greet(r.cfg.Table.View().Circle)
+		s.announceHeld(r.cfg.Table.View().AudienceAndFriends)
 		for _, e := range r.early.take(s.instance, pool.Setup().OnBlocks()) {
 			if r.cfg.Table.IsFriend(e.from) {
 				r.receive(e)
@@ -163,7 +163,7 @@ func (r *Relay) Attach(pool *engine.Pool) {
 func (r *Relay) Retire(pool *engine.Pool) {
 	r.with(pool, func(s *session) {
 		if s.retire() {
-			r.cfg.Table.Round()
+			r.cfg.Table.InstanceEnded()
 		}
 		r.retired = append(r.retired, s)
 	})
@@ -222,14 +222,14 @@ func (r *Relay) Run() {
 		case <-timer.C:
 		}
 		r.mu.Lock()
-		calls, came, parted := r.calls, slices.Collect(maps.Keys(r.came)), slices.Collect(maps.Keys(r.parted))
+		calls, joined, left := r.calls, slices.Collect(maps.Keys(r.joined)), slices.Collect(maps.Keys(r.left))
 		r.calls = nil
-		clear(r.came)
-		clear(r.parted)
+		clear(r.joined)
+		clear(r.left)
 		r.mu.Unlock()
 
 		// One that comes back may have restarted, and holds nothing of what it said.
-		for _, p := range parted {
+		for _, p := range left {
 			r.forgetPeer(p)
 		}
 		for _, f := range calls {
@@ -246,7 +246,7 @@ func (r *Relay) Run() {
 		}
 		clear(frames)
 		for _, s := range r.sessions {
-			s.greet(came)
+			s.announceHeld(joined)
 		}
 		timer.Reset(time.Until(r.tick(time.Now())))
 	}
@@ -277,10 +277,10 @@ func (r *Relay) tick(now time.Time) time.Time {
 func (r *Relay) sweep(now time.Time) {
 	view := r.cfg.Table.View()
 	gone := func(p peer.ID) bool { return !peers.In(view.Neighbours, p) && !r.cfg.Connected(p) }
-	r.delays.sweep(now, view)
+	r.roundTrips.sweep(now, view)
 	r.early.sweep(now, gone)
 	for _, s := range r.sessions {
-		for p := range s.speakers {
+		for p := range s.heardFrom {
 			if gone(p) {
 				s.forgetPeer(p)
 			}
@@ -306,7 +306,7 @@ func (r *Relay) detach(s *session) {
 }
 
 // nextOf takes the peers in turn.
-func nextOf(list []peer.ID, turn *int) peer.ID {
-	*turn++
-	return list[*turn%len(list)]
+func nextOf(list []peer.ID, cursor *int) peer.ID {
+	*cursor++
+	return list[*cursor%len(list)]
 }

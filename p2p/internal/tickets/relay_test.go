@@ -90,9 +90,9 @@ func onBench(t *testing.T, test func(*testing.T, *bench)) {
 		}
 		b, group := &bench{sent: map[peer.ID][]message.Frame{}}, tasks.New()
 		defer group.Stop()
-		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, Seats: 4, Changed: func(before, after *peers.View) { b.relay.Changed(before, after) }})
+		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, MeritFriends: 4, Changed: func(before, after *peers.View) { b.relay.Changed(before, after) }})
 		b.relay = New(Config{
-			Sender: b, Archive: b, Connected: func(peer.ID) bool { return false }, Sighted: func(peer.ID, consensus.Instance) {}, Lonely: func() {},
+			Sender: b, Archive: b, Connected: func(peer.ID) bool { return false }, Sighted: func(peer.ID, consensus.Instance) {}, Isolated: func() {},
 			Fetch: fetch.NewScheduler(fetch.Config{Host: b, Table: table, Tasks: group, Logger: slog.New(slog.DiscardHandler)}),
 			Table: table, Tasks: group, Counters: new(counters.Set),
 		})
@@ -221,7 +221,7 @@ func TestNothingOfAStrangerOutlastsItsConnection(t *testing.T) {
 		}
 		b.after(5 * step)
 		b.relay.with(b.pool, func(s *session) {
-			if left := []int{len(s.groups), len(s.busy), len(s.speakers), len(s.offered), len(s.unproven), len(s.certificates.leads), len(s.early)}; slices.Max(left) > 0 {
+			if left := []int{len(s.groups), len(s.busy), len(s.heardFrom), len(s.offered), len(s.unverified), len(s.certificates.hints), len(s.early)}; slices.Max(left) > 0 {
 				t.Errorf("left behind: %v", left)
 			}
 		})

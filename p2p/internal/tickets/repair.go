@@ -16,15 +16,15 @@ import (
 )
 
 const (
-	// repairCap is how long the pause between a stalled instance's requests may grow.
-	repairCap = 2 * time.Second
-	// Tickets that lead to no certificate put off a repair for trickleLimit pauses at
+	// maxRepairPause is how long the pause between a stalled instance's requests may grow.
+	maxRepairPause = 2 * time.Second
+	// Tickets that lead to no certificate put off a repair for maxDeferrals pauses at
 	// most. A faulty validator has any number of them.
-	trickleLimit = 4
+	maxDeferrals = 4
 	// strangersAsked is how many of them one repair asks, once friends have not helped.
 	strangersAsked = 3
-	// lonelyAfter fruitless requests, the fault may be the node's choice of peers.
-	lonelyAfter = 8
+	// After this many requests that bring nothing, the fault may be the node's choice of peers.
+	isolatedAfter = 8
 )
 
 // GossipSub loses messages and never sends them again, while the protocols need
@@ -33,41 +33,41 @@ const (
 type repairState struct {
 	// since is the last advance or request, and heard the last ticket.
 	since, heard time.Time
-	// fruitless counts the repairs since the last advance.
-	fruitless int
+	// attempts counts the repairs since the last advance.
+	attempts int
 	// open has one request for each peer at most, so that a silent one holds up no other.
 	open map[peer.ID]*fetch.Fetch
 }
 
 // advanced is for what no faulty minority can bring about again and again: a new
 // certificate, a wanted block, or a ticket of the node's own.
-func (s *session) advanced() { s.repair.since, s.repair.fruitless = time.Now(), 0 }
+func (s *session) advanced() { s.repair.since, s.repair.attempts = time.Now(), 0 }
 
 // repairIfStalled returns when it should next be called.
 func (s *session) repairIfStalled(now time.Time) time.Time {
-	// Longer than the patience, so that a request gets its second try first.
-	pause := 3 * s.patience() / 2
-	grown := max(pause, min(pause<<min(s.repair.fruitless/2, 8), repairCap))
+	// Longer than a request's time-out, so that a request gets its second try first.
+	pause := 3 * s.requestTimeout() / 2
+	grown := max(pause, min(pause<<min(s.repair.attempts/2, 8), maxRepairPause))
 	due := s.repair.since.Add(grown)
 	if quiet := s.repair.heard.Add(pause); quiet.After(due) {
-		due = tasks.Earliest(quiet, due.Add((trickleLimit-1)*pause))
+		due = tasks.Earliest(quiet, due.Add((maxDeferrals-1)*pause))
 	}
 	if now.Before(due) {
 		return due
 	}
-	req := s.repairRequest(s.repair.fruitless > 0)
+	req := s.repairRequest(s.repair.attempts > 0)
 	// A height that nobody has begun is idle, not stalled.
-	if due := s.repair.since.Add(repairCap); len(req.Held) == 0 && s.pool.Setup().OnBlocks() && !s.othersAreAhead() && now.Before(due) {
+	if due := s.repair.since.Add(maxRepairPause); len(req.Held) == 0 && s.pool.Setup().OnBlocks() && !s.othersAreAhead() && now.Before(due) {
 		return due
 	}
-	s.askInTurn(req)
-	if s.repair.fruitless > 0 {
-		s.cfg.Table.Stall()
-		s.certificates.tellAt = now
+	s.askNextPeers(req)
+	if s.repair.attempts > 0 {
+		s.cfg.Table.InstanceStalled()
+		s.certificates.announceAt = now
 	}
 	s.repair.since = now
-	if s.repair.fruitless++; s.repair.fruitless%lonelyAfter == 0 && len(req.Held) > 0 {
-		s.cfg.Lonely()
+	if s.repair.attempts++; s.repair.attempts%isolatedAfter == 0 && len(req.Held) > 0 {
+		s.cfg.Isolated()
 	}
 	return now.Add(grown)
 }
@@ -75,7 +75,7 @@ func (s *session) repairIfStalled(now time.Time) time.Time {
 func (s *session) othersAreAhead() bool {
 	view := s.cfg.Table.View()
 	for p := range s.early {
-		if view.HasSay(p) {
+		if view.TrustsReportsOf(p) {
 			return true
 		}
 	}
@@ -90,12 +90,12 @@ func (s *session) repairRequest(whole bool) message.Request {
 	return req
 }
 
-// askInTurn asks the next close friend, and others too if those have not helped.
-func (s *session) askInTurn(req message.Request) {
+// askNextPeers asks the next close friend, and others too if those have not helped.
+func (s *session) askNextPeers(req message.Request) {
 	view := s.cfg.Table.View()
-	strangers := min(s.repair.fruitless/2, strangersAsked)
+	strangers := min(s.repair.attempts/2, strangersAsked)
 	asked := s.askNext(view.Close, &s.nextClose, req)
-	if !asked || s.repair.fruitless > 0 {
+	if !asked || s.repair.attempts > 0 {
 		asked = s.askNext(peers.Added(view.Close, view.Friends), &s.nextFriend, req) || asked
 	}
 	if !asked {
@@ -104,15 +104,15 @@ func (s *session) askInTurn(req message.Request) {
 	for range strangers {
 		s.askNext(view.Strangers, &s.nextStranger, req)
 	}
-	if p, ok := s.takeStrangersLead(view); ok {
+	if p, ok := s.takeStrangersHint(view); ok {
 		req.Whole = true
 		s.askForRepair(p, req)
 	}
 }
 
-func (s *session) askNext(list []peer.ID, turn *int, req message.Request) bool {
+func (s *session) askNext(list []peer.ID, cursor *int, req message.Request) bool {
 	for range list {
-		if s.askForRepair(nextOf(list, turn), req) {
+		if s.askForRepair(nextOf(list, cursor), req) {
 			return true
 		}
 	}
@@ -155,7 +155,7 @@ func (r *Relay) takeReply(pool *engine.Pool, from peer.ID, answer []byte) (usefu
 		if i < len(reply.Whole) {
 			fresh, err = pool.DeliverCertificate(batch)
 		} else if fresh, err = pool.Deliver(batch.Claim, batch.Tickets); err == nil && refusesAny(pool, batch) {
-			r.with(pool, func(s *session) { s.noteLead(from, batch.Claim, time.Now().Add(-s.patience())) })
+			r.with(pool, func(s *session) { s.noteHint(from, batch.Claim, time.Now().Add(-s.requestTimeout())) })
 		}
 		if len(fresh) > 0 {
 			useful = true

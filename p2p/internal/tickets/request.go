@@ -22,17 +22,17 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 		return time.Time{}
 	}
 	var open, awaited [tiers][]keys.Index
-	view, patience := s.cfg.Table.View(), s.patience()
+	view, requestTimeout := s.cfg.Table.View(), s.requestTimeout()
 	for sender, o := range g.offers {
 		if o.counted {
 			continue
 		}
-		best, waiting := tiers, s.stillAwaited(g, sender, now, patience)
+		best, waiting := tiers, s.stillAwaited(g, sender, now, requestTimeout)
 		for _, p := range o.holders[o.tried:] {
 			best = min(best, tierOf(p, view))
 		}
 		if waiting {
-			retry = tasks.Earliest(retry, o.asked.Add(patience))
+			retry = tasks.Earliest(retry, o.asked.Add(requestTimeout))
 			if asked := tierOf(o.holders[o.tried-1], view); asked <= best {
 				awaited[asked] = append(awaited[asked], sender)
 				continue
@@ -71,17 +71,17 @@ func tierOf(p peer.ID, view *peers.View) tier {
 }
 
 // stillAwaited reports whether a request for the ticket is out, and has time left.
-func (s *session) stillAwaited(g *group, sender keys.Index, now time.Time, patience time.Duration) bool {
+func (s *session) stillAwaited(g *group, sender keys.Index, now time.Time, requestTimeout time.Duration) bool {
 	o := g.offers[sender]
 	if o.asked.IsZero() {
 		return false
 	}
 	asked := o.holders[o.tried-1]
-	if now.Before(o.asked.Add(patience)) && !s.delays.isSlow(asked) {
+	if now.Before(o.asked.Add(requestTimeout)) && !s.roundTrips.isSlow(asked) {
 		return true
 	}
-	if o.asked = (time.Time{}); !s.delays.isSlow(asked) && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
-		s.delays.slow[asked] = now.Add(slowFor)
+	if o.asked = (time.Time{}); !s.roundTrips.isSlow(asked) && len(s.pool.Select(g.claim, []keys.Index{sender}, nil)) > 0 {
+		s.roundTrips.slow[asked] = now.Add(slowFor)
 	}
 	return false
 }
@@ -98,24 +98,24 @@ func (s *session) ask(g *group, sender keys.Index, view *peers.View, now time.Ti
 	p := o.holders[best]
 	if !peers.In(view.Neighbours, p) && !s.cfg.Table.IsOpen(p) {
 		// The stream to a new peer may open just after its first words, or never.
-		return s.patience() / 2
+		return s.requestTimeout() / 2
 	}
 	f := out.to(p)
 	if len(f.Want) == message.MaxFrameTickets {
 		return s.batch()
 	}
 	if f.Want = append(f.Want, sender); len(f.Want) == 1 && len(g.asked) < message.MaxFrameTickets {
-		g.asked = append(g.asked, asking{p, now})
+		g.asked = append(g.asked, openRequest{p, now})
 	}
 	o.holders[o.tried], o.holders[best] = o.holders[best], o.holders[o.tried]
 	o.tried, o.asked = o.tried+1, now
-	return s.patience()
+	return s.requestTimeout()
 }
 
 // cost prefers a peer that can be written to, then a friend, then one that answers, then
 // a named one, and then one that gets a frame anyway.
 func (s *session) cost(p peer.ID, view *peers.View, out outbox) (cost int) {
-	for _, worse := range [...]bool{!peers.In(view.Neighbours, p), !view.IsFriend(p), s.delays.isSlow(p), tierOf(p, view) != namedTier, out[p] == nil || len(out[p].Want) == 0} {
+	for _, worse := range [...]bool{!peers.In(view.Neighbours, p), !view.IsFriend(p), s.roundTrips.isSlow(p), tierOf(p, view) != namedTier, out[p] == nil || len(out[p].Want) == 0} {
 		if cost <<= 1; worse {
 			cost++
 		}

@@ -33,14 +33,14 @@ type session struct {
 	busy      map[*group]bool // with news to pass on, or offers to take up
 	flushAt   time.Time
 	forgotten consensus.Iteration
-	// runnersUp are the proposals that were not passed on.
-	runnersUp []consensus.Verified
-	releaseAt time.Time
+	// outranked are the proposals that were not passed on.
+	outranked   []consensus.Verified
+	outrankedAt time.Time
 
-	// speakers are the peers of which the session may hold anything.
-	speakers map[peer.ID]bool
-	unproven map[peer.ID]int // groups that it opened, and that have no ticket yet
-	offered  map[peer.ID]int
+	// heardFrom are the peers of which the session may hold anything.
+	heardFrom  map[peer.ID]bool
+	unverified map[peer.ID]int // groups that it opened, and that have no ticket yet
+	offered    map[peer.ID]int
 
 	blocks       map[consensus.Value]*blockFetch
 	certificates certificates
@@ -51,9 +51,9 @@ func newSession(r *Relay, pool *engine.Pool) *session {
 	s := &session{
 		Relay: r, instance: pool.Setup().Instance, pool: pool,
 		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{},
-		speakers: map[peer.ID]bool{}, unproven: map[peer.ID]int{}, offered: map[peer.ID]int{},
+		heardFrom: map[peer.ID]bool{}, unverified: map[peer.ID]int{}, offered: map[peer.ID]int{},
 		blocks:       map[consensus.Value]*blockFetch{},
-		certificates: certificates{leads: map[peer.ID][]lead{}},
+		certificates: certificates{hints: map[peer.ID][]hint{}},
 		repair:       repairState{open: map[peer.ID]*fetch.Fetch{}},
 	}
 	s.advanced()
@@ -89,21 +89,21 @@ func (s *session) open(from peer.ID, c consensus.Claim) *group {
 	case far:
 		s.cfg.Counters.Ignored.Add(1)
 		return nil
-	case s.unproven[from] >= s.allowanceOf(from).groups:
+	case s.unverified[from] >= s.allowanceOf(from).groups:
 		s.cfg.Counters.Offers.Add(1)
 		return nil
 	default:
 		g.opener = from
-		s.unproven[from]++
+		s.unverified[from]++
 	}
 	s.groups[c] = g
 	return g
 }
 
-// prove gives back the allowance that the group used.
-func (s *session) prove(g *group) {
+// markVerified gives back the allowance that the group used.
+func (s *session) markVerified(g *group) {
 	if g.opener != "" {
-		s.unproven[g.opener]--
+		s.unverified[g.opener]--
 		g.opener = ""
 	}
 }
@@ -119,7 +119,7 @@ func (s *session) forget(current consensus.Iteration) {
 			s.dropGroup(g)
 		}
 	}
-	s.runnersUp = slices.DeleteFunc(s.runnersUp, func(v consensus.Verified) bool { return v.Claim().Iteration < current })
+	s.outranked = slices.DeleteFunc(s.outranked, func(v consensus.Verified) bool { return v.Claim().Iteration < current })
 	s.forgetBlocks(current)
 }
 
@@ -127,7 +127,7 @@ func (s *session) dropGroup(g *group) {
 	for sender := range g.offers {
 		s.dropOffer(g, sender)
 	}
-	s.prove(g)
+	s.markVerified(g)
 	delete(s.groups, g.claim)
 	delete(s.busy, g)
 }
@@ -135,27 +135,27 @@ func (s *session) dropGroup(g *group) {
 // forgetPeer drops all that rests on the peer's word. Ids are free, so nothing may
 // outlast a connection.
 func (s *session) forgetPeer(p peer.ID) {
-	if !s.speakers[p] {
+	if !s.heardFrom[p] {
 		return
 	}
 	isPeer := func(other peer.ID) bool { return other == p }
 	for _, g := range s.groups {
 		g.complete = slices.DeleteFunc(g.complete, isPeer)
-		g.asked = slices.DeleteFunc(g.asked, func(a asking) bool { return a.peer == p })
-		heir := s.dropHolder(g, p)
-		if g.opener == p && heir == "" {
+		g.asked = slices.DeleteFunc(g.asked, func(a openRequest) bool { return a.peer == p })
+		successor := s.dropHolder(g, p)
+		if g.opener == p && successor == "" {
 			s.dropGroup(g)
 		} else if g.opener == p {
-			g.opener = heir
-			s.unproven[heir]++
+			g.opener = successor
+			s.unverified[successor]++
 		}
 	}
 	for _, b := range s.blocks {
 		b.holders = slices.DeleteFunc(b.holders, isPeer)
 	}
-	delete(s.certificates.leads, p)
-	delete(s.speakers, p)
-	delete(s.unproven, p)
+	delete(s.certificates.hints, p)
+	delete(s.heardFrom, p)
+	delete(s.unverified, p)
 	delete(s.offered, p)
 }
 
@@ -199,7 +199,7 @@ func (s *session) tick(now time.Time) time.Time {
 	}
 	next := s.flushAt
 	if s.retired.IsZero() {
-		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.tellCertificates(now), s.followLeads(now), s.releaseRunnersUp(now)} {
+		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.announceCertificates(now), s.fetchHinted(now), s.pushOutranked(now)} {
 			next = tasks.Earliest(next, due)
 		}
 	}

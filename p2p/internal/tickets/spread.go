@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// tellBatches is how many batches an announcement waits. A frame costs as much work
+	// announceBatches is how many batches an announcement waits. A frame costs as much work
 	// as a ticket, and by then the pushes have made many of them needless.
-	tellBatches = 2
+	announceBatches = 2
 	// Up to smallRoster validators who all speak, each ticket is pushed to smallFanOut
 	// peers. Bytes are few there, and round trips are what a step costs.
 	smallRoster = 256
@@ -43,10 +43,10 @@ func frameOf(pool *engine.Pool, v consensus.Verified) *message.Frame {
 	return f
 }
 
-// hurry pushes proposals to the whole audience at once: they are few, and every vote
+// pushProposals sends them to the whole audience at once: they are few, and every vote
 // waits for them. Only the best so far goes on: for each bit, or on blocks the best of
 // all, so five proposers do not cost five blocks.
-func (s *session) hurry(g *group) {
+func (s *session) pushProposals(g *group) {
 	if kind := g.claim.Kind; kind != consensus.Propose && kind != consensus.Send {
 		return
 	}
@@ -55,8 +55,8 @@ func (s *session) hurry(g *group) {
 			to := slices.DeleteFunc(slices.Clone(s.cfg.Table.View().Audience), func(p peer.ID) bool { return !g.isNews(v.Sender(), p) })
 			s.cfg.Sender.SendAll(s.id(g.claim), to, frameOf(s.pool, v))
 		} else if s.pool.Setup().OnBlocks() {
-			s.runnersUp = append(s.runnersUp, v)
-			s.releaseAt = tasks.Earliest(s.releaseAt, time.Now().Add(s.pool.Setup().Timing.Step))
+			s.outranked = append(s.outranked, v)
+			s.outrankedAt = tasks.Earliest(s.outrankedAt, time.Now().Add(s.pool.Setup().Timing.Step))
 		}
 		s.dropOffer(g, v.Sender())
 	}
@@ -73,17 +73,17 @@ func (s *session) isBest(v consensus.Verified) (best bool) {
 	return best
 }
 
-// releaseRunnersUp passes on the other proposals once the best has had a step, since its block
+// pushOutranked passes on the other proposals once the best has had a step, since its block
 // may be missing or invalid. It returns when it should next be called.
-func (s *session) releaseRunnersUp(now time.Time) time.Time {
-	if now.Before(s.releaseAt) {
-		return s.releaseAt
+func (s *session) pushOutranked(now time.Time) time.Time {
+	if now.Before(s.outrankedAt) {
+		return s.outrankedAt
 	}
-	for _, v := range s.runnersUp {
+	for _, v := range s.outranked {
 		s.cfg.Sender.SendAll(s.id(v.Claim()), s.cfg.Table.View().Audience, frameOf(s.pool, v))
 	}
-	s.runnersUp, s.releaseAt = nil, time.Time{}
-	return s.releaseAt
+	s.outranked, s.outrankedAt = nil, time.Time{}
+	return s.outrankedAt
 }
 
 // isNews reports whether the peer may want the sender's ticket, and has not heard of it here.
@@ -118,10 +118,10 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 				f.Tickets, o.holders, pushed = append(f.Tickets, v.Ticket()), append(o.holders, p), pushed+1
 			}
 		}
-		g.untold = append(g.untold, v.Sender())
+		g.unannounced = append(g.unannounced, v.Sender())
 	}
 	s.nextPush += fanOut
-	g.tellAt = tasks.Earliest(g.tellAt, now.Add(tellBatches*s.batch()))
+	g.announceAt = tasks.Earliest(g.announceAt, now.Add(announceBatches*s.batch()))
 }
 
 // pushOrder returns the audience with its friends first, and each tier rotated. Named peers
@@ -144,10 +144,10 @@ func pushOrder(view *peers.View, rotation int, namedFirst bool) (order []peer.ID
 
 // announce tells the rest of the audience of the pushed tickets.
 func (s *session) announce(g *group, now time.Time, out outbox) {
-	if now.Before(g.tellAt) || len(g.untold) == 0 {
+	if now.Before(g.announceAt) || len(g.unannounced) == 0 {
 		return
 	}
-	batch, audience := g.untold[:min(len(g.untold), message.MaxFrameTickets)], s.cfg.Table.View().Audience
+	batch, audience := g.unannounced[:min(len(g.unannounced), message.MaxFrameTickets)], s.cfg.Table.View().Audience
 	for _, sender := range batch {
 		for _, p := range audience {
 			if g.isNews(sender, p) {
@@ -157,18 +157,19 @@ func (s *session) announce(g *group, now time.Time, out outbox) {
 		}
 		s.dropOffer(g, sender)
 	}
-	if g.untold = g.untold[len(batch):]; len(g.untold) == 0 {
-		g.untold, g.tellAt = nil, time.Time{}
+	if g.unannounced = g.unannounced[len(batch):]; len(g.unannounced) == 0 {
+		g.unannounced, g.announceAt = nil, time.Time{}
 	}
 }
 
-// greet tells peers that are new to the circle what the pool holds of late.
-func (s *session) greet(to []peer.ID) {
+// announceHeld tells peers that are new to the audience, or friends that connect,
+// what the pool holds of late.
+func (s *session) announceHeld(to []peer.ID) {
 	if len(to) == 0 {
 		return
 	}
 	view := s.cfg.Table.View()
-	to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return !peers.In(view.Circle, p) })
+	to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return !peers.In(view.AudienceAndFriends, p) })
 	news := map[consensus.Claim]message.Frame{}
 	s.pool.View(func(held *consensus.Tally, current consensus.Iteration) {
 		for _, c := range relevant(held, current) {

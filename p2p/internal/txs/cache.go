@@ -11,7 +11,7 @@ const cacheLimit = 32 << 20
 
 // A cache keeps the latest bundles that the node has told of, for peers to pull.
 type cache struct {
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest
 	bundles map[consensus.Hash][]byte
 	order   []consensus.Hash // the oldest first
 	size    int

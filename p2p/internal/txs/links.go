@@ -26,7 +26,7 @@ const (
 // links are the streams on which the node tells of bundles. They are apart from those of
 // the tickets, which must never wait behind transactions.
 type links struct {
-	mu   sync.Mutex // guards each link's queue too
+	mu   sync.Mutex // guards each, and every link's queue; it comes before the table's
 	each map[peer.ID]*link
 }
 
@@ -35,15 +35,15 @@ type link struct {
 	wake  tasks.Signal
 }
 
-// tell queues an encoded notice for the peer.
-func (g *Gossip) tell(p peer.ID, notice []byte, trusted bool) {
+// announce queues an encoded notice for the peer.
+func (g *Gossip) announce(p peer.ID, notice []byte, trusted bool) {
 	g.links.mu.Lock()
 	defer g.links.mu.Unlock()
 	l := g.links.each[p]
 	if l == nil {
 		l = &link{wake: tasks.NewSignal()}
 		g.links.each[p] = l
-		g.cfg.Tasks.Go(func() { g.carry(p, l) })
+		g.cfg.Tasks.Go(func() { g.runLink(p, l) })
 	}
 	if size := len(l.queue) + len(notice); size > linkQueue || !trusted && size > linkQueue/2 {
 		g.cfg.Counters.Transactions.Add(1)
@@ -53,8 +53,8 @@ func (g *Gossip) tell(p peer.ID, notice []byte, trusted bool) {
 	l.wake.Send()
 }
 
-// carry writes the link's notices until its stream fails or idles.
-func (g *Gossip) carry(p peer.ID, l *link) {
+// runLink writes the link's notices until its stream fails or idles.
+func (g *Gossip) runLink(p peer.ID, l *link) {
 	ctx := g.cfg.Tasks.Context()
 	if g.write(ctx, p, l) != nil {
 		tasks.Sleep(ctx, reopenPause)
@@ -62,7 +62,7 @@ func (g *Gossip) carry(p peer.ID, l *link) {
 	g.links.mu.Lock()
 	defer g.links.mu.Unlock()
 	if len(l.queue) > 0 && g.cfg.Table.IsOpen(p) && l.fresh() {
-		g.cfg.Tasks.Go(func() { g.carry(p, l) })
+		g.cfg.Tasks.Go(func() { g.runLink(p, l) })
 	} else {
 		delete(g.links.each, p)
 	}

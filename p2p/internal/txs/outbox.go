@@ -31,7 +31,7 @@ type outbox struct {
 	limit int
 	wake  tasks.Signal
 
-	mu      sync.Mutex
+	mu      sync.Mutex // guards the rest
 	pending [][]byte
 	size    int
 }
@@ -83,9 +83,9 @@ func (o *outbox) drain(ctx context.Context, send func(txs [][]byte), pause func(
 	}
 }
 
-// yieldToOthers waits for the bundles of others, those heard meanwhile and those still being
+// paceOwnBundles waits for the bundles of others, those heard meanwhile and those still being
 // pulled. Every node pays for each bundle, so with many senders they must be fewer and larger.
-func yieldToOthers(ctx context.Context, heard, pulling *atomic.Int64) {
+func paceOwnBundles(ctx context.Context, heard, pulling *atomic.Int64) {
 	heard.Store(0)
 	end := time.Now().Add(longestBundlePause)
 	for wait := bundlePause; wait > 0 && tasks.Sleep(ctx, wait); {

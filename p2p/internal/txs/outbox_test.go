@@ -22,7 +22,7 @@ func TestASenderYieldsToOtherNodesBundles(t *testing.T) {
 			pulling.Store(c.pulling)
 			start := time.Now()
 			time.AfterFunc(time.Millisecond, func() { heard.Add(c.heard) })
-			if yieldToOthers(t.Context(), &heard, &pulling); time.Since(start) != c.want {
+			if paceOwnBundles(t.Context(), &heard, &pulling); time.Since(start) != c.want {
 				t.Errorf("%s, it paused for %s, and not %s", name, time.Since(start), c.want)
 			}
 		})

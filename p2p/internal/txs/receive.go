@@ -26,9 +26,9 @@ const (
 // A pull is a bundle that peers have told of, and that is on its way.
 type pull struct {
 	fetch *fetch.Fetch
-	// tellers says of each whether it is a friend that called the bundle trusted.
-	tellers map[peer.ID]bool
-	vouched bool
+	// announcers says of each whether it is a friend that called the bundle trusted.
+	announcers map[peer.ID]bool
+	vouched    bool
 }
 
 // Serve reads a peer's notices, as fast as the peer's share allows.
@@ -37,15 +37,15 @@ func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
 	for g.budgetOf(from).Wait(ctx, from) == nil {
 		data, err := message.Read(in, 1+message.MaxNotice)
 		if err != nil {
-			g.cfg.Table.Blame(from, err)
+			g.cfg.Table.BanIfInvalid(from, err)
 			return
 		}
 		g.budgetOf(from).Spend(from, noticeCost)
 		notice, err := message.DecodeNotice(data)
-		if err == nil && g.hear(from, &notice) {
-			err = g.take(ctx, from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted})
+		if err == nil && g.handleNotice(from, &notice) {
+			err = g.deliver(ctx, from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted})
 		}
-		if g.cfg.Table.Blame(from, err) {
+		if g.cfg.Table.BanIfInvalid(from, err) {
 			return
 		}
 	}
@@ -58,7 +58,7 @@ func (g *Gossip) Notice(from peer.ID, notice message.Notice) {
 		g.cfg.Counters.Transactions.Add(1)
 		return
 	}
-	if !g.hear(from, &notice) {
+	if !g.handleNotice(from, &notice) {
 		return
 	}
 	g.mu.Lock()
@@ -67,16 +67,16 @@ func (g *Gossip) Notice(from peer.ID, notice message.Notice) {
 		return
 	}
 	g.cfg.Tasks.Go(func() {
-		g.cfg.Table.Blame(from, g.take(g.cfg.Tasks.Context(), from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted}))
+		g.cfg.Table.BanIfInvalid(from, g.deliver(g.cfg.Tasks.Context(), from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted}))
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		g.release(from)
 	})
 }
 
-// hear settles whether the notice is trusted. It pulls a bundle that is only named, and
+// handleNotice settles whether the notice is trusted. It pulls a bundle that is only named, and
 // reports whether the notice holds one that is still to be taken.
-func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
+func (g *Gossip) handleNotice(from peer.ID, notice *message.Notice) bool {
 	notice.Trusted = notice.Trusted && g.cfg.Table.IsFriend(from)
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -89,7 +89,7 @@ func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
 	}
 	p := g.pulls[notice.Hash]
 	if p != nil {
-		if _, told := p.tellers[from]; told {
+		if _, told := p.announcers[from]; told {
 			return false
 		}
 	}
@@ -99,7 +99,7 @@ func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
 	if p == nil || !p.fetch.Offer(from) {
 		p = g.pull(notice.Hash, from)
 	}
-	if p.tellers[from] = notice.Trusted; notice.Trusted && !p.vouched {
+	if p.announcers[from] = notice.Trusted; notice.Trusted && !p.vouched {
 		p.vouched = true
 		g.pulling.Add(1)
 	}
@@ -108,7 +108,7 @@ func (g *Gossip) hear(from peer.ID, notice *message.Notice) bool {
 
 // promise uses one of the peer's allowance, if it has any left. The caller holds the lock.
 func (g *Gossip) promise(from peer.ID) bool {
-	if n := g.promised[from]; n >= friendPromises || n >= strangerPromises && g.paysFirst(from) {
+	if n := g.promised[from]; n >= friendPromises || n >= strangerPromises && g.prepays(from) {
 		g.cfg.Counters.Transactions.Add(1)
 		return false
 	}
@@ -124,7 +124,7 @@ func (g *Gossip) release(from peer.ID) {
 
 // pull starts to fetch a bundle. The caller holds the lock.
 func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
-	p := &pull{tellers: map[peer.ID]bool{}}
+	p := &pull{announcers: map[peer.ID]bool{}}
 	g.pulls[hash] = p
 	p.fetch = g.cfg.Fetch.Start(fetch.Job{
 		Request: message.Request{Kind: message.AskBundle, Hash: hash},
@@ -137,9 +137,9 @@ func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
 				return false, fmt.Errorf("%w bundle: its hash is not %s", consensus.ErrInvalid, hash)
 			}
 			g.mu.Lock()
-			tellers := maps.Clone(p.tellers)
+			announcers := maps.Clone(p.announcers)
 			g.mu.Unlock()
-			err := g.take(ctx, from, hash, bundle, tellers)
+			err := g.deliver(ctx, from, hash, bundle, announcers)
 			return err == nil, err
 		},
 		Failed: func(from peer.ID) { g.budgetOf(from).Spend(from, 4*noticeCost) },
@@ -152,8 +152,8 @@ func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
 			if p.vouched {
 				g.pulling.Add(-1)
 			}
-			for teller := range p.tellers {
-				g.release(teller)
+			for announcer := range p.announcers {
+				g.release(announcer)
 			}
 		},
 	}, from)
@@ -171,22 +171,22 @@ func (g *Gossip) markSeen(hash consensus.Hash, trusted bool) bool {
 	return true
 }
 
-// take hands a bundle to the node, and relays what was new. If all was, the bundle keeps
+// deliver hands a bundle to the node, and relays what was new. If all was, the bundle keeps
 // its name, so that peers who hear of it from several sides pull it once.
-func (g *Gossip) take(ctx context.Context, from peer.ID, hash consensus.Hash, bundle []byte, tellers map[peer.ID]bool) error {
+func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash, bundle []byte, announcers map[peer.ID]bool) error {
 	txs, err := message.DecodeBundle(bundle)
 	if err != nil {
 		return err
 	}
-	trusted := tellers[from]
-	for p, vouches := range tellers {
-		if vouches && (!trusted || g.paysFirst(from) && !g.paysFirst(p)) {
+	trusted := announcers[from]
+	for p, vouches := range announcers {
+		if vouches && (!trusted || g.prepays(from) && !g.prepays(p)) {
 			from, trusted = p, true
 		}
 	}
 	var fresh [][]byte
-	if g.paysFirst(from) {
-		fresh, err = g.takeInPieces(ctx, from, trusted, txs)
+	if g.prepays(from) {
+		fresh, err = g.deliverInChunks(ctx, from, trusted, txs)
 		if err == nil {
 			g.markSeen(hash, trusted)
 		}
@@ -198,7 +198,7 @@ func (g *Gossip) take(ctx context.Context, from peer.ID, hash consensus.Hash, bu
 	case len(fresh) == 0:
 		return err
 	case len(fresh) == len(txs):
-		g.spread(g.offer(hash, bundle, trusted), txs, g.cfg.Table.View().Audience, tellers)
+		g.broadcast(g.offer(hash, bundle, trusted), txs, g.cfg.Table.View().Audience, announcers)
 	case trusted:
 		g.queue(g.trusted, cloneEach(fresh))
 	default:

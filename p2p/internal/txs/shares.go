@@ -19,8 +19,8 @@ const (
 	pointBytes            = 128
 	noticeCost peers.Cost = 4
 	// Such a peer's bundle is paid for and taken in pieces of about this cost, within strangerWait.
-	strangerPiece peers.Cost = 256
-	strangerWait             = 10 * time.Second
+	chunkCost    peers.Cost = 256
+	strangerWait            = 10 * time.Second
 )
 
 var intakeRates = peers.Rates{
@@ -40,7 +40,7 @@ func (g *Gossip) budgetOf(p peer.ID) *peers.Budget {
 	return g.intake
 }
 
-func (g *Gossip) paysFirst(p peer.ID) bool { return g.cfg.Table.Standing(p) < peers.Proven }
+func (g *Gossip) prepays(p peer.ID) bool { return g.cfg.Table.Standing(p) < peers.Proven }
 
 func costOf(txs ...[]byte) (cost peers.Cost) {
 	for _, tx := range txs {
@@ -49,7 +49,7 @@ func costOf(txs ...[]byte) (cost peers.Cost) {
 	return cost
 }
 
-func (g *Gossip) takeInPieces(ctx context.Context, from peer.ID, trusted bool, txs [][]byte) (fresh [][]byte, err error) {
+func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool, txs [][]byte) (fresh [][]byte, err error) {
 	if len(txs) == 0 {
 		return nil, nil
 	}
@@ -59,7 +59,7 @@ func (g *Gossip) takeInPieces(ctx context.Context, from peer.ID, trusted bool, t
 	defer cancel()
 	for len(txs) > 0 {
 		count, cost := 0, peers.Cost(0)
-		for ; count < len(txs) && cost < strangerPiece; count++ {
+		for ; count < len(txs) && cost < chunkCost; count++ {
 			cost += costOf(txs[count])
 		}
 		g.budgetOf(from).Spend(from, cost)

@@ -27,11 +27,11 @@ func TestAStrangerPaysForALongTransactionHoweverLongThatTakes(t *testing.T) {
 			Receive: func(_ peer.ID, _ bool, txs [][]byte) [][]byte { return txs },
 		})
 		start := time.Now()
-		if fresh, err := g.takeInPieces(t.Context(), "a", false, [][]byte{make([]byte, 16<<20)}); err != nil || len(fresh) != 1 || time.Since(start) < 2*strangerWait {
+		if fresh, err := g.deliverInChunks(t.Context(), "a", false, [][]byte{make([]byte, 16<<20)}); err != nil || len(fresh) != 1 || time.Since(start) < 2*strangerWait {
 			t.Errorf("after %s it took %d: %v", time.Since(start), len(fresh), err)
 		}
 		short := slices.Repeat([][]byte{{1}}, 100_000)
-		if fresh, err := g.takeInPieces(t.Context(), "b", false, short); !errors.Is(err, errOverShare) || len(fresh) > len(short)/2 {
+		if fresh, err := g.deliverInChunks(t.Context(), "b", false, short); !errors.Is(err, errOverShare) || len(fresh) > len(short)/2 {
 			t.Errorf("of a flood it took %d: %v", len(fresh), err)
 		}
 	})
@@ -41,7 +41,7 @@ func TestFriendsWithLittleMeritShareOneRate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		ids, group := []peer.ID{"proven", "a", "b", "c"}, tasks.New()
 		defer group.Stop()
-		table, taken := peerstest.NewTable(peers.Config{Seats: 4}, ids...), map[peer.ID]*atomic.Int64{}
+		table, taken := peerstest.NewTable(peers.Config{MeritFriends: 4}, ids...), map[peer.ID]*atomic.Int64{}
 		for i, p := range ids {
 			table.Credit(p, []float64{5, 1, 1, 1}[i])
 			taken[p] = new(atomic.Int64)
@@ -58,7 +58,7 @@ func TestFriendsWithLittleMeritShareOneRate(t *testing.T) {
 		for i, p := range ids {
 			flood.Go(func() {
 				for n := range byte(100) {
-					_ = g.take(ctx, p, consensus.Hash{byte(i), n}, bundle, map[peer.ID]bool{p: true})
+					_ = g.deliver(ctx, p, consensus.Hash{byte(i), n}, bundle, map[peer.ID]bool{p: true})
 				}
 			})
 		}

@@ -82,10 +82,10 @@ func (g *Gossip) Start() {
 	drain := func(box *outbox, send func(txs [][]byte), pause func()) {
 		g.cfg.Tasks.Go(func() { box.drain(ctx, send, pause) })
 	}
-	drain(g.own, func(txs [][]byte) { g.spread(g.bundle(txs, true), txs, g.cfg.Table.View().Circle, nil) },
-		func() { yieldToOthers(ctx, &g.heard, &g.pulling) })
+	drain(g.own, func(txs [][]byte) { g.broadcast(g.bundle(txs, true), txs, g.cfg.Table.View().AudienceAndFriends, nil) },
+		func() { paceOwnBundles(ctx, &g.heard, &g.pulling) })
 	for box, trusted := range map[*outbox]bool{g.trusted: true, g.untrusted: false} {
-		drain(box, func(txs [][]byte) { g.spread(g.bundle(txs, trusted), txs, g.cfg.Table.View().Audience, nil) },
+		drain(box, func(txs [][]byte) { g.broadcast(g.bundle(txs, trusted), txs, g.cfg.Table.View().Audience, nil) },
 			func() { tasks.Sleep(ctx, relayPause) })
 	}
 	pace := rate.NewLimiter(firstReleaseBundlesPerSecond, 1)
@@ -126,12 +126,12 @@ func (g *Gossip) offer(hash consensus.Hash, bundle []byte, trusted bool) message
 	return notice
 }
 
-// spread tells of a bundle, but not to those who are known to hold it.
-func (g *Gossip) spread(notice message.Notice, txs [][]byte, to []peer.ID, holders map[peer.ID]bool) {
+// broadcast tells of a bundle, but not to those who are known to hold it.
+func (g *Gossip) broadcast(notice message.Notice, txs [][]byte, to []peer.ID, holders map[peer.ID]bool) {
 	view, encoded := g.cfg.Table.View(), notice.Encode()
 	for _, p := range to {
 		if _, holds := holders[p]; !holds && !peers.In(view.FirstRelease, p) {
-			g.tell(p, encoded, notice.Trusted)
+			g.announce(p, encoded, notice.Trusted)
 		}
 	}
 	switch {

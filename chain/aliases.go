@@ -1,0 +1,81 @@
+package chain
+
+import (
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
+	"github.com/tombola-bft/tombola/chain/light"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/genesis"
+)
+
+type (
+	// Application is [app.Application].
+	Application = app.Application
+	// Base is [app.Base].
+	Base = app.Base
+	// Governance is [app.Governance].
+	Governance = app.Governance
+	// State is [app.State].
+	State = app.State
+	// Code is [app.Code].
+	Code = app.Code
+	// Result is [app.Result].
+	Result = app.Result
+	// Outcome is [app.Outcome].
+	Outcome = app.Outcome
+	// Query is [app.Query].
+	Query = app.Query
+	// Answer is [app.Answer].
+	Answer = app.Answer
+	// Receipt is [app.Receipt].
+	Receipt = app.Receipt
+	// RefusedError is [app.RefusedError].
+	RefusedError = app.RefusedError
+	// DuplicateError is [app.DuplicateError].
+	DuplicateError = app.DuplicateError
+	// DivergenceError is [app.DivergenceError].
+	DivergenceError = app.DivergenceError
+)
+
+type (
+	// Block is [block.Block].
+	Block = block.Block
+	// Header is [block.Header].
+	Header = block.Header
+	// Signer is [block.Signer].
+	Signer = block.Signer
+	// Evidence is [block.Evidence].
+	Evidence = block.Evidence
+)
+
+type (
+	// Proof is [light.Proof].
+	Proof = light.Proof
+	// Handover is [light.Handover].
+	Handover = light.Handover
+	// Verifier is [light.Verifier].
+	Verifier = light.Verifier
+)
+
+const (
+	// MaxBlockTxs is the most transactions in a block, however small they are.
+	MaxBlockTxs = block.MaxTxs
+	// MaxAppHashSize is the longest hash of an application's state, in bytes.
+	MaxAppHashSize = block.MaxAppHashSize
+	// MaxEvidenceAge is how many heights after an offence a block may still report it.
+	MaxEvidenceAge = block.MaxEvidenceAge
+	// MaxProofSize is the limit on a proof as JSON, in bytes.
+	MaxProofSize = light.MaxProofSize
+	// MaxQuerySize is the most bytes in a query's path and data together.
+	MaxQuerySize = execution.MaxQuerySize
+)
+
+// TxHash names a transaction: it is the SHA-256 of its bytes.
+func TxHash(tx []byte) consensus.Hash { return block.TxHash(tx) }
+
+// ParseProof is [light.ParseProof].
+func ParseProof(data []byte) (*Proof, error) { return light.ParseProof(data) }
+
+// NewVerifier is [light.NewVerifier].
+func NewVerifier(g *genesis.Genesis) *Verifier { return light.NewVerifier(g) }

@@ -1,0 +1,59 @@
+package block
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/internal/must"
+)
+
+func sample() *Block {
+	b := &Block{
+		Header:   Header{Height: 7, Time: time.Unix(1e9, 1).UTC(), SeedProof: []byte{1}, AppHash: []byte{2}},
+		Txs:      [][]byte{[]byte("a"), make([]byte, 200)},
+		Evidence: []Evidence{{Height: 3, Kind: consensus.Vote, Iteration: 1}},
+	}
+	must.Do(b.Seal(nil))
+	return b
+}
+
+func TestTheHashCoversEveryByte(t *testing.T) {
+	b := sample()
+	for i := range b.Size() {
+		data := slices.Clone(b.Bytes())
+		data[i] ^= 1
+		if changed, err := Decode(data, len(data)); err == nil && changed.Hash() == b.Hash() {
+			t.Errorf("byte %d can change unseen", i)
+		}
+	}
+	if _, err := Decode(b.Bytes(), b.Size()-1); !errors.Is(err, ErrTooLarge) {
+		t.Errorf("over the limit: %v", err)
+	}
+}
+
+func TestCostsAddUpToTheSize(t *testing.T) {
+	b := sample()
+	// The overhead allows three bytes for the count of transactions.
+	if sum := must.Get(b.Overhead()) + TxCost(b.Txs[0]) + TxCost(b.Txs[1]); sum != b.Size()+2 {
+		t.Errorf("the costs are %d, and the size %d", sum, b.Size())
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add(sample().Bytes())
+	f.Fuzz(func(t *testing.T, data []byte) {
+		header, headerErr := DecodeHeader(data)
+		b, err := Decode(data, 8<<10)
+		if err != nil {
+			return
+		}
+		if err := cmp.Or(headerErr, b.Seal(nil)); err != nil || header.Hash() != b.Hash() || !bytes.Equal(b.Bytes(), data) {
+			t.Fatalf("%x came back as %x: %v", data, b.Bytes(), err)
+		}
+	})
+}

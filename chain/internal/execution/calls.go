@@ -1,0 +1,116 @@
+package execution
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
+)
+
+// MaxQuerySize is the most bytes in a query's path and data together.
+const MaxQuerySize = 1 << 20
+
+// CheckTxs is the application's method of that name, with exactly one result for each.
+type CheckTxs = func(txs [][]byte, again bool) ([]app.Result, error)
+
+// A State is the locked application, as it stands after the tip.
+type State interface {
+	// Outcome is that of the tip.
+	Outcome() ledger.Summary
+	Build(draft *block.Block, room int) ([][]byte, error)
+	Check(b *block.Block) (bool, error)
+}
+
+type state struct{ *Executor }
+
+func (s state) Outcome() ledger.Summary { return s.applied }
+
+func (s state) Build(draft *block.Block, room int) ([][]byte, error) {
+	return s.cfg.App.Build(s.cfg.Life.Context(), draft, room)
+}
+
+func (s state) Check(b *block.Block) (bool, error) { return s.cfg.App.Check(s.cfg.Life.Context(), b) }
+
+// OnTip runs call for consensus, again after each interruption. It returns [ErrPassed] if
+// the tip is no longer the given one.
+func (e *Executor) OnTip(ctx context.Context, tip *ledger.Tip, call func(State) error) error {
+	if err := e.appLock.lockForConsensus(ctx); err != nil {
+		return err
+	}
+	defer e.appLock.unlock()
+	if e.cfg.Ledger.Tip() != tip {
+		return ErrPassed
+	}
+	return e.retryUntilAppIsBack(func() error { return call(state{e}) })
+}
+
+// Admit runs admit behind consensus, unless ctx ends or the application is away. An error
+// of admit stops the chain, unless it is an interruption.
+func (e *Executor) Admit(ctx context.Context, admit func(CheckTxs) error) error {
+	if err := e.appLock.lockForClient(ctx); err != nil {
+		return err
+	}
+	defer e.appLock.unlock()
+	err := admit(e.checkTxs)
+	if errors.Is(err, app.ErrInterrupted) {
+		e.noteInterruption(err)
+	} else if err != nil {
+		return e.cfg.Life.Fail(err)
+	}
+	return err
+}
+
+// BetweenBlocks runs f while nothing is applied or admitted. It fails once the chain has stopped.
+func (e *Executor) BetweenBlocks(f func()) error {
+	if err := e.appLock.lockForConsensus(e.cfg.Life.Context()); err != nil {
+		return err
+	}
+	defer e.appLock.unlock()
+	f()
+	return nil
+}
+
+// Query asks the application, behind consensus.
+func (e *Executor) Query(ctx context.Context, q app.Query) (app.Answer, error) {
+	if size := len(q.Path) + len(q.Data); size > MaxQuerySize {
+		return app.Answer{}, fmt.Errorf("the query is %w: %d bytes, and the limit is %d", block.ErrTooLarge, size, MaxQuerySize)
+	}
+	if err := e.appLock.lockForQuery(ctx); err != nil {
+		return app.Answer{}, err
+	}
+	defer e.appLock.unlock()
+	answer, err := e.cfg.App.Query(e.cfg.Life.Context(), q)
+	if errors.Is(err, app.ErrInterrupted) {
+		e.noteInterruption(err)
+	}
+	answer.Height = cmp.Or(answer.Height, e.cfg.Ledger.Tip().Height)
+	return answer, err
+}
+
+func (e *Executor) checkTxs(txs [][]byte, again bool) ([]app.Result, error) {
+	if len(txs) == 0 {
+		return nil, nil
+	}
+	results, err := e.cfg.App.CheckTxs(e.cfg.Life.Context(), txs, again)
+	if err == nil && len(results) != len(txs) {
+		err = fmt.Errorf("it gave %d results for %d of them", len(results), len(txs))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the application, checking transactions: %w", err)
+	}
+	return results, nil
+}
+
+// recheckMempool runs once for each state, as an application that counts sequence numbers
+// would refuse every transaction the second time.
+func (e *Executor) recheckMempool() error {
+	if !e.recheck || e.rechecked {
+		return nil
+	}
+	e.rechecked = true
+	return e.mempool.Recheck(e.checkTxs)
+}

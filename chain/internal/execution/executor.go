@@ -1,0 +1,109 @@
+// Package execution makes every call to the application, one at a time and with consensus
+// ahead of clients. It applies final blocks, replays stored ones, and restarts an
+// application that has lost its place. It alone writes to the ledger, and it tells the
+// mempool of each block. It knows nothing of engines or networks.
+package execution
+
+import (
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
+	"github.com/tombola-bft/tombola/consensus/genesis"
+)
+
+// ErrPassed means that the tip has moved past the one that the caller builds on.
+var ErrPassed = errors.New("the height is decided already")
+
+// maxInterruptions is how often in a row an application may lose its place over one
+// call. One that the call itself crashes would otherwise be restarted for ever.
+const maxInterruptions = 5
+
+// A Mempool follows the blocks. Both methods are called with the application locked.
+type Mempool interface {
+	// Committed is told of each new block, with its results or none.
+	Committed(b *block.Block, results []app.Result)
+	// Recheck is called once for each state, if the application has asked for that.
+	Recheck(check CheckTxs) error
+}
+
+// Config assembles an Executor.
+type Config struct {
+	Genesis *genesis.Genesis
+	App     app.Application
+	Ledger  *ledger.Ledger
+	Life    *lifecycle.Life
+	// Committed is told of each new block, in order, once the application is unlocked.
+	Committed func(*block.Block)
+	Logger    *slog.Logger
+}
+
+// An Executor is safe for concurrent use.
+type Executor struct {
+	cfg     Config
+	mempool Mempool
+	// signers is State.Signers.
+	signers atomic.Bool
+
+	// tipLock is held while the tip moves, by a decision or by catching up. It is taken
+	// before appLock.
+	tipLock sync.Mutex
+	// appLock is held to call the application, and guards the rest. The ledger and the
+	// mempool change only under it, so no waiting transaction is in a stored block.
+	appLock   *appLock
+	recheck   bool           // State.Recheck
+	rechecked bool           // since the last Start or block
+	applied   ledger.Summary // of the last block that the application has
+	committed []*block.Block // for Config.Committed
+}
+
+// New returns an executor whose application has yet to start.
+func New(cfg Config) *Executor { return &Executor{cfg: cfg, appLock: newAppLock(cfg.Life)} }
+
+// Start brings the application up to the stored blocks. Call it before anything else.
+func (e *Executor) Start(mempool Mempool) error {
+	e.mempool = mempool
+	if err := e.retryUntilAppIsBack(func() error { return nil }); err != nil {
+		return err
+	}
+	return e.cfg.Ledger.Resume(e.applied.AppHash)
+}
+
+// Wait returns when no call to the application is in progress. Once the life has ended,
+// none follows.
+func (e *Executor) Wait() { e.appLock.drain() }
+
+// Signers reports whether the application wants blocks to name their parent's signers.
+func (e *Executor) Signers() bool { return e.signers.Load() }
+
+// Interrupted reports whether the application has to be started again.
+func (e *Executor) Interrupted() bool { return e.appLock.inOutage() }
+
+// retryUntilAppIsBack runs call with the application locked by the caller. If it has lost
+// its place, before the call or during it, it is first started again.
+func (e *Executor) retryUntilAppIsBack(call func() error) (err error) {
+	for range maxInterruptions {
+		if err = nil; e.Interrupted() {
+			err = e.replay()
+		}
+		if err == nil {
+			err = call()
+		}
+		if !errors.Is(err, app.ErrInterrupted) || e.cfg.Life.Err() != nil {
+			return err
+		}
+		e.noteInterruption(err)
+	}
+	return err
+}
+
+func (e *Executor) noteInterruption(err error) {
+	if e.appLock.beginOutage() {
+		e.cfg.Logger.Warn("lost the application, and waiting for it", "error", err)
+	}
+}

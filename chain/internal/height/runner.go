@@ -1,0 +1,165 @@
+// Package height runs the engine for one height after another, and builds and checks their
+// blocks. It owns the journal and the wait for proposals. It only reads the ledger and the
+// mempool, and gives each decided block to the executor.
+package height
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
+	"github.com/tombola-bft/tombola/chain/internal/window"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
+)
+
+// An Executor has the application. Package execution has one.
+type Executor interface {
+	Tip() *ledger.Tip
+	Signers() bool
+	OnTip(ctx context.Context, tip *ledger.Tip, call func(execution.State) error) error
+	Decide(ledger.Final) error
+}
+
+// A Mempool holds transactions that are in no block.
+type Mempool interface {
+	Has(consensus.Hash) bool
+	Oldest(count, room int, cost func(tx []byte) int) ([][]byte, []consensus.Hash)
+}
+
+// An EvidencePool holds offences that a block may report.
+type EvidencePool interface {
+	Pending(height consensus.Instance) []block.Evidence
+}
+
+// Config assembles a Runner. Voter, Journal, the hooks and Now are those of chain.Config.
+type Config struct {
+	Rules    validity.Rules
+	Ledger   *ledger.Ledger
+	Executor Executor
+	Mempool  Mempool
+	Evidence EvidencePool
+
+	Voter         *engine.Voter
+	Journal       engine.Journal
+	Hooks         engine.Hooks
+	InstanceHooks []engine.InstanceHooks
+	Now           func() time.Time
+	Logger        *slog.Logger
+}
+
+// A Runner works on one height at a time. Next is for one goroutine, and the other methods for any.
+type Runner struct {
+	cfg       Config
+	journal   *journal
+	window    window.Window
+	seasoning *ledger.Seasoning
+	current   atomic.Pointer[height]
+}
+
+// NewRunner returns one that has begun no height.
+func NewRunner(cfg Config) *Runner {
+	return &Runner{cfg: cfg, journal: newJournal(cfg.Journal), seasoning: cfg.Ledger.NewSeasoning()}
+}
+
+// VotesFrom is the last height at which the node had spoken when it started. It has
+// forgotten what it said at earlier ones, and so only follows them.
+func (r *Runner) VotesFrom() consensus.Instance { return r.journal.floor }
+
+// Engine is that of the latest height, or nil before the first.
+func (r *Runner) Engine() *engine.Engine {
+	if h := r.current.Load(); h != nil {
+		return h.engine
+	}
+	return nil
+}
+
+// Next takes part in the height after the tip, until it is decided here or elsewhere, or
+// ctx ends. After an error the node should stop.
+func (r *Runner) Next(ctx context.Context, network engine.Network) error {
+	h, err := r.open(network)
+	if err != nil {
+		return err
+	}
+	defer h.release()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(h.parent.Passed, cancel)()
+	// The engine runs during the pause too, so that it counts what early nodes send.
+	begin := func() {
+		r.window.Begin(h.setup.Instance, time.Now())
+		h.enter()
+		h.engine.Begin(consensus.Value{})
+	}
+	if pause := h.pause(); pause > 0 {
+		defer time.AfterFunc(pause, begin).Stop()
+	} else {
+		begin()
+	}
+	decision, err := h.engine.Run(ctx)
+	switch {
+	case err == nil:
+		err = h.finalize(decision)
+	case errors.Is(err, execution.ErrPassed) || ctx.Err() != nil && errors.Is(err, ctx.Err()):
+		err = nil
+	}
+	if err != nil {
+		return err
+	}
+	return r.journal.trim()
+}
+
+func (r *Runner) open(network engine.Network) (*height, error) {
+	parent := r.cfg.Executor.Tip()
+	roster, err := r.cfg.Ledger.Validators(parent.Height + 1)
+	if err != nil {
+		return nil, err
+	}
+	setup := r.cfg.Rules.Verifier(parent.Height+1, parent.Seed, roster).Setup
+	h := &height{cfg: &r.cfg, parent: parent, setup: setup, decoded: map[*byte]*proposal{}}
+	if last := r.current.Load(); last != nil && last.setup.Instance == parent.Height {
+		h.parentPool = last.engine.Pool()
+		r.window.Learn(h.parentPool)
+	}
+	setup.Timing = r.window.Open(setup.Instance, roster, setup.Timing)
+	if setup.History, err = r.seasoning.At(setup.Instance, roster); err != nil {
+		return nil, err
+	}
+	own := engine.InstanceHooks{Counted: r.window.Counted, Entered: func(*consensus.Setup, consensus.Iteration) {
+		h.enter()
+		h.forgetDecoded()
+	}}
+	cfg := engine.Config{
+		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h,
+		GatherCommits: r.cfg.Executor.Signers() && !setup.Committee.Sampled(),
+		Hooks:         r.cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{own}, r.cfg.InstanceHooks...), Logger: r.cfg.Logger,
+	}
+	if setup.Instance >= r.VotesFrom() {
+		cfg.Voter, cfg.Journal = r.cfg.Voter, r.journal
+	}
+	if h.engine, err = engine.New(cfg); err != nil {
+		return nil, err
+	}
+	r.current.Store(h)
+	return h, nil
+}
+
+// pause is the wait before a height begins. Nodes that decided the parent did so at
+// nearly one moment, and count from then. Any other has only the parent's time.
+func (h *height) pause() time.Duration {
+	interval := h.cfg.Rules.Genesis.Chain.BlockInterval
+	switch {
+	case h.parent.Height == 0:
+		return h.parent.Time.Sub(h.cfg.Now())
+	case h.parentPool != nil:
+		return interval - time.Since(h.parent.Reached)
+	default:
+		return min(interval, h.parent.Time.Add(interval).Sub(h.cfg.Now()))
+	}
+}

@@ -1,0 +1,83 @@
+// Package intake takes transactions from clients and peers into the mempool, keeps it valid
+// and fresh, and gossips the node's own. It alone changes the mempool, and only while it has
+// the application locked. It reads the ledger, and knows nothing of heights or engines.
+package intake
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
+	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
+	"github.com/tombola-bft/tombola/consensus"
+)
+
+// ErrExpired means that a transaction left the mempool for its age.
+var ErrExpired = errors.New("the transaction waited too long for a block")
+
+// An Executor locks the application. Package execution has one.
+type Executor interface {
+	Admit(ctx context.Context, admit func(CheckTxs) error) error
+	BetweenBlocks(func()) error
+}
+
+// CheckTxs asks the application, and gives exactly one result for each.
+type CheckTxs = func(txs [][]byte, again bool) ([]app.Result, error)
+
+// A Ledger knows the final blocks.
+type Ledger interface {
+	Tip() *ledger.Tip
+	Holds(txs []consensus.Hash) ([]bool, error)
+	Receipt(tx consensus.Hash) (app.Receipt, error)
+}
+
+// Gossip passes transactions to other nodes, without blocking.
+type Gossip struct {
+	// Send vouches for them, and Relay, which may be nil, does not.
+	Send, Relay func(txs [][]byte)
+}
+
+// Config assembles an Intake.
+type Config struct {
+	Rules    validity.Rules
+	Mempool  *mempool.Pool
+	TTL      time.Duration
+	Executor Executor
+	Ledger   Ledger
+	Life     *lifecycle.Life
+}
+
+// An Intake is safe for concurrent use. It has no goroutine for admitting: one caller at a
+// time leads, and takes a batch of everyone's candidates to the application.
+type Intake struct {
+	cfg    Config
+	gossip atomic.Pointer[Gossip] // nil until Connect
+	// leader is held by the caller that leads. It is taken before the application's lock,
+	// and that before the queue's and the mempool's.
+	leader chan struct{}
+	queue  queue
+}
+
+// New returns one that gossips nothing yet.
+func New(cfg Config) *Intake { return &Intake{cfg: cfg, leader: make(chan struct{}, 1)} }
+
+// Connect gives it a network.
+func (in *Intake) Connect(gossip Gossip) { in.gossip.Store(&gossip) }
+
+// Committed removes the block's transactions, and gives those who wait their receipts.
+func (in *Intake) Committed(b *block.Block, results []app.Result) {
+	hash, txs := b.Hash(), b.TxHashes()
+	in.cfg.Mempool.Remove(txs, func(i int) (app.Receipt, error) {
+		receipt := app.Receipt{Height: b.Height, Block: hash, Tx: txs[i], Index: i}
+		if len(results) > 0 {
+			receipt.Result = results[i]
+		}
+		return receipt, nil
+	})
+}

@@ -1,0 +1,7 @@
+package ledger
+
+var (
+	DecodeRecord, HeaderOfRecord = decodeRecord, headerOfRecord
+	DecodeSummary, EncodeSummary = decodeSummary, Summary.encode
+	DecodeRoster, EncodeRoster   = decodeRoster, encodeRoster
+)

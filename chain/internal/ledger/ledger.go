@@ -1,0 +1,167 @@
+// Package ledger is a node's record of the chain: final blocks, their outcomes, the
+// validators of each height, and the tip. It alone touches the block store, and it calls
+// no other part. Anyone may read it. Only package execution writes, one call at a time.
+package ledger
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/blockstore"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// Options describe a ledger.
+type Options struct {
+	Rules validity.Rules
+	// Path and NoSync are those of chain.Config.
+	Path   string
+	NoSync bool
+}
+
+// A Ledger is safe for concurrent reading beside one writer. It has no lock of its own.
+type Ledger struct {
+	rules   validity.Rules
+	path    string
+	store   *blockstore.Store
+	rosters *lru.Cache[consensus.Instance, *keys.Roster]
+	tip     atomic.Pointer[Tip]
+}
+
+// A Tip is the last block that is stored and applied. It never changes.
+type Tip struct {
+	validity.Link
+	AppHash []byte
+	Commit  consensus.Certificate
+	Size    int
+	// Reached is when the node learnt of the block; zero if that was before it started.
+	Reached time.Time
+	// Passed ends when there is a later tip.
+	Passed context.Context
+	pass   context.CancelFunc
+}
+
+// Open opens the block store, or makes an empty one. The tip lacks its seed and the
+// application's hash until [Ledger.Resume].
+func Open(o Options) (*Ledger, error) {
+	store, err := blockstore.Open(blockstore.Options{Path: o.Path, Network: o.Rules.Genesis.ID(), NoSync: o.NoSync, TxsOf: txsOfRecord})
+	if err != nil {
+		return nil, err
+	}
+	l := &Ledger{rules: o.Rules, path: o.Path, store: store}
+	l.rosters, _ = lru.New[consensus.Instance, *keys.Roster](cachedRosters) // only a size below 1 fails
+	t := Tip{Link: l.rules.FirstLink()}
+	if last := store.Height(); last > 0 {
+		header, commit, err := l.certifiedHeader(last)
+		if err != nil {
+			return nil, errors.Join(err, store.Close())
+		}
+		t = Tip{Link: validity.LinkOf(&header, consensus.Hash{}), Commit: commit}
+	}
+	l.setTip(t)
+	return l, nil
+}
+
+// Resume completes the tip once the application has all stored blocks. Until then the
+// last block's validators may be unknown, and so its seed.
+func (l *Ledger) Resume(appHash []byte) error {
+	t := *l.Tip()
+	if t.Height > 0 {
+		f, err := l.Load(t.Height)
+		if err == nil {
+			t.Link, err = l.linkOf(f)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	t.AppHash = appHash
+	l.setTip(t)
+	return nil
+}
+
+// Close releases the block store.
+func (l *Ledger) Close() error { return l.store.Close() }
+
+// Tip returns the present one.
+func (l *Ledger) Tip() *Tip { return l.tip.Load() }
+
+// Stored is the height of the last stored block. It is ahead of the tip while a batch is applied.
+func (l *Ledger) Stored() consensus.Instance { return l.store.Height() }
+
+// Advance makes a stored and applied block the tip.
+func (l *Ledger) Advance(f Final, appHash []byte, reached time.Time) error {
+	link, err := l.linkOf(f)
+	if err == nil {
+		l.setTip(Tip{Link: link, AppHash: appHash, Commit: f.Commit, Size: f.Size(), Reached: reached})
+	}
+	return err
+}
+
+func (l *Ledger) setTip(t Tip) {
+	t.Passed, t.pass = context.WithCancel(context.Background())
+	if old := l.tip.Swap(&t); old != nil {
+		old.pass()
+	}
+}
+
+// linkOf derives the next seed too, for a block that came from the store.
+func (l *Ledger) linkOf(f Final) (validity.Link, error) {
+	if f.nextSeed == (consensus.Hash{}) {
+		roster, err := l.Validators(f.Height)
+		if err == nil {
+			f.nextSeed, err = l.rules.NextSeed(&f.Header, roster)
+		}
+		if err != nil {
+			return validity.Link{}, fmt.Errorf("stored block %d: %w", f.Height, err)
+		}
+	}
+	return validity.LinkOf(&f.Header, f.nextSeed), nil
+}
+
+// Save checks the outcome of run[0] against the next header, if there is one, and writes
+// what is new: with the first block of a run, all of them. An outcome that the next header
+// tells in full is not written.
+func (l *Ledger) Save(run []Final, s Summary, changes []keys.Member) error {
+	height, stored := run[0].Height, l.Stored()
+	var err error
+	switch {
+	case len(run) > 1:
+		err = s.Matches(&run[1].Header)
+	case height < stored:
+		var next block.Header
+		if next, err = l.header(height + 1); err == nil {
+			err = s.Matches(&next)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	write := blockstore.Outcome{Height: height, Record: s.encode()}
+	if write.From, write.Validators, err = l.planValidators(height, changes); err != nil {
+		return err
+	}
+	var blocks []blockstore.Block
+	if height > stored {
+		for _, f := range run {
+			blocks = append(blocks, f.stored())
+		}
+	} else {
+		before, err := l.store.Outcome(height)
+		plain := height < stored && len(s.failures) == 0 && write.Validators == nil
+		if err != nil || bytes.Equal(before, write.Record) || before == nil && plain {
+			return err
+		}
+	}
+	defer l.rosters.Remove(write.From) // a corrected application may replace a set
+	return l.store.Write(blocks, write)
+}

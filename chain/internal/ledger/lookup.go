@@ -1,0 +1,174 @@
+package ledger
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/blockstore"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
+)
+
+// ErrNotFound means that there is no such block, or none with the transaction.
+var ErrNotFound = blockstore.ErrNotFound
+
+// Block returns a final block.
+func (l *Ledger) Block(height consensus.Instance) (*block.Block, error) {
+	if err := l.checkHeight(height); err != nil {
+		return nil, err
+	}
+	f, err := l.Load(height)
+	if err != nil {
+		return nil, err
+	}
+	return f.Block, l.Describe(f.Block)
+}
+
+// Receipt tells which block holds a transaction. Of the result it has only the code.
+func (l *Ledger) Receipt(tx consensus.Hash) (app.Receipt, error) {
+	places, err := l.store.Find([]consensus.Hash{tx})
+	if err != nil {
+		return app.Receipt{}, err
+	}
+	place := places[0]
+	if l.checkHeight(place.Height) != nil {
+		return app.Receipt{}, fmt.Errorf("%w: none holds the transaction %s", ErrNotFound, tx)
+	}
+	header, err := l.header(place.Height)
+	if err != nil {
+		return app.Receipt{}, err
+	}
+	receipt := app.Receipt{Height: place.Height, Block: header.Hash(), Tx: tx, Index: int(place.Index)}
+	data, err := l.store.Outcome(place.Height)
+	if err != nil || data == nil {
+		return receipt, err // an outcome with a failure is always stored
+	}
+	s, err := decodeSummary(data)
+	if i := slices.IndexFunc(s.failures, func(f failure) bool { return f.index == place.Index }); i >= 0 {
+		receipt.Code = s.failures[i].code
+	}
+	return receipt, err
+}
+
+// Holds tells of each transaction whether a stored block has it.
+func (l *Ledger) Holds(txs []consensus.Hash) ([]bool, error) {
+	places, err := l.store.Find(txs)
+	held := make([]bool, len(places))
+	for i, place := range places {
+		held[i] = place.Height > 0
+	}
+	return held, err
+}
+
+// Reported tells whether a stored block has evidence of the offence.
+func (l *Ledger) Reported(o validity.Offence) (bool, error) {
+	return l.store.Reported(blockstore.Offence(o))
+}
+
+// checkHeight goes by the tip, since the store is ahead of it while a batch is applied.
+func (l *Ledger) checkHeight(height consensus.Instance) error {
+	if last := l.Tip().Height; height == 0 || height > last {
+		return fmt.Errorf("%w: height %d, where the chain has checkHeight %d", ErrNotFound, height, last)
+	}
+	return nil
+}
+
+// read decodes a stored record, and blames the file if that fails.
+func (l *Ledger) read(height consensus.Instance, decode func(record []byte) error) error {
+	return l.store.Read(height, func(record []byte) error {
+		if err := decode(record); err != nil {
+			return fmt.Errorf("block %d in %s: %w: %w", height, l.path, blockstore.ErrDamaged, err)
+		}
+		return nil
+	})
+}
+
+// Load returns a stored block, which may be above the tip.
+func (l *Ledger) Load(height consensus.Instance) (f Final, err error) {
+	err = l.read(height, func(record []byte) (err error) {
+		if f, err = decodeRecord(bytes.Clone(record), consensus.MaxBlockSize); err != nil {
+			return err
+		}
+		return validity.CheckPair(&f.Header, f.Commit)
+	})
+	return f, err
+}
+
+func (l *Ledger) header(height consensus.Instance) (header block.Header, err error) {
+	err = l.read(height, func(record []byte) (err error) {
+		header, err = headerOfRecord(record)
+		return err
+	})
+	return header, err
+}
+
+func (l *Ledger) certifiedHeader(height consensus.Instance) (header block.Header, commit consensus.Certificate, err error) {
+	err = l.read(height, func(record []byte) (err error) {
+		if header, err = headerOfRecord(record); err != nil {
+			return err
+		}
+		cert, _, _ := splitRecord(record)
+		return cmp.Or(commit.UnmarshalBinary(cert), validity.CheckPair(&header, commit))
+	})
+	return header, commit, err
+}
+
+// VerifierAt checks the tickets of a stored height.
+func (l *Ledger) VerifierAt(height consensus.Instance) (consensus.Verifier, block.Header, error) {
+	header, err := l.header(height)
+	if err != nil {
+		return consensus.Verifier{}, header, err
+	}
+	roster, err := l.Validators(height)
+	if err != nil {
+		return consensus.Verifier{}, header, err
+	}
+	return l.rules.Verifier(height, header.Seed, roster), header, nil
+}
+
+// Describe looks up what a block only points to.
+func (l *Ledger) Describe(b *block.Block) error {
+	if b.AuthorKey != nil {
+		return nil
+	}
+	for i := range b.Evidence {
+		e := &b.Evidence[i]
+		v, header, err := l.VerifierAt(e.Height)
+		if err != nil {
+			return err
+		}
+		validity.NameOffender(e, v.Setup.Roster)
+		e.Time = header.Time
+	}
+	if len(b.LastCommit.Tickets) > 0 {
+		roster, err := l.Validators(b.Height - 1)
+		if err != nil {
+			return err
+		}
+		b.Signers = signersOf(b.LastCommit, roster)
+	}
+	roster, err := l.Validators(b.Height)
+	if err != nil {
+		return err
+	}
+	b.AuthorKey = slices.Clone(roster.Key(b.Author))
+	return nil
+}
+
+func signersOf(commit consensus.Certificate, roster *keys.Roster) []block.Signer {
+	signers := make([]block.Signer, roster.Len())
+	for i, member := range roster.Members() {
+		signers[i].Member = member
+	}
+	for _, t := range commit.Tickets {
+		if int64(t.Sender) < int64(len(signers)) {
+			signers[t.Sender].Signed = true
+		}
+	}
+	return signers
+}

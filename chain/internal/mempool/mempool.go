@@ -1,0 +1,280 @@
+// Package mempool queues transactions until they are in a block, within limits that
+// their sources share, and lets their senders wait for that. It touches nothing but its
+// own memory: package intake decides what enters.
+package mempool
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/consensus"
+)
+
+// ErrFull is wrapped by the error of a transaction for which there is no room.
+var ErrFull = errors.New("the mempool is full")
+
+// A Pool holds transactions in order of arrival. It is safe for concurrent use.
+type Pool struct {
+	full error
+
+	mu sync.Mutex // guards the rest
+	accounts
+	entries map[consensus.Hash]*entry
+	queue   []*entry // may hold some that have left
+}
+
+type entry struct {
+	hash  consensus.Hash
+	tx    []byte // nil once it has left
+	added time.Time
+	sent  time.Time // when it came, or was last sent from here
+	// repeated tells that a peer has offered it again since then.
+	repeated bool
+	wait     *Wait
+
+	share      *share
+	prev, next *entry // in the share
+	mark       uint64 // of the last choice that it was in
+}
+
+// An Offer is a transaction that asks for room.
+type Offer struct {
+	Source Source
+	Hash   consensus.Hash
+	Tx     []byte
+}
+
+// A Wait is shared by all who wait for one transaction, so one who gives up leaves
+// nothing behind.
+type Wait struct {
+	// Done is closed once Result and Err are set.
+	Done   chan struct{}
+	Result app.Receipt
+	Err    error
+}
+
+// New returns a pool of at most so many transactions and bytes.
+func New(maxTxs, maxBytes int) *Pool {
+	return &Pool{
+		full:     fmt.Errorf("%w: its limits are %d transactions and %d bytes; try again after the next block", ErrFull, maxTxs, maxBytes),
+		accounts: accounts{limit: amount{maxTxs, maxBytes}, shares: map[Source]*share{}},
+		entries:  map[consensus.Hash]*entry{},
+	}
+}
+
+// Size is the number of transactions, and their bytes.
+func (p *Pool) Size() (txs, bytes int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.total.txs, p.total.bytes
+}
+
+// Has reports whether the transaction is waiting.
+func (p *Pool) Has(hash consensus.Hash) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.entries[hash] != nil
+}
+
+// echo is how long after a transaction its copies may still come by other paths.
+const echo = time.Second
+
+// Known reports whether the offer is waiting already. If so, it passes to a source
+// with a better claim, so that a flooder cannot bury it by having relayed it first.
+func (p *Pool) Known(o Offer, now time.Time) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	e := p.entries[o.Hash]
+	if e == nil || o.Source.Class == Local {
+		return e != nil // Localize moves it
+	}
+	holder, again := e.share, now.Sub(e.sent) >= echo
+	better := o.Source.Class < holder.source.Class
+	if better || again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit) {
+		p.move(e, o.Source)
+	}
+	e.repeated = e.repeated || again || better
+	return true
+}
+
+func (p *Pool) move(e *entry, to Source) {
+	p.release(e)
+	p.charge(p.shareOf(to), e)
+}
+
+// NoRoom reports whether the offer is sure to find no room as things stand.
+func (p *Pool) NoRoom(o Offer) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return !p.free(o.Source.Class, one(o.Tx)) && p.victim(o.Source, one(o.Tx)) == nil
+}
+
+// Room returns what Add would say to each of these new transactions in turn. It
+// displaces nothing, since they may yet prove invalid.
+func (p *Pool) Room(offers []Offer) []error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	errs, all, worst := make([]error, len(offers)), amount{}, Local
+	for _, o := range offers {
+		all, worst = all.plus(one(o.Tx)), max(worst, o.Source.Class)
+	}
+	if p.free(worst, all) {
+		return errs
+	}
+	trials, displaced := make([]entry, len(offers)), make([][]*entry, len(offers))
+	for i, o := range offers {
+		var ok bool
+		trials[i].tx = o.Tx
+		if displaced[i], ok = p.place(o.Source, &trials[i]); !ok {
+			errs[i] = p.full
+		}
+	}
+	for i := len(offers) - 1; i >= 0; i-- {
+		if errs[i] == nil {
+			p.release(&trials[i])
+			p.restore(displaced[i])
+		}
+	}
+	return errs
+}
+
+// Add queues a copy of the transaction, unless it is there already. A copy, since a
+// small part of a large message would keep all of it in memory. In a full pool it
+// displaces gossip of a lower class or a larger holder; what is Local always stays.
+func (p *Pool) Add(o Offer, now time.Time) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.entries[o.Hash] != nil {
+		return nil
+	}
+	e := &entry{hash: o.Hash, tx: o.Tx, added: now}
+	displaced, ok := p.place(o.Source, e)
+	if !ok {
+		return p.full
+	}
+	for _, gone := range displaced {
+		p.forget(gone)
+	}
+	if o.Source.Class != Local {
+		e.sent = now
+	}
+	e.tx = append([]byte{}, o.Tx...)
+	p.entries[o.Hash], p.queue = e, append(p.queue, e)
+	if len(p.queue) > 2*len(p.entries) {
+		p.compact()
+	}
+	return nil
+}
+
+func (p *Pool) forget(e *entry) {
+	delete(p.entries, e.hash)
+	e.tx, e.share = nil, nil
+}
+
+func (p *Pool) compact() {
+	if len(p.queue) > len(p.entries) {
+		p.queue = slices.DeleteFunc(p.queue, func(e *entry) bool { return e.tx == nil })
+	}
+}
+
+// Localize makes a waiting transaction the node's own, to keep and to send. It returns
+// the pool's copy if the caller is to send it now, and nil if it was local already.
+func (p *Pool) Localize(hash consensus.Hash, now time.Time) []byte {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	e := p.entries[hash]
+	switch {
+	case e == nil:
+		return nil
+	case e.share.source.Class != Local:
+		p.move(e, Source{Class: Local})
+	case !e.sent.IsZero():
+		return nil
+	}
+	e.sent = now
+	return e.tx
+}
+
+// Watch returns the wait of a local transaction, or nil if it is not in the pool.
+func (p *Pool) Watch(hash consensus.Hash) *Wait {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	e := p.entries[hash]
+	if e == nil {
+		return nil
+	}
+	if e.wait == nil {
+		e.wait = &Wait{Done: make(chan struct{})}
+	}
+	return e.wait
+}
+
+// Overdue returns what gossip may have lost: the transactions that are due for a block
+// of room bytes, are local or repeated, and were last sent before the cutoff. It
+// notes them as sent now. The rest are only waiting their turn.
+func (p *Pool) Overdue(room int, cutoff, now time.Time) (vouched, strangers [][]byte) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range p.choose(amount{p.limit.txs, room}, func(tx []byte) int { return len(tx) }) {
+		class := e.share.source.Class
+		if class != Local && !e.repeated || e.sent.IsZero() || !e.sent.Before(cutoff) {
+			continue
+		}
+		if e.sent, e.repeated = now, false; class == Stranger {
+			strangers = append(strangers, e.tx)
+		} else {
+			vouched = append(vouched, e.tx)
+		}
+	}
+	return vouched, strangers
+}
+
+// Waiting returns all transactions, in order of arrival.
+func (p *Pool) Waiting() []Offer {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.compact()
+	offers := make([]Offer, len(p.queue))
+	for i, e := range p.queue {
+		offers[i] = Offer{e.share.source, e.hash, e.tx}
+	}
+	return offers
+}
+
+// AddedBefore returns the transactions that have waited since before the cutoff.
+func (p *Pool) AddedBefore(cutoff time.Time) (hashes []consensus.Hash) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.compact()
+	for _, e := range p.queue {
+		if !e.added.Before(cutoff) {
+			break
+		}
+		hashes = append(hashes, e.hash)
+	}
+	return hashes
+}
+
+// Remove takes the transactions out. For hashes[i], if anyone waits, they get outcome(i).
+func (p *Pool) Remove(hashes []consensus.Hash, outcome func(i int) (app.Receipt, error)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, hash := range hashes {
+		e := p.entries[hash]
+		if e == nil {
+			continue
+		}
+		e.share.since = p.tick()
+		p.release(e)
+		p.forget(e)
+		if e.wait != nil {
+			e.wait.Result, e.wait.Err = outcome(i)
+			close(e.wait.Done)
+		}
+	}
+	p.compact()
+}

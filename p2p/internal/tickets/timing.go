@@ -1,0 +1,103 @@
+package tickets
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+)
+
+const (
+	minBatch          = time.Millisecond
+	maxBatch          = 100 * time.Millisecond
+	minRequestTimeout = 20 * time.Millisecond
+	// slowFor is how long a peer that left a request unanswered is asked only as a last
+	// resort. Otherwise one that announced everything first could delay every step.
+	slowFor = 30 * time.Second
+)
+
+// roundTrips follows how long the peers take to answer. Waits that were fixed would, on a
+// busy machine or a long link, add requests just when there are too many.
+type roundTrips struct {
+	each map[peer.ID]time.Duration
+	// A few peers cannot move the median. Only close friends count
+	// if there are any, since others can be many.
+	median time.Duration
+	slow   map[peer.ID]time.Time // until when
+}
+
+func (d *roundTrips) sample(p peer.ID, took time.Duration, view *peers.View) {
+	if !view.TrustsReportsOf(p) {
+		return
+	}
+	if before, ok := d.each[p]; ok && took < before {
+		took = (3*before + took) / 4
+	}
+	d.each[p] = took
+	d.updateMedian()
+}
+
+func (d *roundTrips) isSlow(p peer.ID) bool { return !d.slow[p].IsZero() }
+
+func (d *roundTrips) sweep(now time.Time, view *peers.View) {
+	maps.DeleteFunc(d.slow, func(p peer.ID, until time.Time) bool {
+		return now.After(until) || !peers.In(view.Neighbours, p) && !view.IsFriend(p)
+	})
+	maps.DeleteFunc(d.each, func(p peer.ID, _ time.Duration) bool {
+		return !peers.In(view.Neighbours, p) || !view.TrustsReportsOf(p)
+	})
+	d.updateMedian()
+}
+
+func (d *roundTrips) updateMedian() {
+	if d.median = 0; len(d.each) > 0 {
+		d.median = slices.Sorted(maps.Values(d.each))[(len(d.each)-1)/2]
+	}
+}
+
+// batch is how long news gathers before it is passed on.
+func (s *session) batch() time.Duration {
+	if s.cfg.Batch > 0 {
+		return s.cfg.Batch
+	}
+	step := s.pool.Setup().Timing.Step
+	batch := max(step/256, s.roundTrips.median/4)
+	if s.pool.Setup().Synchronous() {
+		batch = min(batch, step/64)
+	}
+	return min(max(batch, minBatch), maxBatch)
+}
+
+// requestTimeout is how long a request may go unanswered. A synchronous step is a promise
+// that must hold whatever the peers do, so there they have no say.
+func (s *session) requestTimeout() time.Duration {
+	requestTimeout := max(s.pool.Setup().Timing.Step/4, 4*s.batch(), minRequestTimeout)
+	if s.pool.Setup().Synchronous() {
+		return requestTimeout
+	}
+	return max(requestTimeout, min(4*s.roundTrips.median, maxRepairPause))
+}
+
+// An openRequest is a request for tickets that is out.
+type openRequest struct {
+	peer peer.ID
+	at   time.Time
+}
+
+// answered times the oldest request to the peer.
+func (s *session) answered(g *group, from peer.ID) {
+	i := slices.IndexFunc(g.asked, func(a openRequest) bool { return a.peer == from })
+	if i < 0 {
+		return
+	}
+	took := time.Since(g.asked[i].at)
+	g.asked = slices.Delete(g.asked, i, i+1)
+	view := s.cfg.Table.View()
+	// Any other could answer one request in two, and hold up the rest.
+	if s.roundTrips.sample(from, took, view); took < s.requestTimeout() && view.TrustsReportsOf(from) {
+		delete(s.roundTrips.slow, from)
+	}
+}
