@@ -36,6 +36,10 @@ linters:
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below node}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below node}
+        below-client:
+          files: ["${base-path}/{abci,chain,consensus,eligibility,keys,node,p2p,sim}/**", "!${base-path}/node/{daemon,internal/api}/**", "!$test"]
+          deny:
+            - {pkg: github.com/tombola-bft/tombola/client, desc: only the server and the rows above may use the client}
         client:
           files: ["${base-path}/client/**", "!$test"]
           deny:

@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/ledger/ledgertest"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus/engine"
@@ -19,6 +20,6 @@ func CurrentPool(d *Driver) *engine.Pool {
 func Forge(d *Driver, secret keys.Secret, txs [][]byte) (*Block, []byte, error) {
 	b := ledgertest.Draft(d.ledger, validity.NewRules(d.cfg.Genesis), secret, d.cfg.Now())
 	b.Txs = txs
-	err := b.Seal(nil)
+	err := block.Seal(b, nil)
 	return b, b.Bytes(), err
 }

@@ -82,7 +82,10 @@ func (c *Client) call(ctx context.Context, path string, body []byte, wait time.D
 		return 0, nil, fmt.Errorf("cannot reach the peer at %s: %w", c.base, cmp.Or(errors.Unwrap(err), err))
 	}
 	defer func() { _ = response.Body.Close() }()
-	data, err := io.ReadAll(io.LimitReader(response.Body, maxReplySize))
+	data, err := io.ReadAll(io.LimitReader(response.Body, maxReplySize+1))
+	if len(data) > maxReplySize {
+		err = fmt.Errorf("it is over the limit of %d bytes", maxReplySize)
+	}
 	if err != nil {
 		return 0, nil, fmt.Errorf("reading the answer of %s: %w", c.base, err)
 	}
@@ -151,6 +154,11 @@ func (c *Client) Submit(ctx context.Context, tx []byte, wait time.Duration) (Rec
 	return receipt, err
 }
 
+// Receipt calls GET /txs/{hash}.
+func (c *Client) Receipt(ctx context.Context, tx consensus.Hash) (Receipt, error) {
+	return get[Receipt](ctx, c, "/txs/"+tx.String(), 0)
+}
+
 // Query calls GET /query.
 func (c *Client) Query(ctx context.Context, q app.Query) (Answer, error) {
 	values := url.Values{
@@ -166,7 +174,12 @@ func (c *Client) Block(ctx context.Context, height consensus.Instance) (Block, e
 
 // Proof calls GET /blocks/{height}/proof. A height of 0 is the latest.
 func (c *Client) Proof(ctx context.Context, height consensus.Instance) (*light.Proof, error) {
-	_, data, err := c.call(ctx, blockPath(height)+"/proof", nil, 0)
+	return c.ProofSince(ctx, height, 0)
+}
+
+// ProofSince is Proof for a verifier that has already accepted the height known.
+func (c *Client) ProofSince(ctx context.Context, height, known consensus.Instance) (*light.Proof, error) {
+	_, data, err := c.call(ctx, fmt.Sprintf("%s/proof?since=%d", blockPath(height), known), nil, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/client"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/must"
 )
 
@@ -96,5 +98,19 @@ func TestCancellingEndsACall(t *testing.T) {
 	})
 	if _, err := c.Decision(ctx, 1, time.Minute); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestReceiptsAndProofsAreAskedForByName(t *testing.T) {
+	var asked []string
+	c := clientOf(t, "", func(w http.ResponseWriter, r *http.Request) {
+		asked = append(asked, r.URL.String())
+		_, _ = io.WriteString(w, `{"height":3}`)
+	})
+	tx := consensus.Hash{7}
+	receipt := must.Get(c.Receipt(t.Context(), tx))
+	_, err := c.ProofSince(t.Context(), 0, 5)
+	if receipt.Height != 3 || err == nil || !slices.Equal(asked, []string{"/txs/" + tx.String(), "/blocks/latest/proof?since=5"}) {
+		t.Errorf("asked for %q, and got %+v and %v", asked, receipt, err)
 	}
 }

@@ -27,9 +27,7 @@ func (m *member) megabytes(line string) float64 {
 func (m *member) cpuTime() time.Duration {
 	const schedulerClock = 2 // as clock_getcpuclockid(3) makes it
 	var t unix.Timespec
-	if err := unix.ClockGettime(int32(^m.cmd.Process.Pid<<3|schedulerClock), &t); err != nil {
-		panic(err)
-	}
+	must.Do(unix.ClockGettime(int32(^m.cmd.Process.Pid<<3|schedulerClock), &t))
 	return time.Duration(t.Nano())
 }
 

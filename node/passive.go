@@ -27,17 +27,17 @@ const (
 	unconfirmedLife = 3 * time.Second
 )
 
-// A support is a measure of what shows that an instance is real.
-type support uint8
+// A confirmation is a measure of what shows that an instance is real.
+type confirmation uint8
 
 const (
-	unconfirmed support = iota // nothing but a peer's word
-	ticketed                   // a validator's ticket, though it may be a corrupt one's
-	active                     // the node has an input, or takes part
+	unconfirmed confirmation = iota // nothing but a peer's word
+	ticketed                        // a validator's ticket, though it may be a corrupt one's
+	active                          // the node has an input, or takes part
 )
 
-// support needs the lock of agreements.
-func (in *instance) support() (s support) {
+// confirmation needs the lock of agreements.
+func (in *instance) confirmation() (s confirmation) {
 	if !in.input.IsZero() || in.resumed {
 		return active
 	}
@@ -101,7 +101,7 @@ func (a *agreements) makeRoom() bool {
 	var victim *instance
 	passive, lowest := 0, active
 	for _, in := range a.open {
-		s := in.support()
+		s := in.confirmation()
 		if s == active || in.evicted {
 			continue
 		}
@@ -126,7 +126,7 @@ func (a *agreements) expire() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, in := range a.open {
-		if !in.evicted && time.Since(a.began(in)) > unconfirmedLife+2*a.n.genesis.Timing.Step && in.support() == unconfirmed {
+		if !in.evicted && time.Since(a.began(in)) > unconfirmedLife+2*a.n.genesis.Timing.Step && in.confirmation() == unconfirmed {
 			a.evict(in)
 		}
 	}

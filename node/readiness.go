@@ -150,7 +150,7 @@ func (a *agreements) notReadyReason(s *Status) string {
 	var stalled *instance
 	for _, in := range a.open {
 		if began := a.began(in); time.Since(began) > stallTimeout && !began.Before(s.LastDecision) &&
-			in.support() == active && (stalled == nil || in.number < stalled.number) {
+			in.confirmation() == active && (stalled == nil || in.number < stalled.number) {
 			stalled = in
 		}
 	}

@@ -94,7 +94,7 @@ func (a *agreement) start(ctx context.Context, tasks *sync.WaitGroup, inputs con
 		})
 	}
 	if a.setup.Broadcast {
-		liars.speak(a.engines[0].Pool(), consensus.Claim{Kind: consensus.Send, Value: consensus.BitValue(0)})
+		liars.speak(a.engines[0].Pool().Setup(), consensus.Claim{Kind: consensus.Send, Value: consensus.BitValue(0)})
 	}
 	return nil
 }

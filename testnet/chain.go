@@ -14,8 +14,8 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// A ledger is the chain that the hosts of a testnet keep, in memory.
-type ledger struct {
+// A sharedChain is the chain that the hosts of a testnet keep, in memory.
+type sharedChain struct {
 	genesis *genesis.Genesis
 	record  *recorder
 	liars   *equivocators
@@ -42,8 +42,8 @@ func (n *Network) openChain(ctx context.Context) error {
 		return err
 	}
 	n.setup = *g.Setup(1)
-	l := &ledger{genesis: g, record: n.newRecorder()}
-	n.ledger = l
+	l := &sharedChain{genesis: g, record: n.newRecorder()}
+	n.sharedChain = l
 	l.liars = newEquivocators(n, l.record)
 	for _, h := range n.hosts {
 		cfg := chain.Config{
@@ -62,7 +62,7 @@ func (n *Network) openChain(ctx context.Context) error {
 }
 
 // reached ends the host's part in the run if the height is its goal.
-func (l *ledger) reached(h *host, height consensus.Instance) {
+func (l *sharedChain) reached(h *host, height consensus.Instance) {
 	if uint64(height) != l.goal.Load() {
 		return
 	}
@@ -75,10 +75,10 @@ func (l *ledger) reached(h *host, height consensus.Instance) {
 
 // Genesis is that of a chain, against which its proofs verify. In the other protocols it is nil.
 func (n *Network) Genesis() *genesis.Genesis {
-	if n.ledger == nil {
+	if n.sharedChain == nil {
 		return nil
 	}
-	return n.ledger.genesis
+	return n.sharedChain.genesis
 }
 
 // Chain is a host's chain, for transactions, queries, blocks and proofs. It is nil if
@@ -93,7 +93,7 @@ func (n *Network) Chain(node keys.Index) *chain.Driver {
 // MakeBlocks waits until every honest host has that many more blocks. Its first call
 // starts the chain, which then goes on until Close. Its errors are those of [Network.Agree].
 func (n *Network) MakeBlocks(ctx context.Context, count int) (*Result, error) {
-	l := n.ledger
+	l := n.sharedChain
 	if l == nil {
 		return nil, fmt.Errorf("%s agrees on bits, not on blocks: call Agree", n.cfg.Protocol)
 	} else if err := checkBlocks(count); err != nil {
@@ -117,7 +117,7 @@ func (n *Network) MakeBlocks(ctx context.Context, count int) (*Result, error) {
 }
 
 func (n *Network) runChain() {
-	l := n.ledger
+	l := n.sharedChain
 	var ctx context.Context
 	ctx, l.stop = context.WithCancel(context.Background())
 	for _, h := range n.hosts {

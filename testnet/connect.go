@@ -68,7 +68,7 @@ func (n *Network) startHost(h *host, bootstrap []multiaddr.Multiaddr) (err error
 		Push: n.cfg.Push, Logger: n.cfg.Logger.With("node", h.index),
 	}
 	if h.chain != nil {
-		cfg.Archive, cfg.MaxBlockSize = h.chain, n.ledger.genesis.Chain.MaxBlockSize
+		cfg.Archive, cfg.MaxBlockSize = h.chain, n.sharedChain.genesis.Chain.MaxBlockSize
 		cfg.Receive = func(from peer.ID, trusted bool, txs [][]byte) [][]byte {
 			return h.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, txs)
 		}

@@ -3,8 +3,10 @@ package testnet
 import (
 	"crypto/sha256"
 	"maps"
+	"slices"
 	"sync"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 )
@@ -17,12 +19,19 @@ type equivocators struct {
 
 	mu     sync.Mutex // guards the rest
 	spoken map[stepID]bool
-	// pools holds the latest of each host.
-	pools map[*host]*engine.Pool
+	// pools holds the latest of each equivocator.
+	pools  map[*host]*engine.Pool
+	unsent map[*host][]unsentTicket
+}
+
+// An unsentTicket waits for its sender to come to the instance.
+type unsentTicket struct {
+	instance consensus.Instance
+	consensus.Verified
 }
 
 func newEquivocators(n *Network, record *recorder) *equivocators {
-	e := &equivocators{record: record, spoken: map[stepID]bool{}, pools: map[*host]*engine.Pool{}}
+	e := &equivocators{record: record, spoken: map[stepID]bool{}, pools: map[*host]*engine.Pool{}, unsent: map[*host][]unsentTicket{}}
 	for _, h := range n.hosts {
 		if h.fault == Equivocate {
 			e.hosts = append(e.hosts, h)
@@ -34,39 +43,38 @@ func newEquivocators(n *Network, record *recorder) *equivocators {
 // hooks make the equivocators follow an honest host's attempts.
 func (e *equivocators) hooks(h *host) (hooks engine.InstanceHooks) {
 	if h.honest() && len(e.hosts) > 0 {
-		hooks.Attempted = func(_ *consensus.Setup, c consensus.Claim, _ bool) { e.speak(e.pool(h), c) }
+		hooks.Attempted = func(instance *consensus.Setup, c consensus.Claim, _ bool) { e.speak(instance, c) }
 	}
 	return hooks
 }
 
-// A poolWatcher is a host's network, which tells the equivocators of each of its pools.
-type poolWatcher struct {
-	tap
-	liars *equivocators
+// network is the host's. An equivocator's also tells when it comes to an instance.
+func (e *equivocators) network(h *host) chain.Network {
+	if h.fault != Equivocate {
+		return e.record.tap(h)
+	}
+	return equivocatorNetwork{e.record.tap(h), e}
 }
 
-func (e *equivocators) network(h *host) poolWatcher { return poolWatcher{e.record.tap(h), e} }
+type equivocatorNetwork struct {
+	tap
+	all *equivocators
+}
 
-func (w poolWatcher) Attach(pool *engine.Pool) {
-	w.liars.setPool(w.h, pool)
-	w.tap.Attach(pool)
+func (n equivocatorNetwork) Attach(pool *engine.Pool) {
+	n.tap.Attach(pool)
+	n.all.setPool(n.h, pool)
 }
 
 func (e *equivocators) setPool(h *host, pool *engine.Pool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.pools[h] = pool
+	e.flush(h)
 }
 
-func (e *equivocators) pool(h *host) *engine.Pool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.pools[h]
-}
-
-// speak follows an attempt in the pool's instance.
-func (e *equivocators) speak(pool *engine.Pool, honest consensus.Claim) {
-	setup := pool.Setup()
+// speak follows an honest attempt.
+func (e *equivocators) speak(setup *consensus.Setup, honest consensus.Claim) {
 	// A second proposal would need a second block, which only an application can make.
 	if setup.OnBlocks() && honest.Kind == consensus.Propose || !e.first(stepOf(setup, honest)) {
 		return
@@ -74,17 +82,35 @@ func (e *equivocators) speak(pool *engine.Pool, honest consensus.Claim) {
 	for _, h := range e.hosts {
 		drawer := consensus.Drawer{Setup: setup, Self: h.index, Prover: h.voter.Prover()}
 		for _, c := range withRival(honest) {
-			ticket, won := drawer.Draw(c)
-			if !won {
-				continue
+			if ticket, won := drawer.Draw(c); won {
+				e.send(h, unsentTicket{setup.Instance, ticket})
 			}
-			// Its own pool keeps the ticket for repair. A ticket just drawn is valid.
-			if own := e.pool(h); own != nil && own.Setup().Instance == setup.Instance {
-				_, _ = own.Deliver(c, []consensus.Ticket{ticket.Ticket()})
-			}
-			e.record.tap(h).Multicast(pool, ticket)
 		}
 	}
+}
+
+func (e *equivocators) send(h *host, t unsentTicket) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.unsent[h] = append(e.unsent[h], t)
+	e.flush(h)
+}
+
+// flush sends the tickets of the host's instance, and keeps those of later ones. The
+// caller holds the lock.
+func (e *equivocators) flush(h *host) {
+	pool := e.pools[h]
+	if pool == nil {
+		return
+	}
+	e.unsent[h] = slices.DeleteFunc(e.unsent[h], func(t unsentTicket) bool {
+		if t.instance == pool.Setup().Instance {
+			// The pool keeps the ticket for repair. A ticket just drawn is valid.
+			_, _ = pool.Deliver(t.Claim(), []consensus.Ticket{t.Ticket()})
+			e.record.tap(h).Multicast(pool, t.Verified)
+		}
+		return t.instance <= pool.Setup().Instance
+	})
 }
 
 func (e *equivocators) first(step stepID) bool {

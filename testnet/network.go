@@ -19,10 +19,10 @@ import (
 
 // A Network is a set of connected hosts. Use it from one goroutine at a time.
 type Network struct {
-	cfg    Config
-	setup  consensus.Setup // of the latest instance
-	hosts  []*host
-	ledger *ledger // nil outside a chain
+	cfg         Config
+	setup       consensus.Setup // of the latest instance
+	hosts       []*host
+	sharedChain *sharedChain // nil outside a chain
 }
 
 type host struct {
@@ -48,7 +48,7 @@ func Run(ctx context.Context, cfg Config) (*Result, error) {
 
 // Run is [Network.Agree] on Config.Inputs, or in a chain [Network.MakeBlocks] on Config.Blocks.
 func (n *Network) Run(ctx context.Context) (*Result, error) {
-	if n.ledger != nil {
+	if n.sharedChain != nil {
 		return n.MakeBlocks(ctx, n.cfg.Blocks)
 	}
 	return n.Agree(ctx, n.cfg.Inputs)
@@ -105,7 +105,7 @@ func (n *Network) Committee() eligibility.Committee { return n.setup.Committee }
 
 // Close stops every host.
 func (n *Network) Close() error {
-	if l := n.ledger; l != nil && l.stop != nil {
+	if l := n.sharedChain; l != nil && l.stop != nil {
 		l.stop()
 		l.running.Wait()
 	}

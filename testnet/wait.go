@@ -54,10 +54,12 @@ func (n *Network) wait(ctx context.Context, record *recorder, limit time.Duratio
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		case <-timeout.C:
-			if blocks != nil {
+			if blocks == nil {
+				return fmt.Errorf("timed out after %s", limit)
+			}
+			if now, _ := blocks(); now == made {
 				return fmt.Errorf("no block in %s", limit)
 			}
-			return fmt.Errorf("timed out after %s", limit)
 		case <-ticker.C:
 		}
 		progress := record.progress(Agreeing)

@@ -55,10 +55,10 @@ type Signer struct {
 // Size is the length of the encoded block, in bytes.
 func (b *Block) Size() int { return len(b.encoded) }
 
-// Bytes is the encoded block.
+// Bytes is the encoded block. It is read-only.
 func (b *Block) Bytes() []byte { return b.encoded }
 
-// TxHashes has the [TxHash] of each transaction.
+// TxHashes has the [TxHash] of each transaction. It is read-only.
 func (b *Block) TxHashes() []consensus.Hash { return b.txHashes }
 
 // TxHash names a transaction: it is the SHA-256 of its bytes.
@@ -98,14 +98,14 @@ func (b *Block) extras() ([]byte, error) {
 }
 
 // Overhead is what the block takes beside its transactions' costs, at most.
-func (b *Block) Overhead() (int, error) {
+func Overhead(b *Block) (int, error) {
 	extras, err := b.extras()
 	return len(wire.AppendUint(wire.AppendBytes(b.appendTo(nil), extras), MaxTxs)), err
 }
 
 // Seal completes the header and encodes the block. txHashes must be those of its
 // transactions, or nil to have them computed.
-func (b *Block) Seal(txHashes []consensus.Hash) error {
+func Seal(b *Block, txHashes []consensus.Hash) error {
 	if b.txHashes = txHashes; txHashes == nil {
 		b.txHashes = hashEach(b.Txs)
 	}

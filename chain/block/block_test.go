@@ -18,7 +18,7 @@ func sample() *Block {
 		Txs:      [][]byte{[]byte("a"), make([]byte, 200)},
 		Evidence: []Evidence{{Height: 3, Kind: consensus.Vote, Iteration: 1}},
 	}
-	must.Do(b.Seal(nil))
+	must.Do(Seal(b, nil))
 	return b
 }
 
@@ -39,7 +39,7 @@ func TestTheHashCoversEveryByte(t *testing.T) {
 func TestCostsAddUpToTheSize(t *testing.T) {
 	b := sample()
 	// The overhead allows three bytes for the count of transactions.
-	if sum := must.Get(b.Overhead()) + TxCost(b.Txs[0]) + TxCost(b.Txs[1]); sum != b.Size()+2 {
+	if sum := must.Get(Overhead(b)) + TxCost(b.Txs[0]) + TxCost(b.Txs[1]); sum != b.Size()+2 {
 		t.Errorf("the costs are %d, and the size %d", sum, b.Size())
 	}
 }
@@ -52,7 +52,7 @@ func FuzzDecode(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if err := cmp.Or(headerErr, b.Seal(nil)); err != nil || header.Hash() != b.Hash() || !bytes.Equal(b.Bytes(), data) {
+		if err := cmp.Or(headerErr, Seal(b, nil)); err != nil || header.Hash() != b.Hash() || !bytes.Equal(b.Bytes(), data) {
 			t.Fatalf("%x came back as %x: %v", data, b.Bytes(), err)
 		}
 	})

@@ -59,9 +59,9 @@ func (t checkpoints) place(height consensus.Instance) (i int, found bool) {
 	return slices.BinarySearchFunc(t, height, func(c *checkpoint, h consensus.Instance) int { return cmp.Compare(c.height, h) })
 }
 
-// lastInOffice is the latest checkpoint that names the validators in force after t[i],
+// lastOfValidatorSet is the latest checkpoint that names the validators in force after t[i],
 // with no other set between.
-func (t checkpoints) lastInOffice(i int) *checkpoint {
+func (t checkpoints) lastOfValidatorSet(i int) *checkpoint {
 	for i++; i < len(t); i++ {
 		if t[i].handsOver() {
 			return t[i]

@@ -138,7 +138,7 @@ func ParseProof(data []byte) (*Proof, error) {
 // proof returns the proof, or a fault and the path to it.
 func (f proofFile) proof() (p *Proof, path string, err error) {
 	p = &Proof{Network: f.Network}
-	p.Header, p.Commit, err = f.Header.sealed(f.Iteration, f.Commits)
+	p.Header, p.Commit, err = f.Header.decode(f.Iteration, f.Commits)
 	switch {
 	case f.Version != proofVersion:
 		return nil, "version", fmt.Errorf("this program reads version %d", proofVersion)
@@ -151,7 +151,7 @@ func (f proofFile) proof() (p *Proof, path string, err error) {
 	}
 	for i, file := range f.Handovers {
 		var h Handover
-		if h.Header, h.Commit, err = file.Header.sealed(file.Iteration, file.Commits); err == nil {
+		if h.Header, h.Commit, err = file.Header.decode(file.Iteration, file.Commits); err == nil {
 			h.Validators, err = keys.NewRoster(file.Validators)
 		}
 		if err != nil {
@@ -162,7 +162,7 @@ func (f proofFile) proof() (p *Proof, path string, err error) {
 	return p, "", nil
 }
 
-func (f headerFile) sealed(iteration consensus.Iteration, tickets []ticketFile) (h block.Header, commit consensus.Certificate, err error) {
+func (f headerFile) decode(iteration consensus.Iteration, tickets []ticketFile) (h block.Header, commit consensus.Certificate, err error) {
 	switch {
 	case !time.Unix(0, f.Time.UnixNano()).Equal(f.Time):
 		// It would hash as some other time.

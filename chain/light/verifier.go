@@ -132,7 +132,7 @@ func (v *Verifier) learn(p *Proof) (*trustedState, error) {
 	case i == 0:
 		return nil, fmt.Errorf("it comes before block %d, the earliest that is trusted", k.checkpoints[0].height)
 	}
-	if last := k.checkpoints.lastInOffice(i - 1); k.period > 0 && now.Sub(last.seen) > k.period {
+	if last := k.checkpoints.lastOfValidatorSet(i - 1); k.period > 0 && now.Sub(last.seen) > k.period {
 		return nil, fmt.Errorf("%w: its validators were last known at height %d, %s ago, and the period is %s",
 			ErrTrustExpired, last.height, now.Sub(last.seen).Round(time.Second), k.period)
 	}

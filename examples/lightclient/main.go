@@ -10,6 +10,7 @@ import (
 	"log"
 	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/tombola-bft/tombola/chain/light"
@@ -17,8 +18,8 @@ import (
 )
 
 func main() {
-	if len(os.Args) != 3 {
-		log.Fatal("usage: lightclient GENESIS URL")
+	if len(os.Args) != 3 || !strings.Contains(os.Args[2], "://") {
+		log.Fatal("usage: lightclient GENESIS http://HOST:PORT")
 	}
 	g, err := genesis.Load(os.Args[1])
 	if err != nil {

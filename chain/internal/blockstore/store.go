@@ -1,5 +1,6 @@
 // Package blockstore keeps a chain's final blocks, what came of them, its validator
-// sets and an index of its transactions: in a bbolt file, or in memory.
+// sets and an index of its transactions: in a bbolt file, or in memory. It touches only
+// that file, and never decodes a block itself.
 package blockstore
 
 import (

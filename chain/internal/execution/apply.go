@@ -16,8 +16,7 @@ func (e *Executor) Tip() *ledger.Tip {
 }
 
 // Decide stores and applies a block that was decided here, unless catching up has brought it.
-func (e *Executor) Decide(f ledger.Final) error {
-	reached := time.Now()
+func (e *Executor) Decide(f ledger.Final, reached time.Time) error {
 	e.tipLock.Lock()
 	defer e.tipLock.Unlock()
 	if e.cfg.Ledger.Tip().Height >= f.Height {
@@ -92,7 +91,7 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	if err := life.Err(); err != nil {
 		return err
 	}
-	if err := l.Describe(f.Block); err != nil {
+	if err := l.Resolve(f.Block); err != nil {
 		return err
 	}
 	outcome, err := e.cfg.App.Apply(life.Context(), f.Block)

@@ -23,7 +23,7 @@ func (h *height) Build(ctx context.Context) ([]byte, error) {
 		return err
 	})
 	if err == nil {
-		err = b.Seal(txHashes)
+		err = block.Seal(b, txHashes)
 	}
 	if err != nil {
 		return nil, err
@@ -51,7 +51,7 @@ func (h *height) draft(outcome ledger.Summary) (*block.Block, error) {
 	} else if named {
 		b.LastCommit = h.lastCommit()
 	}
-	overhead, err := b.Overhead()
+	overhead, err := block.Overhead(b)
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +59,7 @@ func (h *height) draft(outcome ledger.Summary) (*block.Block, error) {
 	if b.Evidence, err = h.pendingEvidence((h.cfg.Rules.Genesis.Chain.MaxBlockSize - overhead) / 4); err != nil {
 		return nil, err
 	}
-	return b, h.cfg.Ledger.Describe(b)
+	return b, h.cfg.Ledger.Resolve(b)
 }
 
 // namesSigners reports whether this height's block must hold its parent's Commits.
@@ -111,7 +111,7 @@ func (h *height) pendingEvidence(room int) (pending []block.Evidence, err error)
 // would refuse the block. It returns their hashes.
 func (h *height) fill(b *block.Block, state execution.State) (txHashes []consensus.Hash, err error) {
 	limits := h.cfg.Rules.Genesis.Chain
-	overhead, err := b.Overhead()
+	overhead, err := block.Overhead(b)
 	if err != nil {
 		return nil, err
 	}

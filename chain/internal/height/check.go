@@ -83,7 +83,7 @@ func (h *height) checkContents(b *block.Block, state execution.State) error {
 			return err
 		}
 	}
-	if err := h.cfg.Ledger.Describe(b); err != nil {
+	if err := h.cfg.Ledger.Resolve(b); err != nil {
 		return err
 	}
 	switch ok, err := state.Check(b); {

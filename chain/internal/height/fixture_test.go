@@ -41,7 +41,7 @@ type executor struct{ *fixture }
 
 func (executor) Signers() bool { return true }
 
-func (executor) Decide(ledger.Final) error { return errors.ErrUnsupported }
+func (executor) Decide(ledger.Final, time.Time) error { return errors.ErrUnsupported }
 
 func (e executor) OnTip(_ context.Context, _ *ledger.Tip, call func(execution.State) error) error {
 	return call(e)

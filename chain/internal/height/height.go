@@ -21,7 +21,8 @@ type height struct {
 	parent *ledger.Tip
 	setup  *consensus.Setup
 	engine *engine.Engine
-	// parentPool holds the parent's tickets, if this node was there for them.
+	// parentPool holds the parent's tickets, if this node was there for them. Only release
+	// changes it, once the engine has stopped.
 	parentPool *engine.Pool
 
 	mu sync.Mutex // guards the rest
@@ -94,6 +95,7 @@ func (h *height) release() {
 
 // finalize makes the decided block the tip.
 func (h *height) finalize(decision engine.Decision) error {
+	reached := time.Now()
 	p, err := h.decode(decision.Block)
 	if err == nil {
 		err = h.parent.LeadsTo(&p.Header)
@@ -109,5 +111,5 @@ func (h *height) finalize(decision engine.Decision) error {
 	if err != nil {
 		return err
 	}
-	return h.cfg.Executor.Decide(f)
+	return h.cfg.Executor.Decide(f, reached)
 }

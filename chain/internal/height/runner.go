@@ -24,7 +24,7 @@ type Executor interface {
 	Tip() *ledger.Tip
 	Signers() bool
 	OnTip(ctx context.Context, tip *ledger.Tip, call func(execution.State) error) error
-	Decide(ledger.Final) error
+	Decide(f ledger.Final, reached time.Time) error
 }
 
 // A Mempool holds transactions that are in no block.
@@ -59,13 +59,13 @@ type Runner struct {
 	cfg       Config
 	journal   *journal
 	window    window.Window
-	seasoning *ledger.Seasoning
+	histories *ledger.StakeHistories
 	current   atomic.Pointer[height]
 }
 
 // NewRunner returns one that has begun no height.
 func NewRunner(cfg Config) *Runner {
-	return &Runner{cfg: cfg, journal: newJournal(cfg.Journal), seasoning: cfg.Ledger.NewSeasoning()}
+	return &Runner{cfg: cfg, journal: newJournal(cfg.Journal), histories: cfg.Ledger.NewStakeHistories()}
 }
 
 // VotesFrom is the last height at which the node had spoken when it started. It has
@@ -128,7 +128,7 @@ func (r *Runner) open(network engine.Network) (*height, error) {
 		r.window.Learn(h.parentPool)
 	}
 	setup.Timing = r.window.Open(setup.Instance, roster, setup.Timing)
-	if setup.History, err = r.seasoning.At(setup.Instance, roster); err != nil {
+	if setup.History, err = r.histories.At(setup.Instance, roster); err != nil {
 		return nil, err
 	}
 	own := engine.InstanceHooks{Counted: r.window.Counted, Entered: func(*consensus.Setup, consensus.Iteration) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
 	"github.com/tombola-bft/tombola/consensus"
 )
@@ -47,7 +48,7 @@ func (in *Intake) runBatch(ctx context.Context, own *request) error {
 	default:
 	}
 	var b *batch
-	err := in.cfg.Executor.Admit(ctx, func(check CheckTxs) error {
+	err := in.cfg.Executor.Admit(ctx, func(check execution.CheckTxs) error {
 		b = new(in.queue.take())
 		in.gossipLocal(b.open) // first those that gossip has brought, or the rest could displace them
 		if err := in.admit(b.open, check); err != nil {
@@ -71,7 +72,7 @@ func (in *Intake) runBatch(ctx context.Context, own *request) error {
 }
 
 // admit gives each candidate a place in the mempool, or an error.
-func (in *Intake) admit(candidates []*candidate, check CheckTxs) error {
+func (in *Intake) admit(candidates []*candidate, check execution.CheckTxs) error {
 	first := make(map[consensus.Hash]*candidate, len(candidates))
 	var fresh []*candidate
 	now := time.Now()

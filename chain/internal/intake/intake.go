@@ -1,6 +1,6 @@
 // Package intake takes transactions from clients and peers into the mempool, keeps it valid
-// and fresh, and gossips the node's own. It alone changes the mempool, and only while it has
-// the application locked. It reads the ledger, and knows nothing of heights or engines.
+// and fresh, and gossips the node's own. It alone changes the mempool, and adds and removes
+// only while it has the application locked. It reads the ledger, and knows nothing of heights or engines.
 package intake
 
 import (
@@ -11,6 +11,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
@@ -23,12 +24,9 @@ var ErrExpired = errors.New("the transaction waited too long for a block")
 
 // An Executor locks the application. Package execution has one.
 type Executor interface {
-	Admit(ctx context.Context, admit func(CheckTxs) error) error
+	Admit(ctx context.Context, admit func(execution.CheckTxs) error) error
 	BetweenBlocks(func()) error
 }
-
-// CheckTxs asks the application, and gives exactly one result for each.
-type CheckTxs = func(txs [][]byte, again bool) ([]app.Result, error)
 
 // A Ledger knows the final blocks.
 type Ledger interface {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/ledger/ledgertest"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
@@ -46,7 +47,7 @@ func (w *fixture) BetweenBlocks(f func()) error {
 	return nil
 }
 
-func (w *fixture) Admit(_ context.Context, admit func(CheckTxs) error) (err error) {
+func (w *fixture) Admit(_ context.Context, admit func(execution.CheckTxs) error) (err error) {
 	_ = w.BetweenBlocks(func() { err = admit(w.check) })
 	return err
 }

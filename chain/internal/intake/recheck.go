@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
 	"github.com/tombola-bft/tombola/consensus"
 )
@@ -16,7 +17,7 @@ const leastRecheck = 50 * time.Millisecond
 //
 // The next block waits for it. So strangers' transactions get half the pause between
 // blocks, and the rest of them are dropped, for their senders' nodes to send again.
-func (in *Intake) Recheck(check CheckTxs) error {
+func (in *Intake) Recheck(check execution.CheckTxs) error {
 	var dropped []consensus.Hash
 	var why []error
 	defer func() {

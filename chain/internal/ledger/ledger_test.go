@@ -43,6 +43,9 @@ func TestAStoredBlockIsHiddenUntilItIsTheTip(t *testing.T) {
 	if !errors.Is(blockErr, ledger.ErrNotFound) || !errors.Is(receiptErr, ledger.ErrNotFound) || before.Passed.Err() != nil {
 		t.Errorf("before it is applied: %v, %v", blockErr, receiptErr)
 	}
+	if !strings.HasSuffix(blockErr.Error(), "height 1, where the chain has reached 0") {
+		t.Errorf("the error is %q", blockErr)
+	}
 	if held := must.Get(c.Holds([]consensus.Hash{tx, {}})); !slices.Equal(held, []bool{true, false}) {
 		t.Errorf("it holds %v", held)
 	}
@@ -95,7 +98,7 @@ func FuzzRecord(f *testing.F) {
 		if err != nil {
 			return
 		}
-		err = final.Seal(nil)
+		err = block.Seal(final.Block, nil)
 		again, _ := ledger.NewFinal(final.Block, final.Commit, consensus.Hash{})
 		if err != nil || headerErr != nil || header.Hash() != final.Hash() || !bytes.Equal(again.Record(), record) {
 			t.Fatalf("%x came back as %x: %v", record, again.Record(), err)

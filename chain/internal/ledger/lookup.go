@@ -26,7 +26,7 @@ func (l *Ledger) Block(height consensus.Instance) (*block.Block, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f.Block, l.Describe(f.Block)
+	return f.Block, l.Resolve(f.Block)
 }
 
 // Receipt tells which block holds a transaction. Of the result it has only the code.
@@ -73,7 +73,7 @@ func (l *Ledger) Reported(o validity.Offence) (bool, error) {
 // checkHeight goes by the tip, since the store is ahead of it while a batch is applied.
 func (l *Ledger) checkHeight(height consensus.Instance) error {
 	if last := l.Tip().Height; height == 0 || height > last {
-		return fmt.Errorf("%w: height %d, where the chain has checkHeight %d", ErrNotFound, height, last)
+		return fmt.Errorf("%w: height %d, where the chain has reached %d", ErrNotFound, height, last)
 	}
 	return nil
 }
@@ -131,8 +131,8 @@ func (l *Ledger) VerifierAt(height consensus.Instance) (consensus.Verifier, bloc
 	return l.rules.Verifier(height, header.Seed, roster), header, nil
 }
 
-// Describe looks up what a block only points to.
-func (l *Ledger) Describe(b *block.Block) error {
+// Resolve looks up what a block only points to.
+func (l *Ledger) Resolve(b *block.Block) error {
 	if b.AuthorKey != nil {
 		return nil
 	}

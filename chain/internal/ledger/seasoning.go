@@ -15,19 +15,19 @@ type stakeGains struct {
 	before map[string]keys.Stake
 }
 
-// A Seasoning tells which stake is new. It reads each change of validators from the store
+// A StakeHistories tells which stake is new. It reads each change of validators from the store
 // once, and keeps only the keys that gained. It is for one goroutine.
-type Seasoning struct {
+type StakeHistories struct {
 	ledger *Ledger
 	// recent holds those of the last height asked for, the latest first.
 	recent []stakeGains
 }
 
-// NewSeasoning returns one that has read nothing yet.
-func (l *Ledger) NewSeasoning() *Seasoning { return &Seasoning{ledger: l} }
+// NewStakeHistories returns one that has read nothing yet.
+func (l *Ledger) NewStakeHistories() *StakeHistories { return &StakeHistories{ledger: l} }
 
 // At takes heights in rising order, each at most one above the tip.
-func (s *Seasoning) At(height consensus.Instance, roster *keys.Roster) (consensus.StakeHistory, error) {
+func (s *StakeHistories) At(height consensus.Instance, roster *keys.Roster) (consensus.StakeHistory, error) {
 	fresh := func(from consensus.Instance) bool { return from > 0 && from+consensus.SeasoningHeights > height+1 }
 	from, err := s.ledger.store.LastChange(height)
 	if err != nil {

@@ -30,7 +30,7 @@ func TestSeasonedStakeIsTheLeastOfTheLastHeights(t *testing.T) {
 		known = append(known, l.rules.Genesis.Lottery.PublicKey(chaintest.Secret(i)))
 	}
 	rosters := []*keys.Roster{nil, l.rules.Genesis.Roster(), l.rules.Genesis.Roster()}
-	steady, skipping := l.NewSeasoning(), l.NewSeasoning()
+	steady, skipping := l.NewStakeHistories(), l.NewStakeHistories()
 	for height := consensus.Instance(1); height <= 1200; height++ {
 		var changes []keys.Member
 		for random.IntN(25) == 0 || len(changes) == 1 {
@@ -43,7 +43,7 @@ func TestSeasonedStakeIsTheLeastOfTheLastHeights(t *testing.T) {
 		must.Do(err)
 		rosters = append(rosters, later)
 
-		nodes := []*Seasoning{steady, l.NewSeasoning()}
+		nodes := []*StakeHistories{steady, l.NewStakeHistories()}
 		if random.IntN(100) == 0 {
 			nodes = append(nodes, skipping)
 		}
@@ -80,17 +80,17 @@ func BenchmarkSeasoningAMillionValidators(b *testing.B) {
 		members[from].Stake++
 		must.Do(l.store.Write(nil, blockstore.Outcome{Height: from, From: from, Validators: appendMembers([]byte{rosterVersion}, members)}))
 	}
-	at := func(s *Seasoning) {
+	at := func(s *StakeHistories) {
 		_, err := s.At(1000, nil)
 		must.Do(err)
 	}
 	b.Run("with a change", func(b *testing.B) {
 		for b.Loop() {
-			at(l.NewSeasoning())
+			at(l.NewStakeHistories())
 		}
 	})
 	b.Run("with none", func(b *testing.B) {
-		s := l.NewSeasoning()
+		s := l.NewStakeHistories()
 		at(s)
 		for b.Loop() {
 			at(s)

@@ -80,8 +80,8 @@ func (p *Pool) Has(hash consensus.Hash) bool {
 	return p.entries[hash] != nil
 }
 
-// echo is how long after a transaction its copies may still come by other paths.
-const echo = time.Second
+// duplicateWindow is how long after a transaction its copies may still come by other paths.
+const duplicateWindow = time.Second
 
 // Known reports whether the offer is waiting already. If so, it passes to a source
 // with a better claim, so that a flooder cannot bury it by having relayed it first.
@@ -92,7 +92,7 @@ func (p *Pool) Known(o Offer, now time.Time) bool {
 	if e == nil || o.Source.Class == Local {
 		return e != nil // Localize moves it
 	}
-	holder, again := e.share, now.Sub(e.sent) >= echo
+	holder, again := e.share, now.Sub(e.sent) >= duplicateWindow
 	better := o.Source.Class < holder.source.Class
 	if better || again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit) {
 		p.move(e, o.Source)

@@ -31,8 +31,8 @@ type allowance struct {
 
 const (
 	reservePart = 4
-	// An origin holds little with one part in littlePart of the size, or with one unit.
-	littlePart = 64
+	// An origin holds little with one part in smallHolderPart of the size, or with one unit.
+	smallHolderPart = 64
 )
 
 func newAllowance(size int64, what string) *allowance {
@@ -45,7 +45,7 @@ func (a *allowance) take(r *http.Request, amount int64) (release func(), err err
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	limit := a.size
-	if a.held[origin]+amount <= max(a.size/littlePart, 1) {
+	if a.held[origin]+amount <= max(a.size/smallHolderPart, 1) {
 		limit += a.size / reservePart
 	}
 	if a.total+amount > limit {

@@ -1,4 +1,5 @@
-// Package decisions stores the records of decided agreement instances in bbolt.
+// Package decisions stores the records of decided agreement instances in bbolt. It touches
+// only its own file.
 package decisions
 
 import (

@@ -130,8 +130,8 @@ func usable(addrs []multiaddr.Multiaddr, limit int) (kept []multiaddr.Multiaddr)
 	return kept
 }
 
-// met notes a peer that has shown itself.
-func (b *book) met(info peer.AddrInfo) {
+// markConnected notes a peer that has shown itself.
+func (b *book) markConnected(info peer.AddrInfo) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if e := b.add(info, true, false); e != nil && len(info.Addrs) > 0 {

@@ -26,7 +26,7 @@ func TestPeerBookFormat(t *testing.T) {
 	}
 	path, met := filepath.Join(t.TempDir(), "peers.json"), peer.AddrInfo{ID: id, Addrs: someAddrs}
 	b := newBook(path, "", nil, nil, nobody)
-	b.met(met)
+	b.markConnected(met)
 	b.addReported(peer.AddrInfo{ID: "hearsay", Addrs: someAddrs}, true)
 	if err := b.save(); err != nil {
 		t.Fatal(err)
@@ -46,7 +46,7 @@ func TestPeerBookFormat(t *testing.T) {
 
 func TestStrangersCannotCrowdAFriendOutOfTheBook(t *testing.T) {
 	b := newBook("", "", nil, nil, func(p peer.ID) bool { return p == "friend" })
-	b.met(peer.AddrInfo{ID: "friend", Addrs: someAddrs})
+	b.markConnected(peer.AddrInfo{ID: "friend", Addrs: someAddrs})
 	b.addReported(peer.AddrInfo{ID: "vouched", Addrs: someAddrs}, true)
 	for i := range 20 * maxBookPeers {
 		b.addReported(peer.AddrInfo{ID: peer.ID(fmt.Sprint("hearsay ", i)), Addrs: someAddrs}, false)
@@ -55,7 +55,7 @@ func TestStrangersCannotCrowdAFriendOutOfTheBook(t *testing.T) {
 		t.Error("a stranger's word displaced a friend's")
 	}
 	for i := range 20 * maxBookPeers {
-		b.met(peer.AddrInfo{ID: peer.ID(fmt.Sprint("caller ", i)), Addrs: someAddrs})
+		b.markConnected(peer.AddrInfo{ID: peer.ID(fmt.Sprint("caller ", i)), Addrs: someAddrs})
 	}
 	picked, _ := b.pick(time.Now(), 1, false, nobody)
 	if ids := peer.AddrInfosToIDs(picked); !slices.Equal(ids, []peer.ID{"friend"}) || len(b.entries) > maxBookPeers {

@@ -42,7 +42,7 @@ func (b *book) load() error {
 		return fmt.Errorf("%s has version %d, and this program reads version %d", b.path, file.Version, bookVersion)
 	}
 	for _, info := range file.Peers {
-		b.met(info)
+		b.markConnected(info)
 	}
 	b.changed = false
 	return nil

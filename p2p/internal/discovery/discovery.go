@@ -31,11 +31,11 @@ const (
 
 	// A node with fewer than wantedFriends tries other peers, however many it has.
 	wantedFriends = 4
-	// A peer has longTrial to bring a ticket first, or shortTrial while the node is
+	// A peer has longProbation to bring a ticket first, or shortProbation while the node is
 	// stalled or next to friendless.
-	longTrial   = 30 * time.Second
-	shortTrial  = 3 * time.Second
-	isolatedFor = 20 * time.Second
+	longProbation  = 30 * time.Second
+	shortProbation = 3 * time.Second
+	isolatedFor    = 20 * time.Second
 )
 
 // Config assembles a Discovery. The fields that p2p.Config has too mean the same.
@@ -119,7 +119,7 @@ func (d *Discovery) Close() error {
 func (d *Discovery) identified(e event.EvtPeerIdentificationCompleted) {
 	if slices.Contains(e.Protocols, d.cfg.Names.Repair) {
 		if !d.cfg.NoDiscovery && d.cfg.Table.Admits(e.Peer) {
-			d.book.met(peer.AddrInfo{ID: e.Peer, Addrs: e.ListenAddrs})
+			d.book.markConnected(peer.AddrInfo{ID: e.Peer, Addrs: e.ListenAddrs})
 		}
 		return
 	}
@@ -192,26 +192,26 @@ func (d *Discovery) save() {
 	}
 }
 
-// trial is how long a neighbour has to show its worth.
-func (d *Discovery) trial(view *peers.View, now time.Time) time.Duration {
+// probation is how long a neighbour has to show its worth.
+func (d *Discovery) probation(view *peers.View, now time.Time) time.Duration {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if now.Before(d.isolatedUntil) || len(view.Friends) < min(2, d.cfg.MinPeers) {
-		return shortTrial
+		return shortProbation
 	}
-	return longTrial
+	return longProbation
 }
 
 // A peerCount counts the neighbours, and the peers just dialled that will be in a few round
 // trips. It leaves out bootstrap peers, which may let the node go when they are full.
 type peerCount struct {
 	all, outbound int
-	// silent have failed their trial, and onTrial were dialled and have time left.
-	silent, onTrial int
+	// silent have failed their probation, and onProbation were dialled and have time left.
+	silent, onProbation int
 }
 
 func (d *Discovery) count(view *peers.View, now time.Time) (c peerCount) {
-	net, trial := d.cfg.Host.Network(), d.trial(view, now)
+	net, probation := d.cfg.Host.Network(), d.probation(view, now)
 	for _, p := range net.Peers() {
 		e, known := d.book.lookup(p)
 		conns := net.ConnsToPeer(p)
@@ -228,10 +228,10 @@ func (d *Discovery) count(view *peers.View, now time.Time) (c peerCount) {
 		}
 		switch {
 		case view.IsFriend(p):
-		case d.cfg.Table.Silent(p, trial):
+		case d.cfg.Table.Silent(p, probation):
 			c.silent++
 		case dialled:
-			c.onTrial++
+			c.onProbation++
 		}
 	}
 	return c
@@ -255,7 +255,7 @@ func (d *Discovery) dialMore(now time.Time) time.Time {
 	friendless := min(d.cfg.MinPeers, wantedFriends) - len(view.Friends)
 	exploring := friendless > 0 && table.Active()
 	if exploring {
-		lack = max(lack, min(friendless-have.onTrial, room))
+		lack = max(lack, min(friendless-have.onProbation, room))
 	}
 	picked, next := d.book.pick(now, lack, seekMore || have.all < 2 || exploring && len(view.Friends) < 2, func(p peer.ID) bool {
 		return d.cfg.Host.Network().Connectedness(p) == network.Connected || !table.Admits(p)

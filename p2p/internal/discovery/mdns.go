@@ -30,6 +30,6 @@ func (d *Discovery) startMDNS() (stop func()) {
 
 // HandlePeerFound is told of each peer once, so the book must do the retrying.
 func (d *Discovery) HandlePeerFound(info peer.AddrInfo) {
-	d.book.met(info)
+	d.book.markConnected(info)
 	d.wake.Send()
 }

@@ -46,7 +46,7 @@ func (d *Discovery) trim(now time.Time) {
 	table, net := d.cfg.Table, d.cfg.Host.Network()
 	d.dropForeign(now)
 	view := table.View()
-	trial := d.trial(view, now)
+	probation := d.probation(view, now)
 	var candidates []candidate
 	for _, p := range net.Peers() {
 		conns := net.ConnsToPeer(p)
@@ -61,7 +61,7 @@ func (d *Discovery) trim(now time.Time) {
 				table.Disconnect(p)
 			}
 		case age >= joinGrace && !table.IsPinned(p) && !relay:
-			candidates = append(candidates, candidate{p, d.keepPriorityOf(p, stat.Direction == network.DirOutbound, view, trial)})
+			candidates = append(candidates, candidate{p, d.keepPriorityOf(p, stat.Direction == network.DirOutbound, view, probation)})
 		}
 	}
 	if !d.cfg.Shared {
@@ -82,8 +82,8 @@ func (d *Discovery) dropForeign(now time.Time) {
 	}
 }
 
-func (d *Discovery) keepPriorityOf(p peer.ID, dialled bool, view *peers.View, trial time.Duration) keepPriority {
-	switch silent := d.cfg.Table.Silent(p, trial); {
+func (d *Discovery) keepPriorityOf(p peer.ID, dialled bool, view *peers.View, probation time.Duration) keepPriority {
+	switch silent := d.cfg.Table.Silent(p, probation); {
 	case view.IsFriend(p):
 		return friendPeer
 	case silent && dialled:

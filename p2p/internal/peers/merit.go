@@ -36,7 +36,7 @@ type merit struct {
 
 type arrival struct {
 	at              time.Time
-	instancesBefore uint64 // the table's rounds and stalls at the time
+	instancesBefore uint64 // the table's instances and stalls at the time
 }
 
 func (t *Table) score(p peer.ID) float64 {

@@ -26,7 +26,7 @@ type View struct {
 	// Close are the Friends that are named, and the best that are proven: beside named ones,
 	// no more than them. There is one if there is a friend.
 	Close []peer.ID
-	// Audience is who hears of the tickets that the node relays, and Circle adds the
+	// Audience is who hears of the tickets that the node relays, and AudienceAndFriends adds the
 	// friends that are not in it.
 	Audience, AudienceAndFriends []peer.ID
 	// FirstRelease are the neighbours that speak only the protocols of the first release.

@@ -35,7 +35,7 @@ type offer struct {
 	tried   int
 	asked   time.Time // zero unless a request is out
 	counted bool
-	// charged is the peer whose allowance of offers this one uses.
+	// charged is the peer whose quota of offers this one uses.
 	charged peer.ID
 }
 
@@ -54,7 +54,7 @@ func (s *session) takeOffers(g *group, from peer.ID, senders []keys.Index) {
 	if len(senders) == 0 {
 		return
 	}
-	news, limit := false, s.allowanceOf(from).offers
+	news, limit := false, s.quotaOf(from).offers
 	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		for _, sender := range senders {
 			if g.offers[sender] == nil && !held.Has(g.claim, sender) {

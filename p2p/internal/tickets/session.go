@@ -14,12 +14,12 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
-// An allowance bounds what a peer's word alone makes a node hold for an instance.
-type allowance struct{ groups, offers int }
+// A quota bounds what a peer's word alone makes a node hold for an instance.
+type quota struct{ groups, offers int }
 
 var (
-	friendAllowance   = allowance{groups: 64, offers: 1 << 14}
-	strangerAllowance = allowance{groups: 16, offers: 1 << 12}
+	friendQuota   = quota{groups: 64, offers: 1 << 14}
+	strangerQuota = quota{groups: 16, offers: 1 << 12}
 )
 
 // A session is the relay's state for one instance.
@@ -64,11 +64,11 @@ func (s *session) id(c consensus.Claim) message.GroupID {
 	return message.GroupID{Instance: s.instance, Claim: c}
 }
 
-func (s *session) allowanceOf(p peer.ID) allowance {
+func (s *session) quotaOf(p peer.ID) quota {
 	if s.cfg.Table.IsFriend(p) {
-		return friendAllowance
+		return friendQuota
 	}
-	return strangerAllowance
+	return strangerQuota
 }
 
 // open returns the group for c, or nil if the peer's word is not enough to make one.
@@ -89,7 +89,7 @@ func (s *session) open(from peer.ID, c consensus.Claim) *group {
 	case far:
 		s.cfg.Counters.Ignored.Add(1)
 		return nil
-	case s.unverified[from] >= s.allowanceOf(from).groups:
+	case s.unverified[from] >= s.quotaOf(from).groups:
 		s.cfg.Counters.Offers.Add(1)
 		return nil
 	default:
@@ -100,7 +100,7 @@ func (s *session) open(from peer.ID, c consensus.Claim) *group {
 	return g
 }
 
-// markVerified gives back the allowance that the group used.
+// markVerified gives back the quota that the group used.
 func (s *session) markVerified(g *group) {
 	if g.opener != "" {
 		s.unverified[g.opener]--

@@ -90,7 +90,7 @@ func (c *Chain) Next(change func(*block.Block), txs ...string) *block.Block {
 	if change != nil {
 		change(b)
 	}
-	must.Do(b.Seal(nil))
+	must.Do(block.Seal(b, nil))
 	return b
 }
 
