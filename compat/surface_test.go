@@ -111,13 +111,13 @@ func TestTheChecksOfTheSurfaceCanFail(t *testing.T) {
 		edit{"node/status.go", `json:"mesh"`, `json:"in_mesh"`},
 		edit{"node/metrics.go", `"repairs_total"`, `"mends_total"`},
 		edit{"node/metrics.go", `"kind", "won"`, `"step", "won"`},
-		edit{"node/internal/api/server.go", `"GET /evidence"`, `"GET /offences"`},
-		edit{"node/internal/api/status.go", `name := "block"`, `name := "height"`},
-		edit{"node/internal/api/openapi.json", `"abstained"`, `"silent"`},
+		edit{"internal/api/server.go", `"GET /evidence"`, `"GET /offences"`},
+		edit{"internal/api/status.go", `name := "block"`, `name := "height"`},
+		edit{"internal/api/openapi.json", `"abstained"`, `"silent"`},
 		edit{"keys/testdata/keyfile.txt", "tombola", "lottery"},
 
 		edit{"cmd/peer/cluster.go", "\tflags.SortFlags = false", "\tflags.Bool(\"added\", false, \"\")"},
-		edit{"client/answers.go", "type Pending struct {", "type Pending struct {\n\tAdded int"},
+		edit{"internal/api/chain.go", "type Pending struct {", "type Pending struct {\n\tAdded int"},
 	)
 	report := strings.Join(released.surface(t).missingFrom(broken.surface(t)), "\n")
 	wantFindings(t, report,

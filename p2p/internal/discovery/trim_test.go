@@ -17,7 +17,7 @@ func TestAFullNodeDropsTheLeastUsefulFirst(t *testing.T) {
 		d := &Discovery{cfg: Config{MaxPeers: maxPeers, Table: table}, book: newBook("", "self", nil, nil, table.IsFriend)}
 		all := []candidate{{"friend", friendPeer}, {"spare", spare}, {"silent", silentOutbound}, {"meshed", meshed}, {"silent caller", silentInbound}}
 		if d.disconnectExcess(all, len(all)-maxPeers, false); !slices.Equal(dropped, want) {
-			t.Errorf("with room for %d it dropped %q", maxPeers, []peer.ID(dropped))
+			t.Errorf("with room for %d it dropped %q", maxPeers, dropped)
 		}
 	}
 }
