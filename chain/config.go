@@ -27,6 +27,10 @@ type Config struct {
 	// NoSync skips syncing the block store, so that a power cut may damage it.
 	NoSync  bool
 	Mempool MempoolLimits
+	// SecretProposers keeps the node from showing, a few network delays ahead, that it will
+	// propose. Blocks then wait for a window. Set it on all validators or on none: while
+	// under a third of the stake has it, that part writes almost no blocks.
+	SecretProposers bool
 
 	// InstanceHooks tell what the engine of each height does. Hooks do so without naming it.
 	InstanceHooks []engine.InstanceHooks
@@ -51,6 +55,7 @@ type MempoolLimits struct {
 }
 
 // A Network carries a chain's tickets, blocks and transactions. Package p2p has one.
+// If it is no [engine.Announcer], every height waits for a window.
 type Network interface {
 	engine.Network
 	// SendTransactions passes them to other nodes' [Driver.Receive]. It must not block.

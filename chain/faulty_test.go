@@ -75,10 +75,11 @@ func TestOneLateProposerStretchesNoWindow(t *testing.T) {
 		}
 		n, authored := c.nodes[0], 0
 		for h := consensus.Instance(2); h <= 40; h++ {
-			if window := n.open(h).Setup().Timing.Window; window != g.Timing.Window {
-				t.Fatalf("at height %d the window is %s, not %s", h, window, g.Timing.Window)
+			window := n.open(h).Waits().Window
+			if window > g.Timing.Window || h > 20 && window > 20*time.Millisecond {
+				t.Fatalf("at height %d the window is %s", h, window)
 			}
-			time.Sleep(g.Chain.BlockInterval + g.Timing.Window - 10*time.Millisecond)
+			time.Sleep(g.Chain.BlockInterval + window*2/3)
 			n.propose(chaintest.Secret(3))
 			if n.reach(h); n.block(h).Author == 3 {
 				authored++

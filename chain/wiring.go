@@ -28,7 +28,7 @@ func (d *Driver) assemble() (err error) {
 	})
 	d.heights = height.NewRunner(height.Config{
 		Rules: rules, Ledger: d.ledger, Executor: d.executor, Mempool: d.mempool, Evidence: d.evidence,
-		Voter: cfg.Voter, Journal: cfg.Journal, Now: cfg.Now, Logger: cfg.Logger,
+		Voter: cfg.Voter, Journal: cfg.Journal, SecretProposers: cfg.SecretProposers, Now: cfg.Now, Logger: cfg.Logger,
 		Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
 	})
 	return nil

@@ -34,6 +34,10 @@ type Node struct {
 	// AwaitRunnersUp gives a chain's lesser proposals time to spread before the node
 	// passes over the best. Set it unless every node gets every proposal and its block.
 	AwaitRunnersUp bool
+	// Waits are the step and the window that a chain's node has learned, for the first
+	// iterations. With them it also asks to leave an iteration that has no proposal, or
+	// whose votes are split, before the time-out. The zero value follows the setup.
+	Waits Timing
 }
 
 // NewMachine returns the machine of the setup's protocol, which must be valid.
@@ -48,7 +52,11 @@ func NewMachine(setup *Setup, node Node) Machine {
 		}
 		return m
 	default:
-		return &partialSync{setup: setup, patient: node.AwaitRunnersUp}
+		m := &partialSync{setup: setup, self: node.Self, patient: node.AwaitRunnersUp}
+		if setup.OnBlocks() {
+			m.learned = node.Waits
+		}
+		return m
 	}
 }
 

@@ -15,7 +15,9 @@ import (
 // one later. Neither depends on time.
 type partialSync struct {
 	setup   *Setup
-	patient bool // Node.AwaitRunnersUp
+	self    keys.Index
+	patient bool   // Node.AwaitRunnersUp
+	learned Timing // Node.Waits
 	begun   bool
 	input   Value
 	decided bool
@@ -30,7 +32,17 @@ type partialSync struct {
 	resumed   bool // restored, and its waits have yet to start again
 	stage     stage
 	attempted kinds // in this iteration
+	// nothingToGather tells that no Vote had been seen on entering, so no lock is likely.
+	nothingToGather bool
+
+	// line has the candidates that have not been passed over. entered is when the first
+	// one's turn began.
+	line     []Candidate
+	linedUp  bool
+	turnEnds time.Duration
 }
+
+const lastIteration Iteration = math.MaxUint32
 
 // A stage is how far the clock has come in an iteration.
 type stage uint8
@@ -78,10 +90,14 @@ func (m *partialSync) Step(now time.Duration, held *Tally) []Action {
 	}
 	// Apart from entering, as a crash can come between their two records.
 	actions = append(actions, m.announce(m.iteration, held)...)
+	m.lineUp(held)
+	if actions = append(actions, m.takeTurns(now, held)...); len(m.line) > 0 {
+		return fetchCertified(slices.Concat(actions, m.commit(held), m.giveUp(held)), held)
+	}
 	for m.stage < hurrying && (now >= m.ends(m.stage) || m.stage == proposing && m.heardAll(held)) {
 		m.stage++
 	}
-	actions = slices.Concat(actions, m.offerInput(held), m.propose(held), m.vote(held), m.commit(held), m.timeOut(now, held))
+	actions = slices.Concat(actions, m.offerInput(held), m.propose(held), m.vote(held), m.commit(held), m.giveUp(held), m.timeOut(now, held))
 	return fetchCertified(actions, held)
 }
 
@@ -111,6 +127,7 @@ func (m *partialSync) enter(now time.Duration, held *Tally) []Action {
 		return nil
 	}
 	m.iteration, m.entered, m.stage, m.attempted = r, now, gathering, 0
+	m.line, m.nothingToGather = nil, m.learns() && len(held.turnouts) == 0 && held.Best().IsZero()
 	if r == 1 {
 		return nil
 	}
@@ -186,9 +203,7 @@ func (m *partialSync) vote(held *Tally) (fetches []Action) {
 					return fetches
 				}
 				continue
-			// Honest nodes have checked a certified block. A new one must be the
-			// proposer's own, or it could choose among its friends' seeds.
-			case cert.IsZero() && (!verdict.Valid || verdict.Author != p.Sender()):
+			case refuses(verdict, p, cert):
 				refused = true
 				continue
 			case m.patient && m.stage < hurrying && (len(fetches) > 0 || refused && !m.heardAll(held)):
@@ -199,6 +214,12 @@ func (m *partialSync) vote(held *Tally) (fetches []Action) {
 		return attempt(Vote, m.iteration, value, p.claim)
 	}
 	return fetches
+}
+
+// refuses passes a certified block, which honest nodes have checked. A new one must be the
+// proposer's own, or it could choose among its friends' seeds.
+func refuses(verdict Verdict, proposal Verified, cert Claim) bool {
+	return cert.IsZero() && (!verdict.Valid || verdict.Author != proposal.Sender())
 }
 
 // acceptable holds a proposal against the lock and not against every certificate
@@ -228,7 +249,7 @@ func (m *partialSync) timeOut(now time.Duration, held *Tally) []Action {
 		return nil
 	}
 	m.stage = timedOut
-	if m.iteration == math.MaxUint32 {
+	if m.iteration == lastIteration {
 		return []Action{Abstain{"the instance has run out of iterations"}}
 	}
 	return m.announce(m.iteration+1, held)
@@ -242,34 +263,6 @@ func (m *partialSync) terminate(commits Claim, held *Tally) []Action {
 		return append(m.commit(held), decide(commits))
 	}
 	return append(terminate(commits), decide(commits))
-}
-
-// ends is the time at which a stage is over.
-func (m *partialSync) ends(s stage) time.Duration {
-	timing := m.setup.Timing
-	step := timing.grown(timing.Step, m.iteration)
-	lengths := [...]time.Duration{step, timing.grown(timing.window(), m.iteration), step, step, 2 * step}
-	if m.iteration == 1 {
-		lengths[gathering] = 0
-	}
-	if !m.patient {
-		lengths[seeking], lengths[hurrying] = 0, 3*step
-	}
-	end := m.entered
-	for _, d := range lengths[:s+1] {
-		end += d
-	}
-	return end
-}
-
-func (m *partialSync) Deadline() (time.Duration, bool) {
-	if m.decided || m.iteration == 0 || m.stage == timedOut {
-		return 0, false
-	}
-	if m.stage >= voting && (m.attempted.has(Vote) || !m.setup.OnBlocks()) {
-		return m.ends(hurrying), true
-	}
-	return m.ends(m.stage), true
 }
 
 func (m *partialSync) Iteration() Iteration { return max(m.iteration, 1) }

@@ -77,6 +77,7 @@ func (t *Tally) Prune(r Iteration) {
 	maps.DeleteFunc(t.groups, func(c Claim, _ *group) bool {
 		return c.Iteration < r && c.Kind != Terminate && c != t.highest[c.Value] && c != t.entry && c != t.decision
 	})
+	maps.DeleteFunc(t.turnouts, func(i Iteration, _ turnout) bool { return i < r })
 	maps.DeleteFunc(t.spoken, func(at turn, _ []Value) bool { return at.iteration < r })
 	maps.DeleteFunc(t.proposals, func(i Iteration, _ []Verified) bool { return i < r })
 }

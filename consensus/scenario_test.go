@@ -18,7 +18,9 @@ import (
 // are what the node does, and are the golden part. The step is one second.
 //
 //	node PROTOCOL N [OPTION=VALUE]…   start afresh as node 0 of N; the options are
-//	                                  window, cap, iterations, coin, sender and runners-up
+//	                                  self, window, cap, iterations, coin, sender, runners-up and waits
+//	                                  (a learned STEP/WINDOW)
+//	announce SENDER…                  make these the candidates; a lower sender ranks first
 //	begin VALUE                       give the input, and step
 //	get KIND ITERATION VALUE SENDER…  deliver loose tickets, and step
 //	cert KIND ITERATION VALUE         deliver a whole certificate, and step
@@ -68,6 +70,14 @@ func (p *player) play(command string, args []string) {
 	case "node":
 		p.start(args)
 		return
+	case "announce":
+		var ranked []Candidate
+		for _, sender := range args {
+			v := granted(firstProposal, keys.Index(p.number(sender)))
+			ranked = append(ranked, Candidate{v.ticket, v.rank})
+		}
+		p.held.SetCandidates(ranked)
+		return
 	case "begin":
 		p.machine.Begin(p.value(args[0]))
 	case "get":
@@ -108,7 +118,8 @@ func (p *player) play(command string, args []string) {
 
 func (p *player) start(args []string) {
 	p.setup = everyone(p.t, eligibility.Protocol(args[0]), p.number(args[1]), riggedLottery())
-	coin, await := Bit(0), false
+	coin, await, self := Bit(0), false, 0
+	var waits Timing
 	for _, option := range args[2:] {
 		switch name, value, _ := strings.Cut(option, "="); name {
 		case "window":
@@ -119,6 +130,11 @@ func (p *player) start(args []string) {
 			p.setup.Committee.Iterations = uint32(p.number(value))
 		case "coin":
 			coin = Bit(p.number(value))
+		case "self":
+			self = p.number(value)
+		case "waits":
+			step, window, _ := strings.Cut(value, "/")
+			waits = Timing{Step: p.time(step), Window: p.time(window)}
 		case "runners-up":
 			await = value == "await"
 		case "sender":
@@ -127,7 +143,7 @@ func (p *player) start(args []string) {
 			p.t.Fatalf("unknown option %q", option)
 		}
 	}
-	p.node = Node{Coin: func(Iteration) Bit { return coin }, AwaitRunnersUp: await}
+	p.node = Node{Coin: func(Iteration) Bit { return coin }, AwaitRunnersUp: await, Self: keys.Index(self), Waits: waits}
 	p.machine, p.held, p.journal, p.now = NewMachine(p.setup, p.node), NewTally(p.setup), nil, 0
 }
 

@@ -16,10 +16,12 @@ type Tally struct {
 	setup *Setup
 	epoch *byte // groups of another epoch are shared with a clone
 
-	groups    map[Claim]*group
-	spoken    map[turn][]Value // only on blocks: bits cannot exceed two values
-	proposals map[Iteration][]Verified
-	blocks    map[Value]Verdict
+	groups     map[Claim]*group
+	spoken     map[turn][]Value // only on blocks: bits cannot exceed two values
+	proposals  map[Iteration][]Verified
+	blocks     map[Value]Verdict
+	turnouts   map[Iteration]turnout // only on blocks
+	candidates []Candidate
 
 	highest  map[Value]Claim
 	best     Claim
@@ -33,6 +35,9 @@ type group struct {
 	places  map[keys.Index]int32
 	seats   eligibility.Seats
 }
+
+// A turnout is the seats of those who have voted in an iteration, and of the leading value.
+type turnout struct{ all, leading eligibility.Seats }
 
 // A turn is one sender's chance to speak.
 type turn struct {
@@ -65,7 +70,7 @@ func NewTally(setup *Setup) *Tally {
 	return &Tally{
 		setup: setup, epoch: new(byte),
 		groups: map[Claim]*group{}, spoken: map[turn][]Value{}, proposals: map[Iteration][]Verified{},
-		blocks: map[Value]Verdict{}, highest: map[Value]Claim{},
+		blocks: map[Value]Verdict{}, highest: map[Value]Claim{}, turnouts: map[Iteration]turnout{},
 	}
 }
 
@@ -75,7 +80,7 @@ func (t *Tally) Clone() *Tally {
 	c := *t
 	t.epoch, c.epoch = new(byte), new(byte)
 	c.groups, c.spoken, c.proposals = maps.Clone(t.groups), maps.Clone(t.spoken), maps.Clone(t.proposals)
-	c.blocks, c.highest = maps.Clone(t.blocks), maps.Clone(t.highest)
+	c.blocks, c.highest, c.turnouts = maps.Clone(t.blocks), maps.Clone(t.highest), maps.Clone(t.turnouts)
 	return &c
 }
 
@@ -137,6 +142,13 @@ func (t *Tally) count(v Verified, g *group) {
 	g.seats += v.seats
 	if t.setup.OnBlocks() && c.Kind != Status {
 		key := turn{c.Kind, c.Iteration, v.Sender()}
+		if c.Kind == Vote {
+			o := t.turnouts[c.Iteration]
+			if o.leading = max(o.leading, g.seats); len(t.spoken[key]) == 0 {
+				o.all += v.seats
+			}
+			t.turnouts[c.Iteration] = o
+		}
 		t.spoken[key] = append(slices.Clip(t.spoken[key]), c.Value)
 	}
 	if c.Kind == Propose {
@@ -225,6 +237,13 @@ func (t *Tally) Seats(c Claim) eligibility.Seats {
 
 // Certified reports whether a certificate for c is held.
 func (t *Tally) Certified(c Claim) bool { return t.Seats(c) >= t.setup.Threshold(c.Kind) }
+
+// Split reports whether no block can get a quorum of Votes in iteration r, even if all
+// who are missing vote for it. That can be known only where everyone votes.
+func (t *Tally) Split(r Iteration) bool {
+	o, missing := t.turnouts[r], eligibility.Seats(t.setup.Roster.Total())
+	return !t.setup.Committee.Sampled() && o.leading+missing-o.all < t.setup.Committee.Quorum
+}
 
 // Certificate returns the first tickets for c that reach its threshold.
 func (t *Tally) Certificate(c Claim) (Certificate, bool) {

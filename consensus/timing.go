@@ -42,12 +42,16 @@ func (t Timing) window() time.Duration {
 	return t.Window
 }
 
+func (t Timing) capped(d time.Duration) time.Duration {
+	if t.Cap > 0 {
+		d = min(d, t.Cap)
+	}
+	return min(d, longestStep)
+}
+
 // grown doubles d every second iteration, up to the cap.
 func (t Timing) grown(d time.Duration, r Iteration) time.Duration {
-	limit := longestStep
-	if t.Cap > 0 {
-		limit = min(limit, t.Cap)
-	}
+	limit := t.capped(longestStep)
 	for i := Iteration(2); i < r && d < limit; i += 2 {
 		d *= 2
 	}

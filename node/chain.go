@@ -13,7 +13,8 @@ import (
 func (n *Node) openChain(ctx context.Context, path string) (err error) {
 	n.chain, err = chain.New(ctx, chain.Config{
 		Genesis: n.genesis, App: n.cfg.App, Voter: n.voter, Journal: n.journal, Path: path, NoSync: n.cfg.UnsafeNoSync,
-		Mempool: n.cfg.Mempool, InstanceHooks: n.hooks(), Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
+		Mempool: n.cfg.Mempool, SecretProposers: n.cfg.SecretProposers,
+		InstanceHooks: n.hooks(), Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
 	})
 	if err == nil {
 		n.onClose(n.chain.Close)

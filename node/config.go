@@ -27,6 +27,8 @@ type Config struct {
 	// App is the state machine of a chain. The node never closes it.
 	App     chain.Application
 	Mempool chain.MempoolLimits
+	// SecretProposers is that of [chain.Config].
+	SecretProposers bool
 
 	// Network says where to listen and whom to dial, or gives the embedder's own
 	// libp2p host. With neither Host nor Identity, the node has a new identity at each

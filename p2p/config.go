@@ -57,7 +57,8 @@ type Config struct {
 	RelayService bool
 
 	// MinPeers is how many peers the node looks for, and MaxPeers how many it keeps.
-	// The defaults are 8 and 64.
+	// The defaults are 8 and 64. Where up to 128 validators of a chain all vote, they
+	// grow so that the node can be connected to each.
 	MinPeers, MaxPeers int
 	// PeerBook is a file in which peers are remembered across restarts, or "".
 	PeerBook string

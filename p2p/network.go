@@ -27,6 +27,7 @@ import (
 type Network struct {
 	cfg      Config
 	names    message.Names
+	limits   discovery.Limits
 	host     host.Host
 	tasks    *tasks.Group
 	counters counters.Set
@@ -44,14 +45,19 @@ type Network struct {
 	close   func() error
 }
 
-var _ engine.Network = (*Network)(nil)
+var (
+	_ engine.Network   = (*Network)(nil)
+	_ engine.Announcer = (*Network)(nil)
+)
 
 // New joins the network. It returns once the node listens; peers come later.
 func New(cfg Config) (*Network, error) {
+	limits := discovery.Limits{MinGrows: cfg.MinPeers == 0, MaxGrows: cfg.MaxPeers == 0}
 	if err := cfg.complete(); err != nil {
 		return nil, err
 	}
-	n := &Network{cfg: cfg, names: message.NamesOf(cfg.NetworkID), host: cfg.Host, tasks: tasks.New()}
+	limits.Min, limits.Max = cfg.MinPeers, cfg.MaxPeers
+	n := &Network{cfg: cfg, limits: limits, names: message.NamesOf(cfg.NetworkID), host: cfg.Host, tasks: tasks.New()}
 	n.close = sync.OnceValue(n.shutDown)
 	if err := n.start(); err != nil {
 		return nil, errors.Join(err, n.Close())
@@ -108,7 +114,18 @@ func (n *Network) Addrs() []multiaddr.Multiaddr {
 }
 
 // Attach starts filling the pool from peers and serving them from it.
-func (n *Network) Attach(pool *engine.Pool) { n.relay.Attach(pool) }
+func (n *Network) Attach(pool *engine.Pool) {
+	n.discovery.Follow(pool.Setup())
+	n.relay.Attach(pool)
+}
+
+// Gather starts filling the shortlist from peers.
+func (n *Network) Gather(list *engine.Shortlist) <-chan struct{} { return n.relay.Gather(list) }
+
+// Announce sends the candidacy to every neighbour at once.
+func (n *Network) Announce(list *engine.Shortlist, own consensus.Candidate) {
+	n.relay.Announce(list, own)
+}
 
 // Retire lets the pool go, once peers that are a little behind have had time to use it.
 func (n *Network) Retire(pool *engine.Pool) { n.relay.Retire(pool) }

@@ -46,7 +46,7 @@ func (n *Network) assemble() (err error) {
 	if n.discovery, err = discovery.New(discovery.Config{
 		Host: n.host, Shared: cfg.Host != nil, NetworkID: cfg.NetworkID, Names: n.names,
 		Bootstrap: peersAt(cfg.Bootstrap), Static: peersAt(cfg.Static), Relays: idsAt(cfg.Relays),
-		NoDiscovery: cfg.NoDiscovery, MDNS: cfg.MDNS, MinPeers: cfg.MinPeers, MaxPeers: cfg.MaxPeers, PeerBook: cfg.PeerBook,
+		NoDiscovery: cfg.NoDiscovery, MDNS: cfg.MDNS, Limits: n.limits, PeerBook: cfg.PeerBook,
 		Table: n.table, Tasks: n.tasks, Logger: cfg.Logger,
 	}); err != nil {
 		return fmt.Errorf("starting discovery: %w", err)
@@ -55,7 +55,8 @@ func (n *Network) assemble() (err error) {
 
 	maxAnswer := cfg.MaxBlockSize + message.ReplyRoom
 	scheduler := fetch.NewScheduler(fetch.Config{
-		Host: n.host, Protocol: n.names.Repair, MaxAnswer: maxAnswer, Table: n.table, Tasks: n.tasks, Logger: cfg.Logger,
+		Host: n.host, Protocol: n.names.Repair, LaterProtocol: n.names.Sketches,
+		MaxAnswer: maxAnswer, Table: n.table, Tasks: n.tasks, Logger: cfg.Logger,
 	})
 	n.txs = txs.New(txs.Config{
 		Host: n.host, Protocol: n.names.Transactions, MaxTx: cfg.MaxBlockSize, Receive: cfg.Receive,
@@ -100,7 +101,7 @@ func (n *Network) makeHost() (err error) {
 		Key: identityKey(cfg.Identity), Announce: cfg.Announce, Relays: peersAt(cfg.Relays),
 		QUIC:        slices.ContainsFunc(slices.Concat(cfg.Listen, cfg.Bootstrap, cfg.Static, cfg.Relays), usesQUIC),
 		PortMapping: cfg.PortMapping, HolePunching: cfg.HolePunching, RelayService: cfg.RelayService,
-		MaxPeers: cfg.MaxPeers, Table: n.table, Bytes: n.counters.Bytes(),
+		MaxPeers: n.limits.For(discovery.DirectValidators).Max, Table: n.table, Bytes: n.counters.Bytes(),
 	}); err == nil {
 		n.onClose(n.host.Close)
 	}
@@ -116,7 +117,7 @@ func (n *Network) serve() error {
 	n.host.Network().Notify(watcher)
 	n.onClose(func() error {
 		n.host.Network().StopNotify(watcher)
-		for _, id := range [...]protocol.ID{n.names.Repair, n.names.Transactions, n.names.Gossip, n.names.FirstGossip} {
+		for _, id := range [...]protocol.ID{n.names.Repair, n.names.Sketches, n.names.Transactions, n.names.Gossip, n.names.FirstGossip} {
 			n.host.RemoveStreamHandler(id)
 		}
 		return nil
@@ -126,6 +127,7 @@ func (n *Network) serve() error {
 	}
 	server := fetch.NewServer(n.table, n.answer, n.cfg.MaxBlockSize, &n.counters, n.cfg.Logger)
 	n.host.SetStreamHandler(n.names.Repair, n.table.Guard(n.tasks, server.Serve))
+	n.host.SetStreamHandler(n.names.Sketches, n.table.Guard(n.tasks, server.Serve))
 	if err := n.gossip.Start(); err != nil {
 		return fmt.Errorf("starting GossipSub: %w", err)
 	}
@@ -141,10 +143,8 @@ func (n *Network) answer(p peer.ID, q message.Request) ([]byte, error) {
 		return n.catchUp.Summary().Encode(), nil
 	case q.Kind == message.AskBundle:
 		return n.txs.Bundle(q.Hash), nil
-	case q.Kind == message.AskBlock && pool != nil:
-		return pool.Block(consensus.HashValue(q.Hash)), nil
-	case q.Kind == message.AskBlock:
-		return nil, nil
+	case q.Kind == message.AskBlock || q.Kind == message.AskSketch || q.Kind == message.AskParts:
+		return tickets.AnswerForBlock(pool, q)
 	case q.Kind == message.AskRecords:
 		return n.archive.Export(q.Instance, q.Count)
 	case pool != nil && (!n.archive.Has(q.Instance) || !q.Whole && !n.archive.Has(q.Instance+1)):

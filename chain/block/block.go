@@ -122,6 +122,20 @@ func Seal(b *Block, txHashes []consensus.Hash) error {
 	return err
 }
 
+// Split parts an encoded block into its transactions and all that comes before them. It
+// hashes nothing, and both alias data.
+func Split(data []byte) (head []byte, txs [][]byte, err error) {
+	r := wire.NewReader(data)
+	readHeader(r)
+	r.Bytes(len(data))
+	head = data[:len(data)-r.Len()]
+	txs = make([][]byte, r.Count(MaxTxs, 1))
+	for i := range txs {
+		txs[i] = r.Bytes(len(data))
+	}
+	return head, txs, r.Finish()
+}
+
 // Decode reads a block of at most limit bytes, and makes sure that the header covers
 // every one of them. The block aliases data.
 func Decode(data []byte, limit int) (*Block, error) {

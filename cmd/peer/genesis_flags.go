@@ -35,7 +35,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 	addFlag(cmd, "start", "the `time` at which the network starts, in RFC 3339 (default now)", &parsedFlag[time.Time]{&o.Start, genesis.ParseTime, ""})
 	corruptFlag(cmd, &o.Corrupt)
 	securityFlag(cmd, &o.Security)
-	span("step", "the `time` in which a message reaches every peer (default 500ms, or 1s for sync)", &o.Timing.Step)
+	span("step", "the `time` in which a message reaches every peer; for a chain, a first guess (default 500ms, or 1s for sync)", &o.Timing.Step)
 	span("window", "the `time` that a peer waits for proposals (default half a step, or a step for phase-king)", &o.Timing.Window)
 	span("cap", "psync, chain: the `time` at which the step stops doubling (default 30s)", &o.Timing.Cap)
 	span("slot", "sync, phase-king: the `time` between the starts of instances (default 5 steps)", &o.Slot)

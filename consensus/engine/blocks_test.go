@@ -138,3 +138,32 @@ func TestAProvisionalRefusalLastsOneIteration(t *testing.T) {
 		}
 	})
 }
+
+func TestASlowBuildHoldsUpNoCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCluster(t, eligibility.Chain, 4)
+		slow, committed := c.nodes[0], make(chan time.Duration, 1)
+		slow.building, slow.hooks.Attempted = 20*step, func(claim consensus.Claim, _ bool) {
+			if claim.Kind == consensus.Commit {
+				committed <- time.Since(c.start)
+			}
+		}
+		c.boot()
+		if d := c.agree(time.Hour); d.Iteration != 1 || len(committed) == 0 || <-committed > 2*step {
+			t.Errorf("it was late with its Commit, and the decision came in iteration %d", d.Iteration)
+		}
+	})
+}
+
+func TestBlocksThatAllComeLateServeALaterIteration(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCluster(t, eligibility.Chain, 4)
+		for _, n := range c.nodes {
+			n.building = 5*step + step/2 // past the time-out
+		}
+		c.boot()
+		if d := c.agree(time.Hour); d.Iteration != 2 {
+			t.Errorf("decided in iteration %d", d.Iteration)
+		}
+	})
+}

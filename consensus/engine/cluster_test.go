@@ -64,6 +64,7 @@ type cluster struct {
 
 // A node outlives its engines, as a machine and its disk outlive a process.
 type node struct {
+	building time.Duration
 	*cluster
 	index int
 	input consensus.Value
@@ -108,7 +109,7 @@ func (c *cluster) boot() {
 func (n *node) boot() {
 	n.voter = engine.NewVoter(n.setup.Lottery, secretOf(n.index))
 	e, err := engine.New(engine.Config{
-		Setup: n.setup, Voter: n.voter, Network: n, Journal: n, Clock: engine.Since(n.start), Blocks: blocks{n.index, n.padding}, Hooks: n.hooks,
+		Setup: n.setup, Voter: n.voter, Network: n, Journal: n, Clock: engine.Since(n.start), Blocks: blocks{n.index, n.padding, n.building}, Hooks: n.hooks,
 	})
 	if err != nil {
 		n.t.Fatal(err)
@@ -328,11 +329,16 @@ func (c *cluster) agree(limit time.Duration) (agreed engine.Decision) {
 }
 
 // blocks never builds the same block twice. A block's first byte is its author.
-type blocks struct{ author, padding int }
+type blocks struct {
+	author, padding int
+	// building is how long Build takes.
+	building time.Duration
+}
 
 var built atomic.Uint64
 
 func (b blocks) Build(context.Context) ([]byte, error) {
+	time.Sleep(b.building)
 	return fmt.Append(bytes.Repeat([]byte{byte(b.author)}, 1+b.padding), built.Add(1)), nil
 }
 

@@ -23,6 +23,10 @@ type Config struct {
 	// when the Engine is made.
 	Clock  Clock
 	Blocks Blocks
+	// Shortlist has the candidates for a chain's height. With none, proposals have a window.
+	Shortlist *Shortlist
+	// Waits are those of consensus.Node.
+	Waits consensus.Timing
 	// GatherCommits goes on counting Commits past the quorum, for an application
 	// that wants to know who signed.
 	GatherCommits bool
@@ -62,8 +66,8 @@ func (NoJournal) Records(consensus.Instance) ([]consensus.Record, error) { retur
 // Append keeps nothing.
 func (NoJournal) Append(consensus.Instance, []consensus.Record) error { return nil }
 
-// Blocks gives meaning to the values of one height. An error from Build or Check
-// stops the engine.
+// Blocks gives meaning to the values of one height. Calls of Build and Check never overlap,
+// and run beside the voting. An error from either stops the engine. They may be a [Sketcher] too.
 type Blocks interface {
 	// Build makes a new encoded block. It is called only after a won draw.
 	Build(context.Context) ([]byte, error)
@@ -72,4 +76,25 @@ type Blocks interface {
 	Identify(block []byte) (consensus.Hash, error)
 	// Check says whether the node may vote for a block that is new.
 	Check(ctx context.Context, block []byte) (consensus.Verdict, error)
+}
+
+// A Sketcher lets a block travel as a sketch, which only names what the receiver is likely
+// to hold. The network calls it, from any goroutine.
+type Sketcher interface {
+	// Sketch returns that of a block which has been identified.
+	Sketch(block []byte) ([]byte, error)
+	// Rebuild fills in what the node holds. An error means that no honest node would send
+	// the sketch for that hash.
+	Rebuild(hash consensus.Hash, sketch []byte) (PartialBlock, error)
+	// Parts answers another node's [PartialBlock.Missing], whatever that holds.
+	Parts(block, missing []byte) []byte
+}
+
+// A PartialBlock is a block that is being rebuilt.
+type PartialBlock interface {
+	// Missing describes the parts that the node lacks, or is nil if there are none.
+	Missing() []byte
+	// Complete returns the block that the parts make, which has yet to be identified. That
+	// can fail through nobody's fault, as names are short.
+	Complete(parts []byte) ([]byte, error)
 }

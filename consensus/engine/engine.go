@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -35,6 +36,8 @@ type Engine struct {
 	machine consensus.Machine // guarded by the pool's lock, as are abstained and attempts
 	drawer  consensus.Drawer  // with no prover if the node is not in the roster
 
+	worker worker
+
 	abstained string
 	restored  []consensus.Verified
 	journaled map[consensus.Value]bool
@@ -53,6 +56,11 @@ func New(cfg Config) (*Engine, error) {
 	if err := cfg.Setup.Validate(); err != nil {
 		return nil, err
 	}
+	if cfg.Waits != (consensus.Timing{}) {
+		if err := cfg.Waits.Validate(); err != nil {
+			return nil, fmt.Errorf("the learned waits: %w", err)
+		}
+	}
 	if cfg.Proofs == nil {
 		cfg.Proofs = cfg.Setup.Lottery.NewVerifier()
 	}
@@ -68,9 +76,13 @@ func New(cfg Config) (*Engine, error) {
 		verifier: consensus.Verifier{Setup: cfg.Setup, Proofs: cfg.Proofs}, gatherCommits: cfg.GatherCommits,
 		self: -1, counted: e.counted, rivals: e.equivocated,
 		wake: make(chan struct{}, 1), blocks: map[consensus.Value][]byte{},
+		shortlist: cfg.Shortlist, waits: cmp.Or(cfg.Waits, cfg.Setup.Timing),
 	}
+	e.pool.waits.Window = cmp.Or(e.pool.waits.Window, e.pool.waits.Step)
+	e.worker.done = make(chan func() error, 1)
 	if cfg.Blocks != nil {
 		e.pool.identify = cfg.Blocks.Identify
+		e.pool.sketcher, _ = cfg.Blocks.(Sketcher)
 	}
 	if cfg.Voter != nil {
 		if self, ok := cfg.Setup.Roster.Find(cfg.Voter.key); ok {
@@ -89,7 +101,7 @@ func (e *Engine) restore() error {
 	if err != nil {
 		return err
 	}
-	node := consensus.Node{Self: e.drawer.Self, Coin: coin, AwaitRunnersUp: true}
+	node := consensus.Node{Self: e.drawer.Self, Coin: coin, AwaitRunnersUp: true, Waits: e.cfg.Waits}
 	e.machine, e.pool.held, err = consensus.Restore(e.pool.verifier, node, records)
 	if err != nil {
 		return err
@@ -146,9 +158,22 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 			e.cfg.Network.Multicast(e.pool, ticket)
 		}
 	}
+	calls, cancel := context.WithCancel(ctx)
+	d, err := e.loop(calls)
+	cancel()
+	if late := e.awaitCall(); late != nil && err == nil {
+		return Decision{}, late
+	}
+	return d, err
+}
+
+func (e *Engine) loop(ctx context.Context) (Decision, error) {
 	for ctx.Err() == nil {
+		if err := e.collect(); err != nil {
+			return Decision{}, err
+		}
 		actions, records, deadline := e.step()
-		if err := e.speak(ctx, records); err != nil {
+		if err := e.speak(records); err != nil {
 			return Decision{}, err
 		}
 		if err := e.tidy(); err != nil {
@@ -157,9 +182,7 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 		for _, action := range actions {
 			switch a := action.(type) {
 			case consensus.Fetch:
-				if err := e.judge(ctx, a.Block); err != nil {
-					return Decision{}, err
-				}
+				e.startCheck(ctx, a.Block)
 			case consensus.Abstain:
 				e.abstain(a.Reason)
 			case consensus.Fail:
@@ -168,7 +191,8 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 				return e.decide(ctx, a)
 			}
 		}
-		e.cfg.Clock.Wait(ctx, deadline, e.pool.wake)
+		e.startBuild(ctx)
+		e.cfg.Clock.Wait(ctx, e.onClock(deadline), e.pool.wake)
 	}
 	return Decision{}, ctx.Err()
 }
@@ -176,8 +200,10 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 // step runs the machine once, and takes from the tally what the journal needs.
 func (e *Engine) step() (actions []consensus.Action, records []consensus.Record, deadline time.Duration) {
 	p := e.pool
+	candidates := p.shortlist.Candidates()
 	p.mu.Lock()
-	actions = e.machine.Step(e.cfg.Clock.Now(), p.held)
+	p.held.SetCandidates(candidates)
+	actions = e.machine.Step(e.now(), p.held)
 	before, current := p.iteration, e.machine.Iteration()
 	var short []consensus.Claim
 	for _, action := range actions {
@@ -210,13 +236,13 @@ func (e *Engine) step() (actions []consensus.Action, records []consensus.Record,
 func (e *Engine) voting() bool { return e.drawer.Prover != nil && e.cfg.Voter.Halted() == "" }
 
 // speak journals, then draws, then sends. Nothing leaves before the journal has it.
-func (e *Engine) speak(ctx context.Context, records []consensus.Record) error {
+func (e *Engine) speak(records []consensus.Record) error {
 	if !e.voting() {
+		e.worker.proposeIn = 0
 		return nil
 	}
-	records, err := e.addBlocks(ctx, records)
-	if err != nil || len(records) == 0 {
-		return err
+	if records = e.addBlocks(records); len(records) == 0 {
+		return nil
 	}
 	if err := e.cfg.Journal.Append(e.cfg.Setup.Instance, records); err != nil {
 		return fmt.Errorf("writing the journal: %w", err)

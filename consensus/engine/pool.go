@@ -17,6 +17,9 @@ import (
 type Pool struct {
 	verifier      consensus.Verifier
 	identify      func([]byte) (consensus.Hash, error)
+	sketcher      Sketcher
+	shortlist     *Shortlist
+	waits         consensus.Timing
 	gatherCommits bool
 	// self is the node's own index, or -1.
 	self    int64
@@ -33,6 +36,15 @@ type Pool struct {
 
 // Setup describes the pool's instance.
 func (p *Pool) Setup() *consensus.Setup { return p.verifier.Setup }
+
+// Waits are the step and the window with which the node begins the instance.
+func (p *Pool) Waits() consensus.Timing { return p.waits }
+
+// Shortlist is that of [Config], and may be nil.
+func (p *Pool) Shortlist() *Shortlist { return p.shortlist }
+
+// Sketcher is the pool's [Blocks], or nil if they cannot be sketched.
+func (p *Pool) Sketcher() Sketcher { return p.sketcher }
 
 // View calls read with the tally and the node's iteration. It must not keep or
 // change the tally, nor call the pool.
@@ -189,7 +201,7 @@ func (p *Pool) count(c consensus.Claim, add func() []consensus.Verified) []conse
 	p.mu.Lock()
 	certified := p.held.Certified(c)
 	fresh := add()
-	news := c.Kind == consensus.Propose || certified != p.held.Certified(c)
+	news := c.Kind == consensus.Propose || certified != p.held.Certified(c) || c.Kind == consensus.Vote && p.held.Split(c.Iteration)
 	for _, v := range fresh {
 		if rival, ok := p.held.Rival(c, v.Sender()); ok && c.Kind != consensus.Propose {
 			pairs = append(pairs, [2]consensus.Verified{rival, v})

@@ -123,6 +123,30 @@ func (p *player) anyFrame(t *tape) rawpeer.Frame {
 	if t.oneIn(seldom) {
 		f.Block = randomBytes(0, oneOf(t, 1, 300, rawpeer.MaxInlineBlock))
 	}
+	f.Own, f.Direct, f.Candidacies, f.Sketch = t.oneIn(2), t.oneIn(2), t.oneIn(seldom), nil
+	if t.oneIn(seldom) {
+		f.Sketch = randomBytes(0, oneOf(t, 1, 300, rawpeer.MaxInlineSketch))
+	}
+	if t.oneIn(8) {
+		return p.anyCandidacies(t)
+	}
+	return f
+}
+
+// anyCandidacies are the latest heard and the player's own, and seldom a forged one.
+func (p *player) anyCandidacies(t *tape) rawpeer.Frame {
+	f := p.witness.lastCandidacies()
+	if !f.Candidacies {
+		f = rawpeer.Frame{Instance: p.anyInstance(t), Claim: consensus.Claim{Kind: consensus.Propose, Iteration: 1}, Candidacies: true}
+	}
+	setup := p.genesis.Setup(f.Instance)
+	setup.Seed, _ = f.Claim.Value.Hash()
+	if own, won := (consensus.Drawer{Setup: setup, Self: p.playerIndex(), Prover: p.prover()}).Candidacy(); won {
+		f.Tickets = append(slices.Clone(f.Tickets), own.Ticket())
+	}
+	if t.oneIn(seldom) {
+		f.Tickets = []consensus.Ticket{{Sender: keys.Index(t.below(6)), Proof: randomBytes(0, setup.Lottery.ProofSize())}}
+	}
 	return f
 }
 
@@ -172,6 +196,12 @@ func (s *seat) propose(t *tape) error {
 		return s.sendFrames(t)
 	}
 	setup, _ := s.setup(k)
+	if own, won := (consensus.Drawer{Setup: setup, Self: s.playerIndex(), Prover: s.prover()}).Candidacy(); won && !t.oneIn(4) {
+		claim := consensus.Claim{Kind: consensus.Propose, Iteration: 1, Value: consensus.HashValue(setup.Seed)}
+		if err := s.send(rawpeer.Frame{Instance: k, Claim: claim, Candidacies: true, Tickets: []consensus.Ticket{own.Ticket()}}.RPC()); err != nil {
+			return err
+		}
+	}
 	_, prove := s.prover().Draw(setup.SeedInput())
 	h.Author, h.SeedProof = s.playerIndex(), prove()
 	if t.oneIn(4) {
@@ -184,7 +214,8 @@ func (s *seat) propose(t *tape) error {
 			func() { h.AppHash = randomBytes(0, t.below(256)) },
 		)()
 	}
-	block := rawpeer.EncodeBlock(&h, s.anyTxs(t)...)
+	txs := s.anyTxs(t)
+	block := rawpeer.EncodeBlock(&h, txs...)
 	hash := h.Hash()
 	s.hold(hash, block)
 	s.mu.Lock()
@@ -194,6 +225,8 @@ func (s *seat) propose(t *tape) error {
 	f := rawpeer.Frame{Instance: k, Claim: consensus.Claim{Kind: consensus.Propose, Iteration: r, Value: consensus.HashValue(hash)}, HasBlock: !t.oneIn(8)}
 	if f.Tickets = s.draw(k, f.Claim); len(block) <= rawpeer.MaxInlineBlock && !t.oneIn(3) {
 		f.Block = block
+	} else if t.oneIn(2) {
+		f.Sketch = rawpeer.FalseSketch(block, txs, oneOf(t, len(txs), 0, 1, 10_000))
 	}
 	return s.send(f.RPC())
 }

@@ -25,18 +25,20 @@ var (
 	asked = map[rawpeer.RequestKind]milestone{
 		rawpeer.AskSummary: "the player was asked for its summary", rawpeer.AskTickets: "the player was asked for tickets",
 		rawpeer.AskRecords: "the player was asked for records", rawpeer.AskBlock: "the player was asked for a block",
-		rawpeer.AskBundle: "the player was asked for a bundle",
+		rawpeer.AskBundle: "the player was asked for a bundle", rawpeer.AskSketch: "the player was asked for a sketch",
+		rawpeer.AskParts: "the player was asked for parts",
 	}
 	served = map[rawpeer.RequestKind]milestone{
 		rawpeer.AskSummary: "the subject served its summary", rawpeer.AskTickets: "the subject served tickets",
 		rawpeer.AskRecords: "the subject served records", rawpeer.AskBlock: "the subject served a block",
-		rawpeer.AskBundle: "the subject served a bundle",
+		rawpeer.AskBundle: "the subject served a bundle", rawpeer.AskSketch: "the subject served a sketch",
+		rawpeer.AskParts: "the subject served parts",
 	}
 )
 
 func allMilestones() []milestone {
 	all := []milestone{ticketRelayed, txGossiped, txSentDirect, bundlePulled, blockFinal, playerCutOff, dhtServed, dhtAsked}
-	for kind := rawpeer.AskSummary; kind <= rawpeer.AskBundle; kind++ {
+	for kind := rawpeer.AskSummary; kind <= rawpeer.AskParts; kind++ {
 		all = append(all, asked[kind], served[kind])
 	}
 	return all

@@ -25,7 +25,7 @@ func (p *player) anySummary(t *tape) rawpeer.Summary {
 }
 
 func (p *player) anyRequest(t *tape) rawpeer.Request {
-	q := rawpeer.Request{Kind: mostly(t, 16, rawpeer.AskSummary+rawpeer.RequestKind(t.below(5)), 0, 32, 255), Instance: p.anyInstance(t)}
+	q := rawpeer.Request{Kind: mostly(t, 16, rawpeer.AskSummary+rawpeer.RequestKind(t.below(7)), 0, 32, 255), Instance: p.anyInstance(t)}
 	if f, ok := p.witness.recall(0); ok && !t.oneIn(3) {
 		q.Instance = f.Instance
 	}
@@ -40,8 +40,8 @@ func (p *player) anyRequest(t *tape) rawpeer.Request {
 		q.Held = slices.Repeat(q.Held, mostly(t, 16, 1, rawpeer.MaxClaims/2))
 	case rawpeer.AskRecords:
 		q.Instance, q.Count = oneOf(t, 1, q.Instance), oneOf(t, 1, 0, 3, rawpeer.MaxRecords)
-	case rawpeer.AskBlock:
-		q.Hash = p.anyHash(t, q.Instance)
+	case rawpeer.AskBlock, rawpeer.AskSketch, rawpeer.AskParts:
+		q.Hash, q.Missing = p.anyHash(t, q.Instance), randomBytes(uint64(t.byte()), oneOf(t, 1, 0, 20_000))
 	case rawpeer.AskBundle:
 		named, _ := p.witness.lastNamed().Hash()
 		q.Hash = mostly(t, 3, named, p.anyHeld(t))
@@ -154,7 +154,7 @@ func (p *player) invent(t *tape, q rawpeer.Request) []byte {
 	switch q.Kind {
 	case rawpeer.AskSummary:
 		return p.anySummary(t).Encode()
-	case rawpeer.AskBlock, rawpeer.AskBundle:
+	case rawpeer.AskBlock, rawpeer.AskBundle, rawpeer.AskSketch, rawpeer.AskParts:
 		q.Hash = mostly(t, 4, q.Hash, p.anyHeld(t))
 		return p.truth(q)
 	}
@@ -180,7 +180,7 @@ func tamper(t *tape, q rawpeer.Request, answer []byte) []byte {
 		}
 		return data
 	}
-	if q.Kind == rawpeer.AskBlock || q.Kind == rawpeer.AskBundle {
+	if q.Kind >= rawpeer.AskBlock {
 		return flip(answer)
 	}
 	reply, err := rawpeer.DecodeReply(answer)

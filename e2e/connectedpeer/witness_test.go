@@ -50,7 +50,8 @@ type witness struct {
 	mu    sync.Mutex
 	heard []rawpeer.Frame // with tickets, the oldest first
 	// named is the latest notice of the subject's that names a bundle.
-	named rawpeer.Notice
+	named       rawpeer.Notice
+	candidacies rawpeer.Frame // the latest
 }
 
 func newWitness(w *world) *witness {
@@ -109,6 +110,13 @@ func (v *witness) onRPC(from peer.ID, rpc *pb.RPC) {
 }
 
 func (v *witness) onFrame(from peer.ID, f rawpeer.Frame) {
+	if v.plan.witness == rawpeer.FirstRelease && (f.Own || f.Direct || f.Candidacies || f.Sketch != nil) {
+		v.punish(from, errors.New("a flag that the first release does not know"))
+	}
+	if f.Candidacies {
+		v.punish(from, v.checkCandidacies(f))
+		return
+	}
 	v.punish(from, v.checkTickets(f.Instance, consensus.Certificate{Claim: f.Claim, Tickets: f.Tickets}, false))
 	for _, sender := range slices.Concat(f.Have, f.Want) {
 		if int64(sender) >= int64(v.genesis.Roster().Len()) {
@@ -126,6 +134,25 @@ func (v *witness) onFrame(from peer.ID, f rawpeer.Frame) {
 		defer v.mu.Unlock()
 		v.heard = append(v.heard[max(0, len(v.heard)-keptFrames+1):], f)
 	}
+}
+
+func (v *witness) checkCandidacies(f rawpeer.Frame) (err error) {
+	setup := v.genesis.Setup(f.Instance)
+	setup.Seed, _ = f.Claim.Value.Hash()
+	for _, t := range f.Tickets {
+		_, bad := consensus.Verifier{Setup: setup, Proofs: v.proofs}.Candidacy(t)
+		err = errors.Join(err, bad)
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.candidacies = f
+	return err
+}
+
+func (v *witness) lastCandidacies() rawpeer.Frame {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.candidacies
 }
 
 func (w *world) playerIndex() keys.Index {

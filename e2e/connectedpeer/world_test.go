@@ -2,10 +2,13 @@ package connectedpeer
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -224,8 +227,26 @@ func (w *world) draft(k consensus.Instance) (chain.Header, bool) {
 		if b, err := w.behind.Block(k); err == nil {
 			return b.Header, true
 		}
+		return w.foresee(k)
 	}
 	return h, ok
+}
+
+// foresee works out the next header, which no honest node builds while it waits for the player.
+func (w *world) foresee(k consensus.Instance) (h chain.Header, ok bool) {
+	parent, err := w.behind.Block(k - 1)
+	status := w.behind.Status()
+	if err != nil || status.Height != k-1 {
+		return h, false
+	}
+	setup := w.genesis.Setup(k - 1)
+	setup.Seed = parent.Seed
+	draw := []eligibility.Entry{{Key: setup.Roster.Key(parent.Author), Proof: parent.SeedProof}}
+	setup.Lottery.NewVerifier().Verify(setup.SeedInput(), draw)
+	h = parent.Header
+	h.Height, h.Parent, h.Time, h.AppHash = k, parent.Hash(), time.Now().Add(time.Microsecond), must.Get(hex.DecodeString(status.AppHash))
+	h.Seed = sha256.Sum256(slices.Concat([]byte("tombola/seed/1"), parent.Seed[:], draw[0].Output[:]))
+	return h, true
 }
 
 // checkProgress demands a further decision of both nodes, if they can make one without the player.

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus/genesis"
@@ -67,7 +68,13 @@ func (a *watchedLedger) Apply(ctx context.Context, b *chain.Block) (chain.Outcom
 	if err := a.life.storeWrite(); err != nil {
 		return chain.Outcome{}, err
 	}
-	return a.ledger.Apply(ctx, b)
+	outcome, err := a.ledger.Apply(ctx, b)
+	if script := a.life.world.script; script != nil {
+		next := b.Header
+		next.Height, next.Parent, next.AppHash, next.Time = b.Height+1, b.Hash(), outcome.Hash, b.Time.Add(time.Microsecond)
+		script.SawOutcome(next)
+	}
+	return outcome, err
 }
 
 func (a *watchedLedger) Commit(context.Context) error {

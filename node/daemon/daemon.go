@@ -61,8 +61,14 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 // NodeConfig is the part of a node's configuration that a home folder gives.
 func NodeConfig(h *home.Home) node.Config {
 	p, m := h.Config.P2P, h.Config.Mempool
+	// Every file states both, so only a value that differs from the default is a choice.
+	if defaults := home.DefaultConfig().P2P; p.MinPeers == defaults.MinPeers {
+		if p.MinPeers = 0; p.MaxPeers == defaults.MaxPeers {
+			p.MaxPeers = 0
+		}
+	}
 	return node.Config{
-		Genesis: h.Genesis, Key: h.Validator, DataDir: h.Dir.Data(),
+		Genesis: h.Genesis, Key: h.Validator, DataDir: h.Dir.Data(), SecretProposers: h.Config.Consensus.SecretProposers,
 		Mempool: chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,

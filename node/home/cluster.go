@@ -18,10 +18,12 @@ import (
 
 const (
 	maxClusterSize = 1000
-	// Up to this size each peer stays connected to all others. In a larger cluster
-	// they find each other through the first few, unless discovery is off.
-	fullMeshSize   = 9
-	bootstrapPeers = 3
+	// Up to this size each peer stays connected to all others, or up to the second in a
+	// chain where everyone votes. In a larger cluster they find each other through the
+	// first few, unless discovery is off.
+	fullMeshSize      = 9
+	fullMeshChainSize = 128
+	bootstrapPeers    = 3
 )
 
 // ClusterOptions describe a network whose keys are all made in one place.
@@ -142,7 +144,8 @@ func (o ClusterOptions) folders(out string) ([]folder, error) {
 	if err := given.override(o.Settings); err != nil {
 		return nil, err
 	}
-	fullMesh := len(folders) <= fullMeshSize || given.P2P.NoDiscovery
+	allVote := cmp.Or(o.Genesis.Protocol, eligibility.Chain) == eligibility.Chain && o.Genesis.Corrupt == eligibility.Share{}
+	fullMesh := len(folders) <= fullMeshSize || allVote && len(folders) <= fullMeshChainSize || given.P2P.NoDiscovery
 	if fullMesh && len(folders) > maxListItems+1 {
 		return nil, fmt.Errorf("with p2p.discovery = false each peer lists all others, so a cluster has at most %d", maxListItems+1)
 	}

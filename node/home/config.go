@@ -18,11 +18,18 @@ const DefaultPort = 7600
 
 // Config is what config.toml says. [Settings] describes each field.
 type Config struct {
-	P2P     P2P
-	API     API
-	Log     Log
-	ABCI    ABCI
-	Mempool Mempool
+	P2P       P2P
+	API       API
+	Log       Log
+	ABCI      ABCI
+	Mempool   Mempool
+	Consensus Consensus
+}
+
+// Consensus holds the choices that a chain's validator has.
+type Consensus struct {
+	// SecretProposers is that of chain.Config.
+	SecretProposers bool
 }
 
 // P2P holds the fields of p2p.Config that are an operator's to choose.

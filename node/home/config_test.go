@@ -14,6 +14,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/testkit/golden"
 	"github.com/tombola-bft/tombola/internal/textfile"
 )
@@ -177,7 +179,7 @@ func TestFlagsOverrideVariablesWhichOverrideTheFile(t *testing.T) {
 
 func TestDiscoveryOffLeavesOnlyStaticPeers(t *testing.T) {
 	off := Override{"p2p.discovery", "false"}
-	homes, err := Cluster(t.TempDir(), ClusterOptions{Nodes: fullMeshSize + 1})
+	homes, err := Cluster(t.TempDir(), ClusterOptions{Nodes: fullMeshSize + 1, Genesis: genesis.Options{Protocol: eligibility.PartialSync}})
 	check(t, err)
 	_, err = Load(homes[0].Dir, off)
 	wantError(t, err, "p2p.discovery = false", "p2p.bootstrap must be empty")

@@ -64,9 +64,11 @@ Turn it off behind sentries, with no bootstrap and no mdns.`,
 			func(c *Config) value { return toggle(&c.P2P.RelayService) }},
 		{"p2p.hole_punching", `Try to turn relayed connections into direct ones.`,
 			func(c *Config) value { return toggle(&c.P2P.HolePunching) }},
-		{"p2p.min_peers", `Look for more peers while there are fewer than this, or than max_peers.`,
+		{"p2p.min_peers", `Look for more peers while there are fewer than this, or than max_peers.
+Left at 8, it grows to reach every validator of a chain in which up to 128 all vote.`,
 			func(c *Config) value { return number(&c.P2P.MinPeers, 1, 10_000) }},
-		{"p2p.max_peers", `Keep at most this many peers.`,
+		{"p2p.max_peers", `Keep at most this many peers.
+Left at 64, it grows along with min_peers.`,
 			func(c *Config) value { return number(&c.P2P.MaxPeers, 1, 10_000) }},
 		{"p2p.push", `How many neighbours get each relayed ticket unasked.
 More costs bandwidth, and saves round trips between distant peers.
@@ -98,6 +100,10 @@ If it is empty, a chain runs the built-in key-value store.`,
 			func(c *Config) value { return number(&c.Mempool.Bytes, 1, 1<<31-1) }},
 		{"mempool.ttl", `How long one may wait before it is dropped.`,
 			func(c *Config) value { return duration(&c.Mempool.TTL) }},
+
+		{"consensus.secret_proposers", `Keep a chain's next proposer unknown until it speaks, at the price of slower blocks.
+Set it on all validators or on none.`,
+			func(c *Config) value { return toggle(&c.Consensus.SecretProposers) }},
 	}
 }
 

@@ -8,17 +8,20 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
+func (e *Executor) lockTip() (unlock func()) {
+	e.tipLock <- struct{}{}
+	return func() { <-e.tipLock }
+}
+
 // Tip is the ledger's, but never one in the middle of a batch, which would be passed at once.
 func (e *Executor) Tip() *ledger.Tip {
-	e.tipLock.Lock()
-	defer e.tipLock.Unlock()
+	defer e.lockTip()()
 	return e.cfg.Ledger.Tip()
 }
 
 // Decide stores and applies a block that was decided here, unless catching up has brought it.
 func (e *Executor) Decide(f ledger.Final, reached time.Time) error {
-	e.tipLock.Lock()
-	defer e.tipLock.Unlock()
+	defer e.lockTip()()
 	if e.cfg.Ledger.Tip().Height >= f.Height {
 		return nil
 	}
@@ -28,8 +31,7 @@ func (e *Executor) Decide(f ledger.Final, reached time.Time) error {
 // Import verifies, stores and applies other nodes' records, in as few writes as the
 // validator changes allow. Those before a forged one are kept.
 func (e *Executor) Import(first consensus.Instance, records [][]byte) error {
-	e.tipLock.Lock()
-	defer e.tipLock.Unlock()
+	defer e.lockTip()()
 	for l := e.cfg.Ledger; ; {
 		next := l.Tip().Height + 1
 		if first > next || next-first >= consensus.Instance(len(records)) {

@@ -7,7 +7,6 @@ package execution
 import (
 	"errors"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 
 	"github.com/tombola-bft/tombola/chain/app"
@@ -51,8 +50,8 @@ type Executor struct {
 	signers atomic.Bool
 
 	// tipLock is held while the tip moves, by a decision or by catching up. It is taken
-	// before appLock.
-	tipLock sync.Mutex
+	// before appLock. It is a channel, so that virtual time can pass while one waits for it.
+	tipLock chan struct{}
 	// appLock is held to call the application, and guards the rest. The ledger and the
 	// mempool change only under it, so no waiting transaction is in a stored block.
 	appLock   *appLock
@@ -63,7 +62,9 @@ type Executor struct {
 }
 
 // New returns an executor whose application has yet to start.
-func New(cfg Config) *Executor { return &Executor{cfg: cfg, appLock: newAppLock(cfg.Life)} }
+func New(cfg Config) *Executor {
+	return &Executor{cfg: cfg, tipLock: make(chan struct{}, 1), appLock: newAppLock(cfg.Life)}
+}
 
 // Start brings the application up to the stored blocks. Call it before anything else.
 func (e *Executor) Start(mempool Mempool) error {

@@ -119,7 +119,7 @@ func (h *height) fill(b *block.Block, state execution.State) (txHashes []consens
 	if room < 0 {
 		return nil, fmt.Errorf("the block is %w: its header and its parent's signers take %d bytes, and the limit is %d", block.ErrTooLarge, overhead, limits.MaxBlockSize)
 	}
-	offered, hashes := h.cfg.Mempool.Oldest(block.MaxTxs, room, block.TxCost)
+	offered, hashes := h.spread(h.cfg.Mempool.Oldest(block.MaxTxs, room, block.TxCost))
 	b.Txs = slices.Clone(offered)
 	chosen, err := state.Build(b, room)
 	if err != nil {

@@ -31,6 +31,7 @@ func (h *height) Check(ctx context.Context, data []byte) (consensus.Verdict, err
 	if err != nil {
 		return consensus.Verdict{}, err // it has been identified, or comes from the journal
 	}
+	h.learner.Received(p.Author)
 	if err = h.checkHeader(p); err == nil {
 		err = h.cfg.Executor.OnTip(ctx, h.parent, func(state execution.State) error { return h.checkContents(p.Block, state) })
 	}
@@ -38,6 +39,9 @@ func (h *height) Check(ctx context.Context, data []byte) (consensus.Verdict, err
 		h.cfg.Logger.Warn("not voting for a block", "height", h.setup.Instance, "author", p.Author, "reason", f.error)
 		_, provisional := errors.AsType[untimely](f.error)
 		return consensus.Verdict{Author: p.Author, Provisional: provisional}, nil
+	}
+	if err == nil {
+		h.approve(p)
 	}
 	return consensus.Verdict{Valid: err == nil, Author: p.Author}, err
 }

@@ -24,6 +24,7 @@ type fixture struct {
 	*ledgertest.Chain
 	waiting, chosen [][]byte
 	offences        []block.Evidence
+	unspread        func(place int) bool
 	log             bytes.Buffer
 }
 
@@ -68,3 +69,12 @@ func (w *fixture) Has(tx consensus.Hash) bool {
 }
 
 func (w *fixture) Pending(consensus.Instance) []block.Evidence { return w.offences }
+
+func (w *fixture) Unspread(hashes []consensus.Hash, _ time.Time) (unspread []bool) {
+	for i := range hashes {
+		unspread = append(unspread, w.unspread != nil && w.unspread(i))
+	}
+	return unspread
+}
+
+func (*fixture) Each(func(*consensus.Hash, []byte) bool) {}

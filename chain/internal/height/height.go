@@ -8,6 +8,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/waits"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 )
@@ -17,10 +18,16 @@ const decodedBlocks = 16
 
 // A height is the work on the block after a tip. It gives an engine its blocks.
 type height struct {
-	cfg    *Config
-	parent *ledger.Tip
-	setup  *consensus.Setup
-	engine *engine.Engine
+	cfg     *Config
+	parent  *ledger.Tip
+	setup   *consensus.Setup
+	engine  *engine.Engine
+	waits   consensus.Timing
+	learner *waits.Learner
+	// candidacies are this height's, of which shortlist has the true seed, and next those
+	// of the height after. shortlist may be nil.
+	candidacies, next *candidacies
+	shortlist         *engine.Shortlist
 	// parentPool holds the parent's tickets, if this node was there for them. Only release
 	// changes it, once the engine has stopped.
 	parentPool *engine.Pool
@@ -28,6 +35,9 @@ type height struct {
 	mu sync.Mutex // guards the rest
 	// decoded is keyed by where the bytes are, so a block is hashed only once.
 	decoded map[*byte]*proposal
+	// nextSeeds has that of each valid block.
+	nextSeeds map[consensus.Value]consensus.Hash
+	sketches  map[consensus.Hash][]byte
 	// entered is when the node came to its iteration; zero until the height begins.
 	entered time.Time
 }
@@ -84,6 +94,7 @@ func (h *height) forgetDecoded() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	clear(h.decoded)
+	clear(h.sketches)
 }
 
 // release drops what would otherwise live as long as the network keeps the pool.

@@ -1,5 +1,5 @@
 // Package height runs the engine for one height after another, and builds and checks their
-// blocks. It owns the journal and the wait for proposals. It only reads the ledger and the
+// blocks. It owns the journal, the candidacies and the learned waits. It only reads the ledger and the
 // mempool, and gives each decided block to the executor.
 package height
 
@@ -14,7 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
-	"github.com/tombola-bft/tombola/chain/internal/window"
+	"github.com/tombola-bft/tombola/chain/internal/waits"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 )
@@ -31,6 +31,8 @@ type Executor interface {
 type Mempool interface {
 	Has(consensus.Hash) bool
 	Oldest(count, room int, cost func(tx []byte) int) ([][]byte, []consensus.Hash)
+	Unspread(hashes []consensus.Hash, cutoff time.Time) []bool
+	Each(visit func(hash *consensus.Hash, tx []byte) (more bool))
 }
 
 // An EvidencePool holds offences that a block may report.
@@ -38,7 +40,7 @@ type EvidencePool interface {
 	Pending(height consensus.Instance) []block.Evidence
 }
 
-// Config assembles a Runner. Voter, Journal, the hooks and Now are those of chain.Config.
+// Config assembles a Runner. The fields from Voter on are those of chain.Config.
 type Config struct {
 	Rules    validity.Rules
 	Ledger   *ledger.Ledger
@@ -46,19 +48,20 @@ type Config struct {
 	Mempool  Mempool
 	Evidence EvidencePool
 
-	Voter         *engine.Voter
-	Journal       engine.Journal
-	Hooks         engine.Hooks
-	InstanceHooks []engine.InstanceHooks
-	Now           func() time.Time
-	Logger        *slog.Logger
+	Voter           *engine.Voter
+	Journal         engine.Journal
+	SecretProposers bool
+	Hooks           engine.Hooks
+	InstanceHooks   []engine.InstanceHooks
+	Now             func() time.Time
+	Logger          *slog.Logger
 }
 
 // A Runner works on one height at a time. Next is for one goroutine, and the other methods for any.
 type Runner struct {
 	cfg       Config
 	journal   *journal
-	window    window.Window
+	waits     waits.Learner
 	histories *ledger.StakeHistories
 	current   atomic.Pointer[height]
 }
@@ -93,18 +96,24 @@ func (r *Runner) Next(ctx context.Context, network engine.Network) error {
 	defer context.AfterFunc(h.parent.Passed, cancel)()
 	// The engine runs during the pause too, so that it counts what early nodes send.
 	begin := func() {
-		r.window.Begin(h.setup.Instance, time.Now())
+		r.waits.Begin(h.setup.Instance)
+		r.cfg.Logger.Debug("began a height", "height", h.setup.Instance, "window", h.waits.Window, "step", h.waits.Step, "candidates", len(h.engine.Pool().Shortlist().Candidates()))
 		h.enter()
 		h.engine.Begin(consensus.Value{})
 	}
 	if pause := h.pause(); pause > 0 {
 		defer time.AfterFunc(pause, begin).Stop()
+		// With less than a hop to go, each candidate would take itself for the only one.
+		if pause >= h.waits.Window/2 && h.setup.Instance >= r.VotesFrom() {
+			defer time.AfterFunc(pause-notice(h.waits), func() { h.candidacies.announce(h.setup.Seed) }).Stop()
+		}
 	} else {
 		begin()
 	}
 	decision, err := h.engine.Run(ctx)
 	switch {
 	case err == nil:
+		r.waits.Decided(h.outcome())
 		err = h.finalize(decision)
 	case errors.Is(err, execution.ErrPassed) || ctx.Err() != nil && errors.Is(err, ctx.Err()):
 		err = nil
@@ -115,30 +124,44 @@ func (r *Runner) Next(ctx context.Context, network engine.Network) error {
 	return r.journal.trim()
 }
 
-func (r *Runner) open(network engine.Network) (*height, error) {
+func (r *Runner) open(network engine.Network) (h *height, err error) {
 	parent := r.cfg.Executor.Tip()
-	roster, err := r.cfg.Ledger.Validators(parent.Height + 1)
-	if err != nil {
-		return nil, err
+	h = &height{
+		cfg: &r.cfg, learner: &r.waits, parent: parent,
+		decoded: map[*byte]*proposal{}, sketches: map[consensus.Hash][]byte{}, nextSeeds: map[consensus.Value]consensus.Hash{},
 	}
-	setup := r.cfg.Rules.Verifier(parent.Height+1, parent.Seed, roster).Setup
-	h := &height{cfg: &r.cfg, parent: parent, setup: setup, decoded: map[*byte]*proposal{}}
 	if last := r.current.Load(); last != nil && last.setup.Instance == parent.Height {
-		h.parentPool = last.engine.Pool()
-		r.window.Learn(h.parentPool)
-	}
-	setup.Timing = r.window.Open(setup.Instance, roster, setup.Timing)
-	if setup.History, err = r.histories.At(setup.Instance, roster); err != nil {
+		h.parentPool, h.candidacies = last.engine.Pool(), last.next
+	} else if h.candidacies, err = r.newCandidacies(parent.Height+1, network); err != nil {
 		return nil, err
 	}
-	own := engine.InstanceHooks{Counted: r.window.Counted, Entered: func(*consensus.Setup, consensus.Iteration) {
-		h.enter()
-		h.forgetDecoded()
-	}}
+	if h.next, err = r.newCandidacies(parent.Height+2, network); err != nil {
+		return nil, err
+	}
+	setup := h.candidacies.setup(parent.Seed)
+	h.setup, h.waits = setup, r.waits.Open(setup)
+	h.shortlist = h.candidacies.await(parent.Seed, min(h.waits.Window, longestGathering))
+	own := engine.InstanceHooks{
+		Counted: r.waits.Counted,
+		Attempted: func(_ *consensus.Setup, c consensus.Claim, _ bool) {
+			self, _ := setup.Roster.Find(r.cfg.Voter.Key()) // only a validator attempts
+			// A candidacy that comes late would split the votes.
+			if r.waits.Attempted(self, c) {
+				h.voted(c.Value)
+			}
+		},
+		Entered: func(*consensus.Setup, consensus.Iteration) {
+			h.enter()
+			h.forgetDecoded()
+		},
+	}
 	cfg := engine.Config{
-		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h,
+		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Waits: h.waits,
 		GatherCommits: r.cfg.Executor.Signers() && !setup.Committee.Sampled(),
 		Hooks:         r.cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{own}, r.cfg.InstanceHooks...), Logger: r.cfg.Logger,
+	}
+	if r.waits.ReliesOnCandidates(setup.Roster) {
+		cfg.Shortlist = h.shortlist
 	}
 	if setup.Instance >= r.VotesFrom() {
 		cfg.Voter, cfg.Journal = r.cfg.Voter, r.journal

@@ -26,7 +26,7 @@ type StakeHistories struct {
 // NewStakeHistories returns one that has read nothing yet.
 func (l *Ledger) NewStakeHistories() *StakeHistories { return &StakeHistories{ledger: l} }
 
-// At takes heights in rising order, each at most one above the tip.
+// At takes heights in rising order, each at most two above the tip.
 func (s *StakeHistories) At(height consensus.Instance, roster *keys.Roster) (consensus.StakeHistory, error) {
 	fresh := func(from consensus.Instance) bool { return from > 0 && from+consensus.SeasoningHeights > height+1 }
 	from, err := s.ledger.store.LastChange(height)

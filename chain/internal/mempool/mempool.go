@@ -23,6 +23,7 @@ type Pool struct {
 
 	mu sync.Mutex // guards the rest
 	accounts
+	door    door
 	entries map[consensus.Hash]*entry
 	queue   []*entry // may hold some that have left
 }
@@ -243,6 +244,31 @@ func (p *Pool) Waiting() []Offer {
 		offers[i] = Offer{e.share.source, e.hash, e.tx}
 	}
 	return offers
+}
+
+// Each shows the transactions in order of arrival, for as long as more are wanted. visit
+// may keep a transaction, but not change it nor call the pool.
+func (p *Pool) Each(visit func(hash *consensus.Hash, tx []byte) (more bool)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range p.queue {
+		if e.tx != nil && !visit(&e.hash, e.tx) {
+			return
+		}
+	}
+}
+
+// Unspread says of each transaction whether peers are unlikely to hold it: it is not in
+// the pool, or came from the node's own client after the cutoff.
+func (p *Pool) Unspread(hashes []consensus.Hash, cutoff time.Time) []bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	unspread := make([]bool, len(hashes))
+	for i, hash := range hashes {
+		e := p.entries[hash]
+		unspread[i] = e == nil || e.share.source.Class == Local && e.added.After(cutoff)
+	}
+	return unspread
 }
 
 // AddedBefore returns the transactions that have waited since before the cutoff.

@@ -27,10 +27,12 @@ func (s *Script) build(in *instance, key signer) consensus.Value {
 		tx = append(tx, make([]byte, min(rawpeer.MaxInlineBlock, s.cfg.Genesis.Chain.MaxTxSize-len(tx)))...)
 	}
 	block := rawpeer.EncodeBlock(&h, tx)
-	if s.chance(s.cfg.Habits.HideBlock) {
-		block = nil
-	}
 	value := consensus.HashValue(h.Hash())
-	in.blocks[value] = block
+	if !s.chance(s.cfg.Habits.HideBlock) {
+		in.blocks[value], in.parts[value] = block, rawpeer.Parts(tx)
+	}
+	if s.tries(s.cfg.Habits.FalseSketch) {
+		in.sketches[value] = rawpeer.FalseSketch(block, [][]byte{tx}, 1<<(4*s.rand.IntN(4)))
+	}
 	return value
 }

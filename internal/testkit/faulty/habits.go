@@ -38,6 +38,18 @@ type Habits struct {
 	SlowAnswer float64
 	// Trickle is the pause between valid tickets that are of no use, or 0 for none.
 	Trickle time.Duration
+
+	// These are for nodes of a later release.
+
+	// Announce is the chance that it shows its candidacies. It may then stay silent or come late.
+	Announce float64
+	// Prompt is the chance that it proposes as a height begins, and not after an honest node.
+	Prompt float64
+	// FalseSketch is the chance that a block comes as a sketch of transactions that nobody has.
+	FalseSketch float64
+	// Rush is the chance that it speaks with no wait at all, to shrink the learned waits, and
+	// claims to need no relaying. Late stretches them.
+	Rush float64
 }
 
 // DrawHabits leaves each habit out of a good part of the scripts. Moves get in each
@@ -53,5 +65,6 @@ func DrawHabits(r *rand.Rand) Habits {
 	if r.IntN(3) > 0 {
 		h.Trickle = time.Duration(80+r.IntN(240)) * time.Millisecond
 	}
+	h.Announce, h.Prompt, h.FalseSketch, h.Rush = among(0, 0.5, 1, 1), among(0, 0.5, 1), among(0, 0.5, 1), among(0, 0, 0.5, 1)
 	return h
 }

@@ -45,7 +45,7 @@ func (s *Script) serve(ctx context.Context, h host.Host) {
 	if s.cfg.Seed%2 == 0 {
 		dialect = rawpeer.LaterRelease
 	}
-	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), Dialect: dialect, OnRequest: s.answer})
+	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), Dialect: dialect, OnRequest: s.answer, OnFrame: s.overhear})
 	defer p.Close()
 	var links sync.WaitGroup
 	defer links.Wait()
@@ -80,8 +80,9 @@ func (s *Script) answer(_ peer.ID, q rawpeer.Request, a rawpeer.Answer) {
 	answer, slow := q.EmptyAnswer(), s.chance(s.cfg.Habits.SlowAnswer)
 	size, span := 1<<s.rand.IntN(24), s.lateness()
 	var block []byte
-	if in := s.instances[q.Instance]; in != nil && q.Kind == rawpeer.AskBlock {
-		block = in.blocks[consensus.HashValue(q.Hash)]
+	if in := s.instances[q.Instance]; in != nil && q.Kind >= rawpeer.AskBlock && q.Kind != rawpeer.AskBundle {
+		held := map[rawpeer.RequestKind]map[consensus.Value][]byte{rawpeer.AskBlock: in.blocks, rawpeer.AskSketch: in.sketches, rawpeer.AskParts: in.parts}
+		block = held[q.Kind][consensus.HashValue(q.Hash)]
 		answer = block
 	}
 	s.mu.Unlock()

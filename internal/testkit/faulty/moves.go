@@ -43,6 +43,9 @@ func (s *Script) plan(in *instance, at step) {
 // lets the honest nodes that act at about the same time show their hands.
 func (s *Script) wait() time.Duration {
 	step := float64(s.cfg.Genesis.Timing.Step)
+	if s.tries(s.cfg.Habits.Rush) {
+		return 0
+	}
 	if s.chance(s.cfg.Habits.Hoard) {
 		return time.Duration(6 * step * math.Pow(20, s.rand.Float64()))
 	}
@@ -144,8 +147,11 @@ func (s *Script) draw(in *instance, key signer, at step, value consensus.Value) 
 		return nil
 	}
 	f := rawpeer.Frame{Instance: in.setup.Instance, Claim: c, Tickets: []consensus.Ticket{v.Ticket()}}
+	if s.tries(s.cfg.Habits.Rush) {
+		f.Own, f.Direct = true, true
+	}
 	if at.kind == consensus.Propose && in.draft != nil {
-		if f.HasBlock = true; len(in.blocks[value]) <= rawpeer.MaxInlineBlock {
+		if f.HasBlock, f.Sketch = true, in.sketches[value]; f.Sketch == nil && len(in.blocks[value]) <= rawpeer.MaxInlineBlock {
 			f.Block = in.blocks[value]
 		}
 		in.attempts[at] = append(in.attempts[at], value)

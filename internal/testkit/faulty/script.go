@@ -50,6 +50,10 @@ type Script struct {
 	instances map[consensus.Instance]*instance
 	latest    consensus.Instance
 	answered  int
+	// announced is the latest height with a candidacy, and seed is its seed.
+	announced consensus.Instance
+	seed      consensus.Hash
+	next      chain.Header
 }
 
 type signer struct {
@@ -69,6 +73,8 @@ type instance struct {
 	attempts map[step][]consensus.Value
 	// blocks are its own. One that it will never deliver is nil.
 	blocks map[consensus.Value][]byte
+	// sketches are false. parts complete those that name one transaction.
+	sketches, parts map[consensus.Value][]byte
 }
 
 type step struct {
@@ -143,6 +149,7 @@ func (s *Script) SawAttempt(k consensus.Instance, c consensus.Claim) {
 
 func (s *Script) open(k consensus.Instance) *instance {
 	in := &instance{setup: s.cfg.Genesis.Setup(k), attempts: map[step][]consensus.Value{}, blocks: map[consensus.Value][]byte{}}
+	in.sketches, in.parts = map[consensus.Value][]byte{}, map[consensus.Value][]byte{}
 	s.instances[k], s.latest = in, max(s.latest, k)
 	maps.DeleteFunc(s.instances, func(old consensus.Instance, _ *instance) bool { return old+keptInstances < s.latest })
 	return in

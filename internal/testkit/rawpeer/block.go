@@ -27,3 +27,24 @@ func EncodeBlock(h *chain.Header, txs ...[]byte) []byte {
 	b = wire.AppendBytes(wire.AppendBytes(b, h.SeedProof), h.AppHash)
 	return appendList(wire.AppendBytes(b, extras), txs)
 }
+
+// FalseSketch has the head of a block that holds txs, and then names so many
+// transactions that nobody holds.
+func FalseSketch(block []byte, txs [][]byte, named int) []byte {
+	head := block[:len(block)-len(appendList(nil, txs))]
+	b := wire.AppendUint(wire.AppendBytes([]byte{1}, head), named)
+	b = append(b, make([]byte, (named+7)/8)...)
+	for i := range named {
+		b = binary.BigEndian.AppendUint32(append(b, 0, 0), uint32(i))
+	}
+	return b
+}
+
+// Parts is the answer that gives a block's missing transactions.
+func Parts(txs ...[]byte) []byte {
+	b := []byte{1}
+	for _, tx := range txs {
+		b = wire.AppendBytes(b, tx)
+	}
+	return b
+}

@@ -19,6 +19,7 @@ const (
 	MaxRequest      = 256 << 10 // bytes
 	MaxNotice       = 1024      // bytes
 	MaxInlineBlock  = 2048      // bytes
+	MaxInlineSketch = 120 << 10 // bytes
 	MaxFrameTickets = 1024
 	MaxBundleTxs    = 4096
 	MaxClaims       = 256

@@ -23,6 +23,10 @@ type Frame struct {
 	// Tickets must have proofs of one length. Block is sent only with a ticket.
 	Tickets []consensus.Ticket
 	Block   []byte
+
+	// These are for a later release. With Candidacies the claim's value is the seed.
+	Own, Direct, Candidacies bool
+	Sketch                   []byte
 }
 
 // RPC is the GossipSub message that carries the frame.
@@ -31,14 +35,18 @@ func (f Frame) RPC() *pb.RPC {
 		TopicID: new(string(Tickets)),
 		GroupID: append(wire.AppendUint(nil, f.Instance), encodeClaim(f.Claim)...),
 	}
-	if flags := bit(f.Complete) | bit(f.HasBlock)<<1 | bit(len(f.Have) > 0)<<2 | bit(len(f.Want) > 0)<<3; flags != 0 {
-		m.PartsMetadata = []byte{flags}
+	flags := bit(f.Complete) | bit(f.HasBlock)<<1 | bit(len(f.Have) > 0)<<2 | bit(len(f.Want) > 0)<<3
+	if flags |= bit(f.Own)<<4 | bit(f.Direct)<<5 | bit(f.Candidacies)<<6 | bit(len(f.Sketch) > 0)<<7; flags != 0 {
+		m.PartsMetadata = wire.AppendUint(nil, flags)
 	}
 	if len(f.Have) > 0 {
 		m.PartsMetadata = appendSet(m.PartsMetadata, f.Have)
 	}
 	if len(f.Want) > 0 {
 		m.PartsMetadata = appendSet(m.PartsMetadata, f.Want)
+	}
+	if len(f.Sketch) > 0 {
+		m.PartsMetadata = wire.AppendBytes(m.PartsMetadata, f.Sketch)
 	}
 	if len(f.Tickets) > 0 {
 		b := wire.AppendUint(wire.AppendUint(nil, len(f.Tickets[0].Proof)), len(f.Tickets))
@@ -59,13 +67,16 @@ func DecodeFrame(m *pb.PartialMessagesExtension) (f Frame, err error) {
 	f.Instance = readInstance(group)
 	f.Claim = readClaim(group, group.Fixed(group.Len()))
 	if metadata.Len() > 0 {
-		flags := metadata.Uint(15)
+		flags := metadata.Uint(math.MaxUint8)
 		f.Complete, f.HasBlock = flags&1 != 0, flags&2 != 0
 		if flags&4 != 0 {
 			f.Have = readSet(metadata, MaxFrameTickets)
 		}
 		if flags&8 != 0 {
 			f.Want = readSet(metadata, MaxFrameTickets)
+		}
+		if f.Own, f.Direct, f.Candidacies = flags&16 != 0, flags&32 != 0, flags&64 != 0; flags&128 != 0 {
+			f.Sketch = metadata.Bytes(MaxInlineSketch)
 		}
 	}
 	if parts.Len() > 0 {

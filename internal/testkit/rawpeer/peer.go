@@ -28,9 +28,9 @@ import (
 // Protocols are a network's protocol ids.
 type Protocols struct {
 	Gossip, Repair, DHT protocol.ID
-	// The first release lacks these two. Direct carries notices outside GossipSub, and
-	// LaterGossip is GossipSub between peers that have it.
-	LaterGossip, Direct protocol.ID
+	// The first release lacks these. Direct carries notices outside GossipSub, Sketches the
+	// later requests, and LaterGossip is GossipSub between peers that have both.
+	LaterGossip, Direct, Sketches protocol.ID
 }
 
 // ProtocolsOf names the protocols of the network with this id.
@@ -38,7 +38,7 @@ func ProtocolsOf(id consensus.Hash) Protocols {
 	prefix := protocol.ID("/tombola/1/" + id.String())
 	return Protocols{
 		Gossip: prefix + "/meshsub/1.3.0", Repair: prefix + "/repair", DHT: prefix + "/kad/1.0.0",
-		LaterGossip: prefix + "/meshsub/1.3.0+txs", Direct: prefix + "/txs/1",
+		LaterGossip: prefix + "/meshsub/1.3.0+txs", Direct: prefix + "/txs/1", Sketches: prefix + "/sketches/1",
 	}
 }
 
@@ -100,6 +100,7 @@ func New(h host.Host, cfg Config) *Peer {
 	p.handle(p.protocols.Repair, p.serve)
 	if cfg.Dialect == LaterRelease {
 		p.handle(p.protocols.Direct, p.readDirect)
+		p.handle(p.protocols.Sketches, p.serve)
 	}
 	return p
 }
@@ -109,7 +110,7 @@ func (p *Peer) ID() peer.ID { return p.host.ID() }
 
 // Close resets every stream and waits for the callbacks, so none of them may call it.
 func (p *Peer) Close() {
-	for _, id := range append(p.protocols.gossip(p.cfg.Dialect), p.protocols.Repair, p.protocols.Direct) {
+	for _, id := range append(p.protocols.gossip(p.cfg.Dialect), p.protocols.Repair, p.protocols.Direct, p.protocols.Sketches) {
 		p.host.RemoveStreamHandler(id)
 	}
 	p.mu.Lock()

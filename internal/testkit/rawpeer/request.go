@@ -20,6 +20,9 @@ const (
 	AskRecords                        // Instance, Count; by a Reply
 	AskBlock                          // Instance, Hash; by the block, or nothing
 	AskBundle                         // Hash; by the Bundle, or nothing
+	// A later release has these too, on a protocol of their own.
+	AskSketch // Instance, Hash; by the sketch, or nothing
+	AskParts  // Instance, Hash, Missing; by the parts, or nothing
 )
 
 // A Request opens a stream of the repair protocol.
@@ -32,6 +35,7 @@ type Request struct {
 	Held      []Holding
 	Count     int
 	Hash      consensus.Hash
+	Missing   []byte
 }
 
 // A Holding is what the asker has of a claim.
@@ -55,8 +59,10 @@ func (q Request) Encode() []byte {
 		}
 	case AskRecords:
 		b = wire.AppendUint(wire.AppendUint(b, q.Instance), q.Count)
-	case AskBlock:
+	case AskBlock, AskSketch:
 		b = append(wire.AppendUint(b, q.Instance), q.Hash[:]...)
+	case AskParts:
+		b = wire.AppendBytes(append(wire.AppendUint(b, q.Instance), q.Hash[:]...), q.Missing)
 	case AskBundle:
 		b = append(b, q.Hash[:]...)
 	}
@@ -77,11 +83,13 @@ func DecodeRequest(data []byte) (q Request, err error) {
 		}
 	case AskRecords:
 		q.Instance, q.Count = readInstance(r), int(r.Uint(MaxRecords))
-	case AskBlock:
+	case AskBlock, AskSketch, AskParts:
 		q.Instance = readInstance(r)
 		fallthrough
 	case AskBundle:
-		copy(q.Hash[:], r.Fixed(len(q.Hash)))
+		if copy(q.Hash[:], r.Fixed(len(q.Hash))); q.Kind == AskParts {
+			q.Missing = r.Bytes(r.Len())
+		}
 	default:
 		r.Failf("a request of kind %d", q.Kind)
 	}

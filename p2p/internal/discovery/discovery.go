@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/event"
@@ -46,24 +47,26 @@ type Config struct {
 	NetworkID consensus.Hash
 	Names     message.Names
 
-	Bootstrap, Static  []peer.AddrInfo
-	Relays             []peer.ID
-	NoDiscovery, MDNS  bool
-	MinPeers, MaxPeers int
-	PeerBook           string
+	Bootstrap, Static []peer.AddrInfo
+	Relays            []peer.ID
+	NoDiscovery, MDNS bool
+	Limits            Limits
+	PeerBook          string
 
 	Table  *peers.Table
 	Tasks  *tasks.Group
 	Logger *slog.Logger
 }
 
-// A Discovery keeps the node between MinPeers and MaxPeers. It is safe for concurrent use.
+// A Discovery keeps the node within its limits. It is safe for concurrent use.
 type Discovery struct {
 	cfg       Config
 	book      *book
 	walker    *walker // nil with NoDiscovery
 	wake      tasks.Signal
 	connected tasks.Signal
+	// validators is how many the node should be connected to, or 0.
+	validators atomic.Int32
 
 	mu            sync.Mutex // guards the rest, and is held around no call
 	refusal       string
@@ -196,7 +199,7 @@ func (d *Discovery) save() {
 func (d *Discovery) probation(view *peers.View, now time.Time) time.Duration {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if now.Before(d.isolatedUntil) || len(view.Friends) < min(2, d.cfg.MinPeers) {
+	if now.Before(d.isolatedUntil) || len(view.Friends) < min(2, d.cfg.Limits.Min) {
 		return shortProbation
 	}
 	return longProbation
@@ -241,10 +244,10 @@ func (d *Discovery) count(view *peers.View, now time.Time) (c peerCount) {
 func (d *Discovery) dialMore(now time.Time) time.Time {
 	table := d.cfg.Table
 	view := table.View()
-	have := d.count(view, now)
+	have, limits := d.count(view, now), d.limits()
 	// Peers that this node chose are harder for an attacker to supply.
-	lack := min(max(d.cfg.MinPeers-have.all, d.cfg.MinPeers/4-have.outbound), d.cfg.MaxPeers-have.all)
-	room := d.cfg.MaxPeers - have.all + have.silent
+	lack := min(max(limits.Min-have.all, d.cfg.Limits.Min/4-have.outbound), limits.Max-have.all)
+	room := limits.Max - have.all + have.silent
 	d.mu.Lock()
 	seekMore := d.seekMore && room > 0
 	d.seekMore = false
@@ -252,7 +255,7 @@ func (d *Discovery) dialMore(now time.Time) time.Time {
 	if seekMore {
 		lack = max(lack, 2)
 	}
-	friendless := min(d.cfg.MinPeers, wantedFriends) - len(view.Friends)
+	friendless := min(d.cfg.Limits.Min, wantedFriends) - len(view.Friends)
 	exploring := friendless > 0 && table.Active()
 	if exploring {
 		lack = max(lack, min(friendless-have.onProbation, room))

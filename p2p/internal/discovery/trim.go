@@ -65,7 +65,7 @@ func (d *Discovery) trim(now time.Time) {
 		}
 	}
 	if !d.cfg.Shared {
-		d.disconnectExcess(candidates, len(view.Neighbours)-d.cfg.MaxPeers, len(view.Friends) < min(d.cfg.MinPeers, wantedFriends))
+		d.disconnectExcess(candidates, len(view.Neighbours)-d.limits().Max, len(view.Friends) < min(d.cfg.Limits.Min, wantedFriends))
 	}
 }
 
@@ -102,10 +102,10 @@ func (d *Discovery) disconnectExcess(candidates []candidate, excess int, explori
 	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.keepPriority, b.keepPriority) })
 	tried := 0
 	for i, c := range candidates {
-		drop := i < excess && (c.keepPriority < meshed || len(candidates)-i > d.cfg.MaxPeers)
+		drop := i < excess && (c.keepPriority < meshed || len(candidates)-i > d.limits().Max)
 		if c.keepPriority == silentOutbound {
 			tried++
-			if drop = drop || exploring && tried > d.cfg.MinPeers; drop {
+			if drop = drop || exploring && tried > d.cfg.Limits.Min; drop {
 				d.book.backOff(c.peer, silentBackoff)
 			}
 		}
@@ -120,7 +120,7 @@ func (d *Discovery) disconnectExcess(candidates []candidate, excess int, explori
 // keep out all others.
 func (d *Discovery) evictStrangers() {
 	conns := d.cfg.Host.Network().Conns()
-	limit := hosts.StrangerConnections(d.cfg.MaxPeers)
+	limit := hosts.StrangerConnections(d.limits().Max)
 	if d.cfg.Shared || len(conns) <= limit {
 		return
 	}

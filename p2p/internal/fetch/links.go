@@ -60,6 +60,7 @@ type link struct {
 	wait      time.Duration
 	penalized time.Time // until when
 	timeouts  int
+	window    window
 }
 
 func (l *links) of(p peer.ID) *link {
@@ -78,6 +79,14 @@ func (l *links) hedgeDelay(class Class) time.Duration {
 	return hedgeDelay
 }
 
+// window is how many requests for transactions the peer may have out.
+func (l *links) window(p peer.ID) int {
+	if k := l.each[p]; k != nil {
+		return k.window.slots()
+	}
+	return new(window).slots()
+}
+
 func (l *links) penalize(p peer.ID, now time.Time) { l.of(p).penalized = now.Add(penaltyFor) }
 
 func (l *links) penalized(p peer.ID, now time.Time) bool {
@@ -85,11 +94,12 @@ func (l *links) penalized(p peer.ID, now time.Time) bool {
 }
 
 // record learns from a transfer that is over, and reports whether its link seems dead.
-func (l *links) record(t *transfer, err error, view *peers.View, now time.Time) (dead bool) {
+func (l *links) record(t *transfer, class Class, err error, view *peers.View, now time.Time) (dead bool) {
 	k := l.of(t.peer)
 	if wait := time.Duration(t.first.Load()); wait > 0 {
 		// Quick to rise, since a busy network must not be sent everything twice.
 		k.wait = max(wait, (7*k.wait+wait)/8)
+		k.window.observe(wait, class, int(t.size.Load()), now)
 	}
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
 		k.timeouts++

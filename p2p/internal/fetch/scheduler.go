@@ -70,8 +70,9 @@ type Fetch struct {
 
 // Config assembles a Scheduler.
 type Config struct {
-	Host     host.Host
-	Protocol protocol.ID
+	Host host.Host
+	// Protocol carries the first release's requests, and LaterProtocol the rest.
+	Protocol, LaterProtocol protocol.ID
 	// MaxAnswer is more than any honest peer sends.
 	MaxAnswer int
 	Table     *peers.Table
@@ -108,6 +109,13 @@ func (s *Scheduler) Start(job Job, sources ...peer.ID) *Fetch {
 	f := &Fetch{scheduler: s, job: job}
 	f.Offer(sources...)
 	return f
+}
+
+// RoundTrip is how long the median close friend takes to start an answer.
+func (s *Scheduler) RoundTrip() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.links.median
 }
 
 // Offer adds sources, and reports false if the fetch has ended.
@@ -206,6 +214,7 @@ func (s *Scheduler) choose(f *Fetch, view *peers.View, now time.Time) (best int,
 		if view.IsFriend(p) {
 			slots = friendSlots
 		}
+		slots[Transactions] = min(slots[Transactions], s.links.window(p))
 		if r := rankOf(view.Standing(p), s.links.penalized(p, now)); r >= bestRank && s.out[f.job.Class][p] < slots[f.job.Class] {
 			best, bestRank = i, r
 		}
@@ -257,7 +266,7 @@ func (s *Scheduler) finish(f *Fetch, t *transfer, accepted bool, err error) {
 		delete(out, t.peer)
 	}
 	f.transfers = slices.DeleteFunc(f.transfers, func(other *transfer) bool { return other == t })
-	dead := s.links.record(t, err, view, now)
+	dead := s.links.record(t, f.job.Class, err, view, now)
 	var failed []peer.ID
 	ended := !f.over && (accepted || len(f.untried)+len(f.transfers) == 0)
 	if !f.over && !accepted {

@@ -143,7 +143,7 @@ func (s *Server) respond(ctx context.Context, stream network.Stream, p peer.ID) 
 	s.served.Spend(p, peers.Cost(max(size+len(answer)-least, 0)))
 	done()
 	// Blocks and bundles are held anyway, and all friends may want one at once.
-	if shared := q.Kind == message.AskBlock || q.Kind == message.AskBundle; !shared || standing == peers.Stranger {
+	if shared := q.Kind == message.AskBlock || q.Kind == message.AskSketch || q.Kind == message.AskBundle; !shared || standing == peers.Stranger {
 		reserve.resize(len(answer))
 	}
 	_ = stream.SetWriteDeadline(transferDeadline(len(answer)))

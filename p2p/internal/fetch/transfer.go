@@ -78,7 +78,11 @@ func (s *Scheduler) run(ctx context.Context, job Job, t *transfer) (accepted boo
 func (s *Scheduler) exchange(ctx context.Context, job Job, t *transfer, reserve *reservation) (answer []byte, err error) {
 	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "only neighbours are asked"), AnswerTimeout)
 	defer cancel()
-	stream, err := s.cfg.Host.NewStream(opening, t.peer, s.cfg.Protocol)
+	id := s.cfg.Protocol
+	if !job.Request.Kind.InFirstRelease() {
+		id = s.cfg.LaterProtocol
+	}
+	stream, err := s.cfg.Host.NewStream(opening, t.peer, id)
 	if err != nil {
 		return nil, err
 	}

@@ -11,7 +11,6 @@ import (
 	"crypto/sha256"
 	"iter"
 	"log/slog"
-	"maps"
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -130,47 +129,71 @@ func (r *Router) Publish(notice message.Notice) {
 
 // Send gives each peer its frame.
 func (r *Router) Send(id message.GroupID, frames map[peer.ID]*message.Frame) {
-	actions := make(map[peer.ID]partialmessages.PublishAction, len(frames))
-	for p, f := range frames {
-		if action := actionOf(f); r.allows(p, action) {
-			actions[p] = action
-		}
-	}
-	if len(actions) > 0 {
-		r.publish(id, maps.All(actions))
-	}
-}
-
-// SendAll gives the peers one frame.
-func (r *Router) SendAll(id message.GroupID, to []peer.ID, f *message.Frame) {
-	r.broadcast(id, to, f, r.allows)
-}
-
-// SendOwn is SendAll for the node's own ticket, which is never held back.
-func (r *Router) SendOwn(id message.GroupID, to []peer.ID, f *message.Frame) {
-	r.broadcast(id, to, f, func(peer.ID, partialmessages.PublishAction) bool { return true })
-}
-
-func (r *Router) broadcast(id message.GroupID, to []peer.ID, f *message.Frame, allows func(peer.ID, partialmessages.PublishAction) bool) {
-	if len(to) == 0 {
+	if len(frames) == 0 {
 		return
 	}
-	action := actionOf(f)
 	r.publish(id, func(yield func(peer.ID, partialmessages.PublishAction) bool) {
-		for _, p := range to {
-			if allows(p, action) && !yield(p, action) {
+		for p, f := range frames {
+			if action, ok := r.actionFor(p, &encodings{frame: f}, true); ok && !yield(p, action) {
 				return
 			}
 		}
 	})
 }
 
-func (r *Router) allows(p peer.ID, action partialmessages.PublishAction) bool {
-	if r.pacer.allows(r.cfg.Table.View(), p, len(action.EncodedPartialMessage)+len(action.EncodedPartsMetadata)) {
-		return true
+// SendAll gives the peers one frame.
+func (r *Router) SendAll(id message.GroupID, to []peer.ID, f *message.Frame) {
+	r.broadcast(id, to, f, true)
+}
+
+// SendOwn is SendAll for the node's own ticket, which is never held back.
+func (r *Router) SendOwn(id message.GroupID, to []peer.ID, f *message.Frame) {
+	r.broadcast(id, to, f, false)
+}
+
+func (r *Router) broadcast(id message.GroupID, to []peer.ID, f *message.Frame, paced bool) {
+	if len(to) == 0 {
+		return
 	}
-	r.cfg.Counters.Outbound.Add(1)
-	return false
+	e := &encodings{frame: f}
+	r.publish(id, func(yield func(peer.ID, partialmessages.PublishAction) bool) {
+		for _, p := range to {
+			if action, ok := r.actionFor(p, e, paced); ok && !yield(p, action) {
+				return
+			}
+		}
+	})
+}
+
+// encodings are those of one frame that have been needed.
+type encodings struct {
+	frame               *message.Frame
+	whole, firstRelease *partialmessages.PublishAction
+}
+
+// actionFor runs on GossipSub's loop, as does the tracer, so the view knows the release
+// at the end of the stream that the frame will take.
+func (r *Router) actionFor(p peer.ID, e *encodings, paced bool) (action partialmessages.PublishAction, ok bool) {
+	view := r.cfg.Table.View()
+	if view.IsLaterRelease(p) {
+		if e.whole == nil {
+			e.whole = actionOf(e.frame)
+		}
+		return *e.whole, true
+	}
+	if e.firstRelease == nil {
+		f := e.frame.ForFirstRelease()
+		if f == nil {
+			return action, false
+		}
+		e.firstRelease = actionOf(f)
+	}
+	action = *e.firstRelease
+	if paced && !r.pacer.allows(view, p, len(action.EncodedPartialMessage)+len(action.EncodedPartsMetadata)) {
+		r.cfg.Counters.Outbound.Add(1)
+		return action, false
+	}
+	return action, true
 }
 
 func (r *Router) publish(id message.GroupID, actions iter.Seq2[peer.ID, partialmessages.PublishAction]) {
@@ -181,7 +204,7 @@ func (r *Router) publish(id message.GroupID, actions iter.Seq2[peer.ID, partialm
 		})
 }
 
-func actionOf(f *message.Frame) partialmessages.PublishAction {
+func actionOf(f *message.Frame) *partialmessages.PublishAction {
 	metadata, parts := f.Encode()
-	return partialmessages.PublishAction{EncodedPartsMetadata: metadata, EncodedPartialMessage: parts}
+	return &partialmessages.PublishAction{EncodedPartsMetadata: metadata, EncodedPartialMessage: parts}
 }

@@ -9,12 +9,14 @@ import (
 	"github.com/tombola-bft/tombola/internal/wire"
 )
 
-// A bundle takes no further transaction once it holds BundleBytes or BundleCount.
+// A bundle takes no further transaction once it holds BundleBytes or BundleCount. A ticket
+// may wait on the link behind a few of them.
 const (
-	BundleBytes = 512 << 10
-	BundleCount = 4096
-	// BundleRoom is what a bundle may hold besides its last transaction.
-	BundleRoom = BundleBytes + 4*BundleCount + 16
+	BundleBytes             = 128 << 10
+	BundleCount             = 4096
+	FirstReleaseBundleBytes = 512 << 10
+	// BundleRoom is what any release's bundle may hold besides its last transaction.
+	BundleRoom = FirstReleaseBundleBytes + 4*BundleCount + 16
 
 	// MaxNotice is the limit on an encoded notice.
 	MaxNotice    = 1024

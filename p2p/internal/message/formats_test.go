@@ -79,9 +79,40 @@ func TestWireFormats(t *testing.T) {
 	same(t, r, sampleReply, err)
 }
 
+var (
+	laterFrames = []Frame{
+		{HasBlock: true, Own: true, Direct: true, Sketch: []byte("sketch"), Tickets: sampleTickets[:1]},
+		{Candidacies: true, Tickets: sampleTickets},
+	}
+	laterRequests = []Request{
+		{Kind: AskSketch, Instance: 7, Hash: consensus.Hash{9}},
+		{Kind: AskParts, Instance: 7, Hash: consensus.Hash{9}, Missing: []byte{5, 1}},
+	}
+)
+
+func TestFormatsOfCandidaciesAndSketches(t *testing.T) {
+	text := bytes.NewBufferString(fmt.Sprintln("sketches", NamesOf(consensus.Hash{1}).Sketches))
+	for _, f := range laterFrames {
+		metadata, parts := f.Encode()
+		fmt.Fprintf(text, "metadata %x\nparts %x\n", metadata, parts)
+		got, err := DecodeFrame(metadata, parts)
+		same(t, got, f, err)
+	}
+	for _, q := range laterRequests {
+		fmt.Fprintf(text, "request %x\n", q.Encode())
+		got, err := DecodeRequest(q.Encode())
+		same(t, got, q, err)
+	}
+	golden.Check(t, "sketches-1.txt", text.Bytes())
+	same(t, laterFrames[0].ForFirstRelease(), &Frame{HasBlock: true, Tickets: sampleTickets[:1]}, nil)
+	same(t, laterFrames[1].ForFirstRelease(), nil, nil)
+}
+
 func FuzzFrame(f *testing.F) {
-	metadata, parts := sampleFrame.Encode()
-	f.Add(sampleGroup.Encode(), metadata, parts)
+	for _, sample := range append(laterFrames, sampleFrame) {
+		metadata, parts := sample.Encode()
+		f.Add(sampleGroup.Encode(), metadata, parts)
+	}
 	f.Fuzz(func(t *testing.T, group, metadata, parts []byte) {
 		if id, err := DecodeGroupID(group); err == nil {
 			same(t, id.Encode(), group, nil)
@@ -96,7 +127,7 @@ func FuzzFrame(f *testing.F) {
 }
 
 func FuzzRequest(f *testing.F) {
-	for _, q := range sampleRequests {
+	for _, q := range append(laterRequests, sampleRequests...) {
 		f.Add(q.Encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -138,8 +169,8 @@ func TestFormatsOfNotices(t *testing.T) {
 var sampleNotices = []Notice{NoticeOf(sha256.Sum256(sampleBundle), sampleBundle, true), NoticeOf(consensus.Hash{9}, make([]byte, MaxNotice), false)}
 
 func TestWhatALaterReleaseMightSendIsNotMalformed(t *testing.T) {
-	_, request := DecodeRequest([]byte{byte(AskBundle) + 1, 1, 2, 3})
-	_, frame := DecodeFrame([]byte{flagWant << 1}, nil)
+	_, request := DecodeRequest([]byte{byte(AskParts) + 1, 1, 2, 3})
+	_, frame := DecodeFrame(wire.AppendUint(nil, flagSketch<<1), nil)
 	_, flags := DecodeNotice([]byte{flagTrusted << 1, noticeHash})
 	_, form := DecodeTopicNotice([]byte{noticeHash + 1})
 	for _, err := range []error{request, frame, flags, form} {

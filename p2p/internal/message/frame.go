@@ -21,6 +21,8 @@ const (
 	// MaxInlineBlock is the largest block that is pushed with its proposal. Each mesh
 	// peer sends a copy, which for so little is cheaper than a round trip.
 	MaxInlineBlock = 2048
+	// MaxInlineSketch is the largest sketch that is pushed with its proposal.
+	MaxInlineSketch = 120 << 10
 )
 
 // A GroupID names the tickets of one claim in one instance.
@@ -43,8 +45,8 @@ func DecodeGroupID(data []byte) (id GroupID, err error) {
 	return id, errors.Join(r.Err(), err)
 }
 
-// A Frame is what one peer tells another about a group. The first four fields
-// travel as the partial message's metadata, and the last two as its parts.
+// A Frame is what one peer tells another about a group. Tickets and Block travel as the
+// partial message's parts, and the rest as its metadata.
 type Frame struct {
 	// Complete says that the sender holds a certificate, and wants no more.
 	Complete bool
@@ -54,6 +56,24 @@ type Frame struct {
 
 	Tickets []consensus.Ticket
 	Block   []byte
+
+	// The first release knows none of the rest.
+
+	// Own says that the ticket is the sender's. Direct then adds that the sender gets its
+	// tickets from their owners, and needs none relayed unless the instance stalls.
+	Own, Direct bool
+	// Candidacies says that the tickets are. The group's value is then the height's seed.
+	Candidacies bool
+	// Sketch is that of the proposed block.
+	Sketch []byte
+}
+
+// ForFirstRelease returns what a peer of that release can be sent of the frame, or nil.
+func (f *Frame) ForFirstRelease() *Frame {
+	if f.Candidacies {
+		return nil
+	}
+	return &Frame{Complete: f.Complete, HasBlock: f.HasBlock, Have: f.Have, Want: f.Want, Tickets: f.Tickets, Block: f.Block}
 }
 
 const (
@@ -61,22 +81,29 @@ const (
 	flagHasBlock
 	flagHave
 	flagWant
+	flagOwn
+	flagDirect
+	flagCandidacies
+	flagSketch
 )
 
 // Encode returns the two halves of a partial message.
 func (f *Frame) Encode() (metadata, parts []byte) {
-	var flags byte
-	for i, set := range [...]bool{f.Complete, f.HasBlock, len(f.Have) > 0, len(f.Want) > 0} {
+	var flags uint64
+	for i, set := range [...]bool{f.Complete, f.HasBlock, len(f.Have) > 0, len(f.Want) > 0, f.Own, f.Direct, f.Candidacies, len(f.Sketch) > 0} {
 		if set {
 			flags |= 1 << i
 		}
 	}
 	if flags != 0 {
-		metadata = append(make([]byte, 0, 8+2*(len(f.Have)+len(f.Want))), flags)
+		metadata = wire.AppendUint(make([]byte, 0, 8+2*(len(f.Have)+len(f.Want))+len(f.Sketch)), flags)
 		for _, senders := range [...][]keys.Index{f.Have, f.Want} {
 			if len(senders) > 0 {
 				metadata = appendSenders(metadata, senders)
 			}
+		}
+		if len(f.Sketch) > 0 {
+			metadata = wire.AppendBytes(metadata, f.Sketch)
 		}
 	}
 	if len(f.Tickets) > 0 {
@@ -91,12 +118,12 @@ func (f *Frame) Encode() (metadata, parts []byte) {
 	return metadata, parts
 }
 
-// DecodeFrame reads what Encode wrote. The frame aliases parts.
+// DecodeFrame reads what Encode wrote. The frame aliases both.
 func DecodeFrame(metadata, parts []byte) (f Frame, err error) {
 	if len(metadata) > 0 {
 		r := wire.NewReader(metadata)
 		flags := r.Uint(math.MaxUint64)
-		if flags >= flagWant<<1 {
+		if flags >= flagSketch<<1 {
 			return Frame{}, fmt.Errorf("%w: a frame with the flags %#x", ErrUnknown, flags)
 		}
 		f.Complete, f.HasBlock = flags&flagComplete != 0, flags&flagHasBlock != 0
@@ -105,6 +132,10 @@ func DecodeFrame(metadata, parts []byte) (f Frame, err error) {
 		}
 		if flags&flagWant != 0 {
 			f.Want = readSenders(r, MaxFrameTickets)
+		}
+		f.Own, f.Direct, f.Candidacies = flags&flagOwn != 0, flags&flagDirect != 0, flags&flagCandidacies != 0
+		if flags&flagSketch != 0 {
+			f.Sketch = r.Bytes(MaxInlineSketch)
 		}
 		if err := r.Finish(); err != nil {
 			return Frame{}, err

@@ -23,11 +23,12 @@ const protocolRoot = "/tombola/1/"
 // repeats one.
 type Names struct {
 	Prefix protocol.ID
-	// Gossip is GossipSub between peers that send their transactions on Transactions.
-	// FirstGossip is the first release's, which has them on TransactionTopic.
-	Gossip, FirstGossip  protocol.ID
-	Repair, Transactions protocol.ID
-	MDNS                 string
+	// Gossip is GossipSub between peers that know every field of a Frame, and serve Sketches
+	// and Transactions. FirstGossip is the first release's, which has transactions on TransactionTopic.
+	Gossip, FirstGossip protocol.ID
+	// Repair carries the first release's requests, and Sketches those for sketches and parts.
+	Repair, Sketches, Transactions protocol.ID
+	MDNS                           string
 }
 
 // The topics of GossipSub.
@@ -41,7 +42,7 @@ func NamesOf(id consensus.Hash) Names {
 	prefix := protocol.ID(protocolRoot + id.String())
 	return Names{
 		Prefix: prefix, Gossip: prefix + "/meshsub/1.3.0+txs", FirstGossip: prefix + "/meshsub/1.3.0",
-		Repair: prefix + "/repair", Transactions: prefix + "/txs/1",
+		Repair: prefix + "/repair", Sketches: prefix + "/sketches/1", Transactions: prefix + "/txs/1",
 		MDNS: "_tombola" + id.String()[:7] + "._udp", // DNS-SD allows 15 characters
 	}
 }

@@ -40,7 +40,12 @@ const (
 	AskRecords                        // by a reply
 	AskBlock                          // by the block, or nothing
 	AskBundle                         // by the bundle, or nothing
+	AskSketch                         // by the block's sketch, or nothing
+	AskParts                          // by the missing parts of the block, or nothing
 )
+
+// InFirstRelease reports whether that release knows the kind. It bans for any other.
+func (k RequestKind) InFirstRelease() bool { return k <= AskBundle }
 
 // A Request opens each stream of the repair protocol. Its kind says which fields count.
 type Request struct {
@@ -49,6 +54,8 @@ type Request struct {
 	Instance consensus.Instance
 	Count    int
 	Hash     consensus.Hash
+	// Missing is what engine.PartialBlock says.
+	Missing []byte
 
 	Iteration consensus.Iteration
 	Whole     bool // send whole certificates, as loose tickets did not help
@@ -94,8 +101,10 @@ func (q Request) Encode() []byte {
 		return q.Summary.appendTo(b)
 	case AskRecords:
 		return wire.AppendUint(wire.AppendUint(b, q.Instance), q.Count)
-	case AskBlock:
+	case AskBlock, AskSketch:
 		return append(wire.AppendUint(b, q.Instance), q.Hash[:]...)
+	case AskParts:
+		return wire.AppendBytes(append(wire.AppendUint(b, q.Instance), q.Hash[:]...), q.Missing)
 	case AskBundle:
 		return append(b, q.Hash[:]...)
 	}
@@ -117,9 +126,11 @@ func DecodeRequest(data []byte) (Request, error) {
 		q.Summary = readSummary(r)
 	case AskRecords:
 		q.Instance, q.Count = readInstance(r), int(r.Uint(MaxRecords))
-	case AskBlock:
+	case AskBlock, AskSketch, AskParts:
 		q.Instance = readInstance(r)
-		copy(q.Hash[:], r.Fixed(len(q.Hash)))
+		if copy(q.Hash[:], r.Fixed(len(q.Hash))); q.Kind == AskParts {
+			q.Missing = r.Bytes(MaxRequest)
+		}
 	case AskBundle:
 		copy(q.Hash[:], r.Fixed(len(q.Hash)))
 	case AskTickets:

@@ -31,6 +31,8 @@ type View struct {
 	Audience, AudienceAndFriends []peer.ID
 	// FirstRelease are the neighbours that speak only the protocols of the first release.
 	FirstRelease []peer.ID
+	// Private are the neighbours that this node is a sentry for.
+	Private []peer.ID
 
 	friends map[peer.ID]Standing // connected or not
 }
@@ -61,6 +63,9 @@ func (v *View) TrustsReportsOf(p peer.ID) bool { return len(v.Close) == 0 || In(
 
 // IsFriend reports whether the peer is one, connected or not.
 func (v *View) IsFriend(p peer.ID) bool { return v.friends[p] != Stranger }
+
+// IsLaterRelease reports whether the peer is a neighbour that knows more than the first release.
+func (v *View) IsLaterRelease(p peer.ID) bool { return In(v.Neighbours, p) && !In(v.FirstRelease, p) }
 
 // AllFriends lists them, connected or not.
 func (v *View) AllFriends() []peer.ID { return slices.Sorted(maps.Keys(v.friends)) }
@@ -102,6 +107,9 @@ func (t *Table) newView() *View {
 			v.Friends = append(v.Friends, p)
 		} else {
 			v.Strangers = append(v.Strangers, p)
+		}
+		if t.IsPrivate(p) {
+			v.Private = append(v.Private, p)
 		}
 		if t.firstRelease[p] {
 			v.FirstRelease = append(v.FirstRelease, p)

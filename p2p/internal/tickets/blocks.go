@@ -22,6 +22,9 @@ type blockFetch struct {
 	named  consensus.Iteration
 	wanted bool
 	fetch  *fetch.Fetch
+	// sources are the peers that may be asked.
+	sources []peer.ID
+	rebuild rebuild
 	// widenAt is when to ask one more peer that is not known to have it.
 	widenAt   time.Time
 	widenings int
@@ -29,7 +32,7 @@ type blockFetch struct {
 
 func (b *blockFetch) stop() {
 	b.fetch.Cancel()
-	b.wanted, b.fetch = false, nil
+	b.wanted, b.fetch, b.rebuild = false, nil, rebuild{stage: wholeBlock}
 }
 
 func (s *session) fetchOf(value consensus.Value, r consensus.Iteration) *blockFetch {
@@ -52,7 +55,7 @@ func (s *session) forgetBlocks(current consensus.Iteration) {
 	}
 }
 
-func (s *session) receiveBlock(from peer.ID, proposal consensus.Claim, f message.Frame) error {
+func (s *session) receiveBlock(from peer.ID, proposal consensus.Claim, f message.Frame, first bool) error {
 	value := proposal.Value
 	known := s.blocks[value] != nil
 	b := s.fetchOf(value, proposal.Iteration)
@@ -62,6 +65,9 @@ func (s *session) receiveBlock(from peer.ID, proposal consensus.Claim, f message
 		} else if fresh && b.wanted {
 			s.gotBlock(value)
 		}
+	}
+	if len(f.Sketch) > 0 && (first || s.cfg.Table.IsFriend(from)) {
+		b.rebuild.offer(from, f.Sketch)
 	}
 	if f.HasBlock && !slices.Contains(b.holders, from) {
 		if b.holders = append(b.holders, from); b.wanted {
@@ -86,6 +92,7 @@ func (s *session) want(value consensus.Value) {
 	var r consensus.Iteration
 	s.pool.View(func(_ *consensus.Tally, current consensus.Iteration) { r = current })
 	if b := s.fetchOf(value, r); !b.wanted {
+		b.sources = nil
 		b.wanted, b.widenAt, b.widenings = true, time.Now().Add(s.requestTimeout()), 0
 		s.pull(value, b, b.holders...)
 	}
@@ -93,6 +100,15 @@ func (s *session) want(value consensus.Value) {
 
 // pull gives the scheduler more sources for the block.
 func (s *session) pull(value consensus.Value, b *blockFetch, sources ...peer.ID) {
+	for _, p := range sources {
+		if !slices.Contains(b.sources, p) {
+			b.sources = append(b.sources, p)
+		}
+	}
+	if s.pool.Sketcher() != nil && b.rebuild.stage != wholeBlock {
+		s.advanceRebuild(value, b, sources)
+		return
+	}
 	if len(sources) == 0 || b.fetch != nil && b.fetch.Offer(sources...) {
 		return
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
@@ -111,19 +112,20 @@ type earlyQueue struct {
 
 type earlyFrame struct {
 	envelope
-	instance consensus.Instance
-	came     time.Time
+	id          message.GroupID
+	candidacies bool
+	came        time.Time
 }
 
 // hold returns how many of the peer's older frames had to make room.
-func (m earlyFrames) hold(e envelope, instance consensus.Instance, standing peers.Standing) (dropped uint64) {
+func (m earlyFrames) hold(e envelope, id message.GroupID, candidacies bool, standing peers.Standing) (dropped uint64) {
 	q, limit := m[e.from], earlyLimits[standing]
 	if q == nil {
 		q = new(earlyQueue)
 		m[e.from] = q
 	}
 	e.charged = true
-	q.frames, q.size = append(q.frames, earlyFrame{e, instance, time.Now()}), q.size+e.size()
+	q.frames, q.size = append(q.frames, earlyFrame{e, id, candidacies, time.Now()}), q.size+e.size()
 	for ; q.size > limit; dropped++ {
 		q.size -= q.frames[0].size()
 		q.frames[0], q.frames = earlyFrame{}, q.frames[1:]
@@ -133,12 +135,23 @@ func (m earlyFrames) hold(e envelope, instance consensus.Instance, standing peer
 
 // take returns the frames of an instance. Where instances come in order, it drops
 // those of earlier ones.
-func (m earlyFrames) take(instance consensus.Instance, inOrder bool) (due []envelope) {
+func (m earlyFrames) take(instance consensus.Instance, inOrder bool) []envelope {
+	return m.remove(func(f earlyFrame) (due, stale bool) {
+		return f.id.Instance == instance, f.id.Instance < instance && inOrder
+	})
+}
+
+func (m earlyFrames) takeCandidacies(id message.GroupID) []envelope {
+	return m.remove(func(f earlyFrame) (due, stale bool) { return f.candidacies && f.id == id, false })
+}
+
+// remove returns the frames that are due, and drops those that are stale.
+func (m earlyFrames) remove(judge func(earlyFrame) (due, stale bool)) (due []envelope) {
 	for p, q := range m {
 		q.frames = slices.DeleteFunc(q.frames, func(f earlyFrame) bool {
-			if f.instance == instance {
+			if isDue, stale := judge(f); isDue {
 				due = append(due, f.envelope)
-			} else if f.instance > instance || !inOrder {
+			} else if !stale {
 				return false
 			}
 			q.size -= f.size()

@@ -36,13 +36,16 @@ func (r *Relay) receive(e envelope) {
 		if !errors.Is(err, message.ErrUnknown) {
 			table.BanIfInvalid(e.from, errors.Join(idErr, err))
 		}
-	case s != nil:
+	case f.Candidacies && r.shortlists[id] != nil:
+		fresh, err = r.receiveCandidacies(e.from, r.shortlists[id], f.Tickets)
+		table.BanIfInvalid(e.from, err)
+	case s != nil && !f.Candidacies:
 		fresh, err = s.receive(e.from, id.Claim, f)
 		table.BanIfInvalid(e.from, err)
-	case r.cfg.Archive.Has(id.Instance):
+	case s != nil || r.cfg.Archive.Has(id.Instance):
 		r.cfg.Counters.Ignored.Add(1)
 	default:
-		r.cfg.Counters.Early.Add(r.early.hold(e, id.Instance, table.Standing(e.from)))
+		r.cfg.Counters.Early.Add(r.early.hold(e, id, f.Candidacies, table.Standing(e.from)))
 		r.cfg.Sighted(e.from, id.Instance)
 	}
 	cost := peers.Cost((len(f.Tickets) - fresh + len(f.Have) + len(f.Want)) / itemsPerPoint)
@@ -63,6 +66,11 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 		return 0, fmt.Errorf("%w offer: there is no node %d", consensus.ErrInvalid, f.Have[len(f.Have)-1])
 	}
 	s.heardFrom[from] = true
+	if f.Own && s.pool.Setup().OnBlocks() {
+		if delete(s.direct.peers, from); f.Direct {
+			s.direct.peers[from] = true
+		}
+	}
 	var fresh []consensus.Verified
 	if len(f.Tickets) > 0 {
 		if len(f.Tickets) > 1 && !s.cfg.Table.IsFriend(from) {
@@ -71,7 +79,9 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 		}
 		var err error
 		if fresh, err = s.pool.Deliver(c, f.Tickets); len(fresh) > 0 {
-			s.counted(from, fresh)
+			if s.counted(from, fresh); f.Own && len(fresh) == 1 {
+				s.firstHand.own++
+			}
 		}
 		if err != nil {
 			return len(fresh), err
@@ -96,9 +106,12 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	}
 	s.takeOffers(g, from, f.Have)
 	if c.Kind == consensus.Propose && s.pool.Setup().OnBlocks() && g.opener == "" {
-		if err := s.receiveBlock(from, c, f); err != nil {
+		if err := s.receiveBlock(from, c, f, len(fresh) > 0); err != nil {
 			return len(fresh), err
 		}
+	}
+	if len(fresh) > 0 {
+		s.forwardAsSentry(from, g, fresh, f.Own)
 	}
 	s.pushProposals(g)
 	return len(fresh), nil
@@ -115,6 +128,7 @@ func detachProofs(tickets []consensus.Ticket) {
 func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	c, now := fresh[0].Claim(), time.Now()
 	s.cfg.Counters.Tickets.Add(uint64(len(fresh)))
+	s.firstHand.all += len(fresh)
 	if merit := s.meritOf(fresh); merit > 0 {
 		s.cfg.Table.Credit(from, merit)
 	}

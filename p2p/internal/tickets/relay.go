@@ -69,9 +69,10 @@ type Config struct {
 // A Relay is safe for concurrent use. One goroutine does all of its work, verifying
 // included, so when tickets come faster than it works, batches grow.
 type Relay struct {
-	cfg   Config
-	wake  tasks.Signal
-	inbox inbox
+	cfg    Config
+	wake   tasks.Signal
+	inbox  inbox
+	direct directness
 
 	mu           sync.Mutex // guards these four
 	calls        []func()
@@ -82,6 +83,7 @@ type Relay struct {
 	sessions   map[consensus.Instance]*session
 	retired    []*session
 	early      earlyFrames
+	shortlists map[message.GroupID]*engine.Shortlist
 	roundTrips roundTrips
 	swept      time.Time
 	// These rotate pushes, and requests, among peers.
@@ -94,6 +96,7 @@ func New(cfg Config) *Relay {
 		cfg: cfg, wake: tasks.NewSignal(), inbox: inbox{queued: map[peer.ID]int{}},
 		pools: map[consensus.Instance]*engine.Pool{}, joined: map[peer.ID]bool{}, left: map[peer.ID]bool{},
 		sessions: map[consensus.Instance]*session{}, early: earlyFrames{},
+		shortlists: map[message.GroupID]*engine.Shortlist{}, direct: directness{peers: map[peer.ID]bool{}},
 		roundTrips: roundTrips{each: map[peer.ID]time.Duration{}, slow: map[peer.ID]time.Time{}},
 	}
 }
@@ -149,14 +152,19 @@ func (r *Relay) Attach(pool *engine.Pool) {
 		r.pools[s.instance] = pool
 		r.mu.Unlock()
 		s.announceHeld(r.cfg.Table.View().AudienceAndFriends)
-		for _, e := range r.early.take(s.instance, pool.Setup().OnBlocks()) {
-			if r.cfg.Table.IsFriend(e.from) {
-				r.receive(e)
-			} else {
-				r.inbox.putBack(e)
-			}
-		}
+		r.receiveEarly(r.early.take(s.instance, pool.Setup().OnBlocks()))
 	})
+}
+
+func (r *Relay) receiveEarly(frames []envelope) {
+	for _, e := range frames {
+		if r.cfg.Table.IsFriend(e.from) {
+			r.receive(e)
+		} else {
+			r.inbox.putBack(e)
+			r.wake.Send()
+		}
+	}
 }
 
 // Retire lets the pool go, once peers that are a little behind have had time to use it.
@@ -164,6 +172,9 @@ func (r *Relay) Retire(pool *engine.Pool) {
 	r.with(pool, func(s *session) {
 		if s.retire() {
 			r.cfg.Table.InstanceEnded()
+		}
+		if pool.Setup().OnBlocks() {
+			r.direct.heightEnded(s.firstHand)
 		}
 		r.retired = append(r.retired, s)
 	})
@@ -178,13 +189,17 @@ func (r *Relay) Want(pool *engine.Pool, block consensus.Value) {
 // mesh. The paper's adversary cannot take back what has been sent, so it waits for no batch.
 func (r *Relay) Multicast(pool *engine.Pool, ticket consensus.Verified) {
 	id := message.GroupID{Instance: pool.Setup().Instance, Claim: ticket.Claim()}
-	view, f := r.cfg.Table.View(), frameOf(pool, ticket)
+	f := frameOf(pool, ticket)
+	if pool.Setup().OnBlocks() {
+		f.Own, f.Direct = true, r.direct.own.Load()
+	}
+	if id.Claim.Kind == consensus.Propose && id.Claim.Iteration == 1 && pool.Shortlist() != nil {
+		r.explainTurn(pool.Shortlist(), ticket)
+	}
 	if f.HasBlock && f.Block == nil {
-		// One uplink cannot serve a large block to every neighbour.
-		r.cfg.Sender.SendOwn(id, view.Audience, f)
-		r.cfg.Sender.SendOwn(id, peers.Added(view.Audience, view.Neighbours), &message.Frame{Tickets: f.Tickets})
+		r.proposeLarge(pool, id, *f)
 	} else {
-		r.cfg.Sender.SendOwn(id, view.Neighbours, f)
+		r.cfg.Sender.SendOwn(id, r.cfg.Table.View().Neighbours, f)
 	}
 	r.with(pool, func(s *session) {
 		s.checkCertificates()
@@ -279,6 +294,7 @@ func (r *Relay) sweep(now time.Time) {
 	gone := func(p peer.ID) bool { return !peers.In(view.Neighbours, p) && !r.cfg.Connected(p) }
 	r.roundTrips.sweep(now, view)
 	r.early.sweep(now, gone)
+	maps.DeleteFunc(r.direct.peers, func(p peer.ID, _ bool) bool { return gone(p) })
 	for _, s := range r.sessions {
 		for p := range s.heardFrom {
 			if gone(p) {
@@ -289,6 +305,7 @@ func (r *Relay) sweep(now time.Time) {
 }
 
 func (r *Relay) forgetPeer(p peer.ID) {
+	delete(r.direct.peers, p)
 	for _, s := range r.sessions {
 		s.forgetPeer(p)
 	}

@@ -37,6 +37,7 @@ var vote = message.GroupID{Instance: 1, Claim: consensus.Claim{Kind: consensus.V
 // A bench is a relay with one pool. It stands in for the network, and refuses every request.
 type bench struct {
 	host.Host
+	engine.Blocks
 	relay *Relay
 	pool  *engine.Pool
 
@@ -75,10 +76,14 @@ func secretOf(i int) keys.Secret { return keys.FromSeed([32]byte{byte(i), 1}) }
 
 // onBench gives the relay one friend and one stranger.
 func onBench(t *testing.T, test func(*testing.T, *bench)) {
+	onBenchOf(t, eligibility.PartialSync, test)
+}
+
+func onBenchOf(t *testing.T, protocol eligibility.Protocol, test func(*testing.T, *bench)) {
 	synctest.Test(t, func(t *testing.T) {
 		setup := &consensus.Setup{
 			Instance: 1, Lottery: eligibility.ECVRF(), Timing: consensus.Timing{Step: step, Cap: time.Minute},
-			Committee: eligibility.Everyone(eligibility.PartialSync, validators, 0),
+			Committee: eligibility.Everyone(protocol, validators, 0),
 		}
 		members := make([]keys.Member, validators)
 		for i := range members {
@@ -98,7 +103,7 @@ func onBench(t *testing.T, test func(*testing.T, *bench)) {
 		})
 		peerstest.Join(table, "friend")
 		peerstest.Join(table, "stranger")
-		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}})
+		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}, Blocks: b})
 		if err != nil {
 			t.Fatal(err)
 		}

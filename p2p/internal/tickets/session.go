@@ -45,6 +45,9 @@ type session struct {
 	blocks       map[consensus.Value]*blockFetch
 	certificates certificates
 	repair       repairState
+	firstHand    firstHand
+	// fillingGaps tells that direct peers are relayed to like any other.
+	fillingGaps bool
 }
 
 func newSession(r *Relay, pool *engine.Pool) *session {
@@ -151,7 +154,7 @@ func (s *session) forgetPeer(p peer.ID) {
 		}
 	}
 	for _, b := range s.blocks {
-		b.holders = slices.DeleteFunc(b.holders, isPeer)
+		b.holders, b.sources = slices.DeleteFunc(b.holders, isPeer), slices.DeleteFunc(b.sources, isPeer)
 	}
 	delete(s.certificates.hints, p)
 	delete(s.heardFrom, p)
@@ -199,7 +202,7 @@ func (s *session) tick(now time.Time) time.Time {
 	}
 	next := s.flushAt
 	if s.retired.IsZero() {
-		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.announceCertificates(now), s.fetchHinted(now), s.pushOutranked(now)} {
+		for _, due := range [...]time.Time{s.fetchBlocks(now), s.repairIfStalled(now), s.fillGaps(now), s.announceCertificates(now), s.fetchHinted(now), s.pushOutranked(now)} {
 			next = tasks.Earliest(next, due)
 		}
 	}

@@ -1,6 +1,7 @@
 package tickets
 
 import (
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -52,22 +53,32 @@ func (s *session) pushProposals(g *group) {
 	}
 	for _, v := range g.fresh {
 		if s.isBest(v) {
-			to := slices.DeleteFunc(slices.Clone(s.cfg.Table.View().Audience), func(p peer.ID) bool { return !g.isNews(v.Sender(), p) })
+			var to []peer.ID
+			direct := 0
+			for _, p := range pushOrder(s.cfg.Table.View(), rand.Int(), false) {
+				if g.isNews(v.Sender(), p) && s.spares(p) {
+					direct++
+				}
+				if g.isNews(v.Sender(), p) && (!s.spares(p) || direct <= directProposalPushes) {
+					to = append(to, p)
+				}
+			}
 			s.cfg.Sender.SendAll(s.id(g.claim), to, frameOf(s.pool, v))
 		} else if s.pool.Setup().OnBlocks() {
 			s.outranked = append(s.outranked, v)
-			s.outrankedAt = tasks.Earliest(s.outrankedAt, time.Now().Add(s.pool.Setup().Timing.Step))
+			s.outrankedAt = tasks.Earliest(s.outrankedAt, time.Now().Add(s.pool.Waits().Step))
 		}
 		s.dropOffer(g, v.Sender())
 	}
 	g.fresh = nil
 }
 
-// isBest reports whether no proposal that the node holds outranks this one.
+// isBest reports whether no proposal that the node holds outranks this one. A candidate's
+// is passed over only for another candidate's.
 func (s *session) isBest(v consensus.Verified) (best bool) {
 	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		best = !slices.ContainsFunc(held.Proposals(v.Claim().Iteration), func(p consensus.Verified) bool {
-			return p.Rank() < v.Rank() && (p.Claim() == v.Claim() || s.pool.Setup().OnBlocks())
+			return p.Rank() < v.Rank() && (p.Claim() == v.Claim() || s.pool.Setup().OnBlocks()) && (held.Announced(p) || !held.Announced(v))
 		})
 	})
 	return best
@@ -114,8 +125,11 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 				known += holders[meritTier]
 			}
 			if pushed+max(known-1, 0) < fanOut && g.isNews(v.Sender(), p) {
-				f := out.to(p)
-				f.Tickets, o.holders, pushed = append(f.Tickets, v.Ticket()), append(o.holders, p), pushed+1
+				// A direct peer uses up a push, or the few others would get one from everyone.
+				if pushed++; !s.spares(p) {
+					f := out.to(p)
+					f.Tickets, o.holders = append(f.Tickets, v.Ticket()), append(o.holders, p)
+				}
 			}
 		}
 		g.unannounced = append(g.unannounced, v.Sender())
@@ -150,7 +164,7 @@ func (s *session) announce(g *group, now time.Time, out outbox) {
 	batch, audience := g.unannounced[:min(len(g.unannounced), message.MaxFrameTickets)], s.cfg.Table.View().Audience
 	for _, sender := range batch {
 		for _, p := range audience {
-			if g.isNews(sender, p) {
+			if !s.spares(p) && g.isNews(sender, p) {
 				f := out.to(p)
 				f.Have = append(f.Have, sender)
 			}

@@ -16,8 +16,8 @@ const (
 	bundlePause        = 10 * time.Millisecond
 	bundleShare        = 4 * time.Millisecond
 	longestBundlePause = time.Second
-	// Bundles that are on their way count half, and no more of them than this.
-	countedPulls = 24
+	// A peer pulls only so many at once, so a round trip must not hold more than this.
+	bundlesPerRoundTrip = 4
 	// relayPause parts the bundles that are made of what was new in others'.
 	relayPause = 100 * time.Millisecond
 
@@ -28,15 +28,18 @@ const (
 
 // An outbox holds transactions until they are bundled.
 type outbox struct {
-	limit int
-	wake  tasks.Signal
+	// These are in bytes.
+	limit, bundle int
+	wake          tasks.Signal
 
 	mu      sync.Mutex // guards the rest
 	pending [][]byte
 	size    int
 }
 
-func newOutbox(limit int) *outbox { return &outbox{limit: limit, wake: tasks.NewSignal()} }
+func newOutbox(limit int) *outbox {
+	return &outbox{limit: limit, bundle: message.BundleBytes, wake: tasks.NewSignal()}
+}
 
 // add returns how many it has no room for.
 func (o *outbox) add(txs [][]byte, maxTx int) (dropped int) {
@@ -58,7 +61,7 @@ func (o *outbox) take() [][]byte {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	count, size := 0, 0
-	for ; count < min(len(o.pending), message.BundleCount) && size < message.BundleBytes; count++ {
+	for ; count < min(len(o.pending), message.BundleCount) && size < o.bundle; count++ {
 		size += len(o.pending[count])
 	}
 	txs := o.pending[:count:count]
@@ -83,12 +86,13 @@ func (o *outbox) drain(ctx context.Context, send func(txs [][]byte), pause func(
 	}
 }
 
-// paceOwnBundles waits for the bundles of others, those heard meanwhile and those still being
-// pulled. Every node pays for each bundle, so with many senders they must be fewer and larger.
-func paceOwnBundles(ctx context.Context, heard, pulling *atomic.Int64) {
+// paceOwnBundles waits for the bundles that others tell of meanwhile. Every node pays for each
+// bundle, so with many senders or long links they must be fewer and larger.
+func paceOwnBundles(ctx context.Context, heard *atomic.Int64, roundTrip time.Duration) {
 	heard.Store(0)
-	end := time.Now().Add(longestBundlePause)
+	start := time.Now()
 	for wait := bundlePause; wait > 0 && tasks.Sleep(ctx, wait); {
-		wait = min(time.Duration(heard.Swap(0)+min(pulling.Load(), countedPulls)/2)*bundleShare, time.Until(end))
+		wait = max(time.Duration(heard.Swap(0))*bundleShare, roundTrip/bundlesPerRoundTrip-time.Since(start))
+		wait = min(wait, longestBundlePause-time.Since(start))
 	}
 }

@@ -9,20 +9,19 @@ import (
 
 func TestASenderYieldsToOtherNodesBundles(t *testing.T) {
 	for name, c := range map[string]struct {
-		heard, pulling int64
-		want           time.Duration
+		heard           int64
+		roundTrip, want time.Duration
 	}{
-		"alone":           {0, 0, 10 * time.Millisecond},
-		"among thirty":    {30, 0, 130 * time.Millisecond},
-		"in a flood":      {100_000, 0, time.Second},
-		"behind on pulls": {0, countedPulls, time.Second},
+		"alone":        {0, 0, 10 * time.Millisecond},
+		"among thirty": {30, 0, 130 * time.Millisecond},
+		"in a flood":   {100_000, 0, time.Second},
+		"far away":     {3, 300 * time.Millisecond, 75 * time.Millisecond},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			var heard, pulling atomic.Int64
-			pulling.Store(c.pulling)
+			var heard atomic.Int64
 			start := time.Now()
 			time.AfterFunc(time.Millisecond, func() { heard.Add(c.heard) })
-			if paceOwnBundles(t.Context(), &heard, &pulling); time.Since(start) != c.want {
+			if paceOwnBundles(t.Context(), &heard, c.roundTrip); time.Since(start) != c.want {
 				t.Errorf("%s, it paused for %s, and not %s", name, time.Since(start), c.want)
 			}
 		})

@@ -101,7 +101,7 @@ func (g *Gossip) handleNotice(from peer.ID, notice *message.Notice) bool {
 	}
 	if p.announcers[from] = notice.Trusted; notice.Trusted && !p.vouched {
 		p.vouched = true
-		g.pulling.Add(1)
+		g.heard.Add(1)
 	}
 	return false
 }
@@ -148,9 +148,6 @@ func (g *Gossip) pull(hash consensus.Hash, from peer.ID) *pull {
 			defer g.mu.Unlock()
 			if g.pulls[hash] == p {
 				delete(g.pulls, hash)
-			}
-			if p.vouched {
-				g.pulling.Add(-1)
 			}
 			for announcer := range p.announcers {
 				g.release(announcer)
@@ -204,7 +201,7 @@ func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash,
 	default:
 		g.queue(g.untrusted, cloneEach(fresh))
 	}
-	if trusted {
+	if trusted && len(bundle) < message.MaxNotice { // one that was pulled has been counted
 		g.heard.Add(1)
 	}
 	return err

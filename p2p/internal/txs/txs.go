@@ -54,8 +54,8 @@ type Gossip struct {
 	// bundles that were partly known, and what the first release could not take at once.
 	own, trusted, untrusted, firstRelease *outbox
 	firstReleasePace                      *rate.Limiter
-	// heard counts the useful bundles of others, and pulling those on their way.
-	heard, pulling atomic.Int64
+	// heard counts the new bundles that friends vouch for.
+	heard atomic.Int64
 
 	mu sync.Mutex // guards the rest, and comes before the scheduler's
 	// seen says of each bundle that has been taken whether it was as trusted.
@@ -72,6 +72,7 @@ func New(cfg Config) *Gossip {
 		firstReleasePace: rate.NewLimiter(firstReleaseBundlesPerSecond, firstReleaseBundlesPerSecond),
 		pulls:            map[consensus.Hash]*pull{}, promised: map[peer.ID]int{},
 	}
+	g.firstRelease.bundle = message.FirstReleaseBundleBytes              // it takes only a few each second
 	g.seen, _ = simplelru.NewLRU[consensus.Hash, bool](seenBundles, nil) // only a size below 1 fails
 	return g
 }
@@ -83,7 +84,7 @@ func (g *Gossip) Start() {
 		g.cfg.Tasks.Go(func() { box.drain(ctx, send, pause) })
 	}
 	drain(g.own, func(txs [][]byte) { g.broadcast(g.bundle(txs, true), txs, g.cfg.Table.View().AudienceAndFriends, nil) },
-		func() { paceOwnBundles(ctx, &g.heard, &g.pulling) })
+		func() { paceOwnBundles(ctx, &g.heard, g.cfg.Fetch.RoundTrip()) })
 	for box, trusted := range map[*outbox]bool{g.trusted: true, g.untrusted: false} {
 		drain(box, func(txs [][]byte) { g.broadcast(g.bundle(txs, trusted), txs, g.cfg.Table.View().Audience, nil) },
 			func() { tasks.Sleep(ctx, relayPause) })
