@@ -6,13 +6,16 @@ import (
 	"io"
 	"net"
 	"reflect"
+	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 func TestEveryNodeHasEightPeersOrAll(t *testing.T) {
 	for n := 2; n <= 100; n++ {
 		peers := make([]int, n)
-		for i, earlier := range topology(n) {
+		for i, earlier := range topology(n, "") {
 			for _, j := range earlier {
 				peers[i]++
 				peers[j]++
@@ -41,7 +44,7 @@ func TestTheMeterCountsWhatIsReceived(t *testing.T) {
 	check(err)
 
 	w := newWatch(2)
-	before, err := read(w)
+	before, err := read(w, nil)
 	check(err)
 	_, err = client.Write(make([]byte, 1000))
 	check(err)
@@ -49,7 +52,7 @@ func TestTheMeterCountsWhatIsReceived(t *testing.T) {
 	check(err)
 	w.committed(1, [32]byte{1}, 0, nil)
 	w.committed(1, [32]byte{1}, 0, nil)
-	after, err := read(w)
+	after, err := read(w, nil)
 	check(err)
 	r, err := resultOf(trial{workload: workload{Validators: 2}}, before, after)
 	if err != nil || r.Bytes != 500 || r.Peers != 1 || r.Blocks != 1 {
@@ -58,6 +61,26 @@ func TestTheMeterCountsWhatIsReceived(t *testing.T) {
 	for _, c := range []io.Closer{client, server, l} {
 		check(c.Close())
 	}
+}
+
+func TestALinkDelaysAndAnUplinkIsShared(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, start := newLinks(workload{Validators: 1, Delay: 50 * ms, UplinkMbps: 8}), time.Now()
+		var readers sync.WaitGroup
+		for range 2 {
+			sender, from := net.Pipe()
+			to, receiver := net.Pipe()
+			go l.carry(from, to, &l.uplinks[0])
+			go func() {
+				_, _ = sender.Write(make([]byte, 500_000))
+				_ = sender.Close()
+			}()
+			readers.Go(func() { _, _ = io.Copy(io.Discard, receiver) })
+		}
+		if readers.Wait(); time.Since(start).Round(ms) != 1050*ms || l.carried.Load() != 1e6 {
+			t.Errorf("%d bytes took %s", l.carried.Load(), time.Since(start))
+		}
+	})
 }
 
 func TestAForkFailsTheTrial(t *testing.T) {

@@ -4,7 +4,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"os"
 	"strings"
@@ -35,12 +34,12 @@ func cometStarter(t trial) (starter, error) {
 		return nil, err
 	}
 	return func(s site) (validator, error) {
-		address, err := freeAddress()
+		listen, err := freeAddress()
 		if err != nil {
 			return validator{}, err
 		}
 		config.EnsureRoot(s.dir)
-		cfg := cometConfig(t, s, address)
+		cfg := cometConfig(t, s, listen)
 		logger := log.NewNopLogger()
 		if s.log != nil {
 			logger = log.NewFilter(log.NewTMLogger(log.NewSyncWriter(os.Stderr)), log.AllowError()).With("node", s.index)
@@ -56,7 +55,7 @@ func cometStarter(t trial) (starter, error) {
 			return validator{}, err
 		}
 		submit := func(tx []byte) error { return n.Mempool().CheckTx(tx, nil, mempool.TxInfo{}) }
-		return validator{fmt.Sprintf("%s@%s", identity.ID(), address), submit}, n.Start()
+		return validator{address{string(identity.ID()), listen}, submit}, n.Start()
 	}, nil
 }
 
@@ -68,8 +67,12 @@ func cometConfig(t trial, s site, address string) *config.Config {
 	cfg.TxIndex.Indexer = "null"
 	cfg.Storage.DiscardABCIResponses = true
 
+	var dials []string
+	for _, to := range s.dials {
+		dials = append(dials, to.id+"@"+to.at)
+	}
 	p := cfg.P2P
-	p.ListenAddress, p.PersistentPeers = "tcp://"+address, strings.Join(s.dials, ",")
+	p.ListenAddress, p.PersistentPeers = "tcp://"+address, strings.Join(dials, ",")
 	p.PexReactor, p.AddrBookStrict, p.AllowDuplicateIP = false, false, true
 	p.FlushThrottleTimeout, p.SendRate, p.RecvRate, p.MaxPacketMsgPayloadSize = t.Waits.Flush, 1<<30, 1<<30, 64<<10
 

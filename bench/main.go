@@ -19,7 +19,8 @@ import (
 type options struct {
 	parts, engines, waits string
 	dir, profiles, out    string
-	span                  time.Duration
+	span, delay           time.Duration
+	uplink                int
 	json, log             bool
 }
 
@@ -28,13 +29,15 @@ func main() {
 		exit(1, serveTrial(spec))
 	}
 	var o options
-	flag.StringVar(&o.parts, "parts", "4,16,64,100,load,large", "a `list` of: a number of validators, for empty blocks; load; large")
+	flag.StringVar(&o.parts, "parts", "far-4,far-16,narrow,narrow-16,half,overload,4,16,64,100,load,large", "a `list` of the parts that README.md describes")
 	flag.StringVar(&o.engines, "engines", "cometbft,tombola", "a `list` of the engines to run")
 	flag.StringVar(&o.waits, "waits", "", "the `settings` to try in place of the built-in ones, as in step=200ms,window=20ms,batch=2ms/gossip=5ms,flush=1ms")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for the nodes' data; on a tmpfs, syncs cost nothing")
 	flag.StringVar(&o.profiles, "cpuprofile", "", "a `folder` for a CPU profile of each trial")
 	flag.StringVar(&o.out, "out", "", "a `file` for the report as JSON")
 	flag.DurationVar(&o.span, "span", 0, "the least time that each trial measures (default 3 to 12 s, by its size)")
+	flag.DurationVar(&o.delay, "delay", 0, "the one-way delay of each link, in place of the part's own")
+	flag.IntVar(&o.uplink, "uplink", 0, "each validator's uplink in `Mbit/s`, in place of the part's own")
 	flag.BoolVar(&o.json, "json", false, "print the report as JSON, and not as a table")
 	flag.BoolVar(&o.log, "log", false, "print CometBFT's errors and Tombola's debug log, which slows it")
 	flag.Parse()

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -20,15 +21,22 @@ type reading struct {
 	cpu time.Duration
 	// received is the TCP payload of each connection, by its inode.
 	received map[uint64]uint64
+	// linked is the number of connections that go through links.
+	linked int
 }
 
-func read(w *watch) (reading, error) {
+func read(w *watch, l *links) (reading, error) {
 	r := reading{counts: w.read(), at: time.Now(), received: map[uint64]uint64{}}
 	var usage unix.Rusage
 	if err := unix.Getrusage(unix.RUSAGE_SELF, &usage); err != nil {
 		return r, err
 	}
 	r.cpu = time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	if l != nil {
+		// The kernel would count each byte twice.
+		r.received[0], r.linked = l.carried.Load(), int(l.open.Load())
+		return r, nil
+	}
 	files, err := os.ReadDir("/proc/self/fd")
 	for _, file := range files {
 		fd, _ := strconv.Atoi(file.Name())
@@ -55,10 +63,11 @@ type result struct {
 	// Cores is how many were busy, on average.
 	Cores float64 `json:"cores"`
 
-	TxsPerSecond float64 `json:"txs_per_second,omitempty"`
-	BlockBytes   float64 `json:"block_tx_bytes,omitempty"`
-	MedianMs     float64 `json:"median_latency_ms,omitempty"`
-	P99Ms        float64 `json:"p99_latency_ms,omitempty"`
+	TxsPerSecond     float64 `json:"txs_per_second,omitempty"`
+	RefusedPerSecond float64 `json:"refused_per_second,omitempty"`
+	BlockBytes       float64 `json:"block_tx_bytes,omitempty"`
+	MedianMs         float64 `json:"median_latency_ms,omitempty"`
+	P99Ms            float64 `json:"p99_latency_ms,omitempty"`
 }
 
 func resultOf(t trial, before, after reading) (result, error) {
@@ -79,14 +88,15 @@ func resultOf(t trial, before, after reading) (result, error) {
 	nodes, commits, txs := float64(t.Validators), float64(after.blocks-before.blocks), float64(after.txs-before.txs)
 	took, cpu := after.at.Sub(before.at), after.cpu-before.cpu
 	r := result{
-		trial: t, Closed: closed, Blocks: commits / nodes, Peers: float64(len(after.received)) / nodes,
+		trial: t, Closed: closed, Blocks: commits / nodes, Peers: float64(cmp.Or(2*after.linked, len(after.received))) / nodes,
 		Bytes: float64(bytes) / commits, CPUMs: millis(cpu) / commits, IntervalMs: millis(took) / commits * nodes,
-		Cores:        cpu.Seconds() / took.Seconds(),
-		TxsPerSecond: txs / nodes / took.Seconds(), BlockBytes: txs * float64(t.TxSize) / commits,
+		Cores:            cpu.Seconds() / took.Seconds(),
+		RefusedPerSecond: float64(after.refused-before.refused) / took.Seconds(),
+		TxsPerSecond:     txs / nodes / took.Seconds(), BlockBytes: txs * float64(t.TxSize) / commits,
 	}
 	if latencies := slices.Sorted(slices.Values(after.latencies[len(before.latencies):])); len(latencies) > 0 {
 		r.MedianMs, r.P99Ms = millis(latencies[len(latencies)/2]), millis(latencies[len(latencies)*99/100])
-	} else if t.InFlight > 0 {
+	} else if t.loaded() {
 		return result{}, fmt.Errorf("no transaction was committed in %s", took)
 	}
 	return r, nil
@@ -97,8 +107,11 @@ func millis(d time.Duration) float64 { return float64(d) / float64(ms) }
 func (r result) String() string {
 	s := fmt.Sprintf("%s: %.0f blocks, %.1f peers, %.1f cores; %.1f kB, %.2f ms CPU, every %.1f ms",
 		r.trial, r.Blocks, r.Peers, r.Cores, r.Bytes/1e3, r.CPUMs, r.IntervalMs)
-	if r.InFlight > 0 {
+	if r.loaded() {
 		s += fmt.Sprintf("; blocks of %.0f kB, %.0f tx/s, median %.0f ms, p99 %.0f ms", r.BlockBytes/1e3, r.TxsPerSecond, r.MedianMs, r.P99Ms)
+	}
+	if r.Offered > 0 {
+		s += fmt.Sprintf("; %.0f refused a second", r.RefusedPerSecond)
 	}
 	if r.Closed > 0 {
 		s += fmt.Sprintf("; the bytes of %d closed sockets are missing", r.Closed)

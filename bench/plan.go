@@ -4,7 +4,9 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -20,6 +22,7 @@ const (
 const (
 	ms            = time.Millisecond
 	maxValidators = 200
+	farDelay      = 50 * ms
 	// mempoolTxs leaves room for all that are in flight, even at a node that is behind.
 	mempoolTxs = 100_000
 )
@@ -30,15 +33,35 @@ type workload struct {
 	Validators int    `json:"validators"`
 	MaxBlock   int    `json:"max_block_bytes"`
 	// InFlight transactions of TxSize bytes are kept waiting, spread over the nodes.
-	TxSize   int           `json:"tx_bytes,omitempty"`
-	InFlight int           `json:"in_flight,omitempty"`
-	Span     time.Duration `json:"span_ns"`
+	TxSize   int `json:"tx_bytes,omitempty"`
+	InFlight int `json:"in_flight,omitempty"`
+	// Offered transactions a second are sent instead, whatever becomes of them.
+	Offered int `json:"offered_per_second,omitempty"`
+	// Delay is one way, and UplinkMbps is each validator's. 0 means none and no limit.
+	Delay      time.Duration `json:"delay_ns,omitempty"`
+	UplinkMbps int           `json:"uplink_mbps,omitempty"`
+	Span       time.Duration `json:"span_ns"`
 }
+
+func (w workload) linked() bool { return w.Delay > 0 || w.UplinkMbps > 0 }
+func (w workload) loaded() bool { return w.InFlight > 0 || w.Offered > 0 }
+
+// A layout says how validators find each other. With none they form the random graph.
+type layout string
+
+const (
+	fullMesh layout = "mesh"
+	// clusterHomes are those of peer cluster, and announced validators know only the
+	// first one's address and what the others announce.
+	clusterHomes layout = "cluster"
+	announced    layout = "announced"
+)
 
 // waits are the settings that are tuned. Each engine has its own.
 type waits struct {
-	// Tombola's step, its least proposal window, and the time for which tickets
-	// gather, which it picks itself if that is 0.
+	Layout layout `json:"layout,omitempty"`
+	// Tombola's first guess at a step and a window, and the time for which tickets
+	// gather. Each is the default if it is 0.
 	Step   time.Duration `json:"step_ns,omitempty"`
 	Window time.Duration `json:"window_ns,omitempty"`
 	Batch  time.Duration `json:"batch_ns,omitempty"`
@@ -48,45 +71,79 @@ type waits struct {
 }
 
 func (w waits) engine() engineName {
-	if w.Window > 0 {
-		return tombola
+	if w.Gossip > 0 {
+		return cometBFT
 	}
-	return cometBFT
+	return tombola
 }
 
 func (w waits) String() string {
 	switch {
+	case w.Layout != "":
+		rest := w
+		rest.Layout = ""
+		return string(w.Layout) + "," + rest.String()
 	case w.engine() == cometBFT:
 		return fmt.Sprintf("gossip=%s,flush=%s", w.Gossip, w.Flush)
+	case w.Step == 0:
+		return "defaults"
 	case w.Batch == 0:
 		return fmt.Sprintf("step=%s,window=%s", w.Step, w.Window)
 	}
 	return fmt.Sprintf("step=%s,window=%s,batch=%s", w.Step, w.Window, w.Batch)
 }
 
-// builtInWaits are few, to keep a run short. The window must cover the time by which
-// nodes drift apart, and on shared cores that grows with their number.
+// builtInWaits are few, to keep a run short. Tombola has its defaults.
 func builtInWaits(w workload) []waits {
 	comet := func(gossip, flush time.Duration) waits { return waits{Gossip: gossip, Flush: flush} }
-	ours := func(step, window time.Duration) waits { return waits{Step: step, Window: window} }
-	switch n := time.Duration(w.Validators) * ms; {
+	meshed := func(w waits) waits {
+		w.Layout = fullMesh
+		return w
+	}
+	var ours waits
+	switch {
+	case w.Offered > 0 || w.linked() && w.loaded() && w.Validators > 4:
+		return []waits{meshed(ours)}
+	case w.linked() && w.loaded():
+		return []waits{meshed(comet(ms, ms)), meshed(comet(10*ms, 10*ms)), meshed(ours)}
+	case w.linked() && w.Validators <= 5:
+		return []waits{meshed(comet(ms, ms/10)), meshed(comet(10*ms, ms)), meshed(ours), {Layout: clusterHomes}, {Layout: announced}}
+	case w.linked():
+		return []waits{comet(3*ms, ms), comet(10*ms, ms), meshed(comet(10*ms, ms)), meshed(ours), {Layout: clusterHomes}, {Layout: announced}}
 	case w.Part == "large":
-		return []waits{comet(10*ms, 10*ms), ours(2*time.Second, 500*ms)}
+		return []waits{comet(10*ms, 10*ms), ours}
 	case w.Part == "load":
-		return []waits{comet(ms, ms), comet(10*ms, 10*ms), ours(500*ms, 250*ms)}
+		return []waits{comet(ms, ms), comet(10*ms, 10*ms), ours}
 	case w.Validators <= 5:
-		return []waits{comet(ms/10, ms/10), comet(ms, ms/10), comet(10*ms, 10*ms), ours(100*ms, 50*ms)}
+		return []waits{comet(ms/10, ms/10), comet(ms, ms/10), comet(10*ms, 10*ms), ours}
 	case w.Validators <= 32:
-		return []waits{comet(3*ms, ms), comet(10*ms, ms), comet(10*ms, 10*ms), ours(12*n, 2*n), ours(12*n, 4*n)}
+		return []waits{comet(3*ms, ms), comet(10*ms, ms), comet(10*ms, 10*ms), ours}
 	case w.Validators <= 64:
-		return []waits{comet(10*ms, 10*ms), comet(50*ms, 10*ms), ours(12*n, 3*n), ours(12*n, 6*n)}
+		return []waits{comet(10*ms, 10*ms), comet(50*ms, 10*ms), ours}
 	default:
-		return []waits{comet(10*ms, 10*ms), ours(12*n, 6*n)}
+		return []waits{comet(10*ms, 10*ms), ours}
 	}
 }
 
 func workloadsOf(part string) ([]workload, error) {
-	switch n, _ := strconv.Atoi(part); {
+	count, far := strings.CutPrefix(part, "far-")
+	narrow := workload{Part: part, Validators: 4, MaxBlock: 4 << 20, TxSize: 250, Delay: farDelay, UplinkMbps: 100, Span: 8 * time.Second}
+	switch n, _ := strconv.Atoi(count); {
+	case part == "narrow":
+		light, heavy := narrow, narrow
+		light.InFlight, heavy.InFlight = 8000, 40_000
+		return []workload{light, heavy}, nil
+	case part == "narrow-16":
+		narrow.Validators, narrow.InFlight = 16, 16_000
+		return []workload{narrow}, nil
+	case part == "half":
+		narrow.Offered = 15_000
+		return []workload{narrow}, nil
+	case part == "overload":
+		narrow.Offered = 600_000
+		return []workload{narrow}, nil
+	case far && n >= 2 && n <= maxValidators:
+		return []workload{{Part: part, Validators: n, MaxBlock: 4 << 20, Delay: farDelay, Span: 8 * time.Second}}, nil
 	case part == "load":
 		light := workload{Part: part, Validators: 4, MaxBlock: 4 << 20, TxSize: 250, InFlight: 4000, Span: 5 * time.Second}
 		heavy := light
@@ -98,7 +155,7 @@ func workloadsOf(part string) ([]workload, error) {
 		span := min(max(time.Duration(n)*200*ms, 3*time.Second), 12*time.Second)
 		return []workload{{Part: strconv.Itoa(n), Validators: n, MaxBlock: 4 << 20, Span: span}}, nil
 	}
-	return nil, fmt.Errorf("unknown part %.40q: use load, large, or from 2 to %d validators", part, maxValidators)
+	return nil, fmt.Errorf("unknown part %.40q: use load, large, narrow, narrow-16, half, overload, or from 2 to %d validators, alone or after far-", part, maxValidators)
 }
 
 func planOf(o options) (plan []trial, err error) {
@@ -116,6 +173,9 @@ func planOf(o options) (plan []trial, err error) {
 	if o.span < 0 || o.span > time.Hour {
 		return nil, fmt.Errorf("the span must be from 0 to 1h, not %s", o.span)
 	}
+	if o.delay < 0 || o.delay > time.Second || o.uplink < 0 || o.uplink > 100_000 {
+		return nil, errors.New("the delay must be from 0 to 1s, and the uplink from 0 to 100000")
+	}
 	for part := range strings.SplitSeq(o.parts, ",") {
 		workloads, err := workloadsOf(strings.TrimSpace(part))
 		if err != nil {
@@ -123,9 +183,15 @@ func planOf(o options) (plan []trial, err error) {
 		}
 		for _, w := range workloads {
 			w.Span = cmp.Or(o.span, w.Span)
-			candidates := given
-			if given == nil {
-				candidates = builtInWaits(w)
+			w.Delay, w.UplinkMbps = cmp.Or(o.delay, w.Delay), cmp.Or(o.uplink, w.UplinkMbps)
+			candidates := builtInWaits(w)
+			if given != nil {
+				candidates = slices.Clone(given)
+				for i := range candidates {
+					if w.linked() {
+						candidates[i].Layout = fullMesh
+					}
+				}
 			}
 			for _, c := range candidates {
 				if engines[c.engine()] {

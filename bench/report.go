@@ -37,7 +37,9 @@ func reportOf(results []result) report {
 		if best[r.Part] == nil {
 			parts, best[r.Part] = append(parts, r.Part), map[engineName]result{}
 		}
-		if old, ok := best[r.Part][r.Engine]; !ok || r.speed() > old.speed() {
+		// With empty blocks Tombola's trials differ only in their layouts, and all must do.
+		slowest := r.Engine == tombola && r.linked() && !r.loaded()
+		if old, ok := best[r.Part][r.Engine]; !ok || (r.speed() > old.speed()) != slowest {
 			best[r.Part][r.Engine] = r
 		}
 	}
@@ -50,7 +52,7 @@ func reportOf(results []result) report {
 }
 
 func (r result) speed() float64 {
-	if r.InFlight > 0 {
+	if r.loaded() {
 		return r.TxsPerSecond
 	}
 	return 1 / r.IntervalMs
@@ -69,6 +71,13 @@ func compare(theirs, ours result) []row {
 			of("median latency, ms", func(r result) float64 { return r.MedianMs }),
 			of("99th percentile, ms", func(r result) float64 { return r.P99Ms }),
 		}
+	case "narrow":
+		rate := of("transactions a second", func(r result) float64 { return r.TxsPerSecond })
+		copies := of("received ÷ block's size", func(r result) float64 { return r.Bytes / r.BlockBytes })
+		return []row{
+			rate.judged("Tombola ≥ 30,000, ratio ≥ 4", rate.Tombola >= 30_000 && rate.Ratio >= 4),
+			copies.judged("Tombola ≤ 1.3", copies.Tombola <= 1.3),
+		}
 	case "large":
 		copies := of("received ÷ block's size", func(r result) float64 { return r.Bytes / r.BlockBytes })
 		return []row{
@@ -79,6 +88,9 @@ func compare(theirs, ours result) []row {
 	bytes := of("kB a block and node", func(r result) float64 { return r.Bytes / 1e3 })
 	cpu := of("CPU ms a block and node", func(r result) float64 { return r.CPUMs })
 	interval := of("block interval, ms", func(r result) float64 { return r.IntervalMs })
+	if ours.Delay > 0 {
+		return []row{bytes, interval.judged("Tombola ≤ 3.75 delays", interval.Tombola <= 3.75*millis(ours.Delay))}
+	}
 	if slices.Contains([]int{64, 100}, ours.Validators) {
 		bytes, cpu = bytes.judged("ratio ≤ 0.2", bytes.Ratio <= 0.2), cpu.judged("ratio ≤ 0.5", cpu.Ratio <= 0.5)
 	}

@@ -11,7 +11,19 @@ const peersEach = 8
 
 // topology lists, for each node, its neighbours of lower index. Each node has
 // peersEach, or all the others. The graph is random, and the same in every run.
-func topology(n int) [][]int {
+// A full mesh has all of them, and the other layouts find their own.
+func topology(n int, l layout) [][]int {
+	earlier := make([][]int, n)
+	if l != "" {
+		for a := range n {
+			for b := range a {
+				if l == fullMesh {
+					earlier[a] = append(earlier[a], b)
+				}
+			}
+		}
+		return earlier
+	}
 	var links [][2]int
 	link := func(a, b int) [2]int { return [2]int{max(a, b), min(a, b)} }
 	for a := range n {
@@ -30,7 +42,6 @@ func topology(n int) [][]int {
 			links[i], links[j] = p, q
 		}
 	}
-	earlier := make([][]int, n)
 	for _, l := range links {
 		earlier[l[0]] = append(earlier[l[0]], l[1])
 	}

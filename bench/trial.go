@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/pprof"
 	"strconv"
 	"strings"
@@ -25,6 +26,8 @@ const (
 	stallLimit = 90 * time.Second
 
 	warmBlocks, leastBlocks = 2, 4
+	// settlingBlocks let Tombola learn its waits, and find its peers.
+	settlingBlocks = 20
 )
 
 // A trial is one engine on one workload.
@@ -35,6 +38,9 @@ type trial struct {
 }
 
 func (t trial) String() string {
+	if t.Offered > 0 {
+		return fmt.Sprintf("%s %s offered=%d %s", t.Part, t.Engine, t.Offered, t.Waits)
+	}
 	if t.InFlight > 0 {
 		return fmt.Sprintf("%s %s in-flight=%d %s", t.Part, t.Engine, t.InFlight, t.Waits)
 	}
@@ -83,13 +89,19 @@ type site struct {
 	dir    string
 	ledger *ledger
 	log    *slog.Logger // or nil
-	// dials are the addresses of the neighbours that started earlier.
-	dials []string
+	// dials are the neighbours that started earlier.
+	dials []address
+	links *links
+}
+
+// An address is an engine's id for a validator, and a HOST:PORT.
+type address struct {
+	id, at string
 }
 
 // A validator is a node that runs until the process ends.
 type validator struct {
-	address string
+	address address
 	submit  func(tx []byte) error
 }
 
@@ -105,20 +117,29 @@ func serveTrial(spec string) error {
 	if t.Engine == tombola {
 		prepare = tombolaStarter
 	}
+	if t.linked() {
+		// Real validators have a runtime each. In one, those that wait for the disk would
+		// keep the others from the idle cores.
+		runtime.GOMAXPROCS(max(runtime.NumCPU(), t.Validators))
+	}
 	start, err := prepare(t)
 	if err != nil {
 		return err
 	}
-	w := newWatch(t.Validators)
+	w, links := newWatch(t.Validators), newLinks(t.workload)
 	validators, ledgers := make([]validator, t.Validators), make([]*ledger, t.Validators)
-	for i, earlier := range topology(t.Validators) {
+	for i, earlier := range topology(t.Validators, t.Waits.Layout) {
 		ledgers[i] = newLedger(w, i, t.workload)
-		s := site{index: i, dir: filepath.Join(job.Dir, strconv.Itoa(i)), ledger: ledgers[i]}
+		s := site{index: i, dir: filepath.Join(job.Dir, strconv.Itoa(i)), ledger: ledgers[i], links: links}
 		if job.Log {
 			s.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug})).With("node", i)
 		}
 		for _, j := range earlier {
-			s.dials = append(s.dials, validators[j].address)
+			to := validators[j].address
+			if to.at, err = links.route(i, j, to.at); err != nil {
+				return err
+			}
+			s.dials = append(s.dials, to)
 		}
 		if validators[i], err = start(s); err != nil {
 			return fmt.Errorf("starting validator %d: %w", i, err)
@@ -130,17 +151,21 @@ func serveTrial(spec string) error {
 	for i, v := range validators {
 		go ledgers[i].feed(v.submit)
 	}
-	if err := w.await(warmBlocks, t.Span*2/3); err != nil {
+	blocks := warmBlocks
+	if t.Engine == tombola {
+		blocks = settlingBlocks
+	}
+	if err := w.await(blocks, t.Span*2/3); err != nil {
 		return err
 	}
-	r, err := measure(job, w)
+	r, err := measure(job, w, links)
 	if err != nil {
 		return err
 	}
 	return json.NewEncoder(os.Stdout).Encode(r)
 }
 
-func measure(job order, w *watch) (result, error) {
+func measure(job order, w *watch, links *links) (result, error) {
 	if job.Profile != "" {
 		if err := os.MkdirAll(filepath.Dir(job.Profile), 0o750); err != nil {
 			return result{}, err
@@ -154,14 +179,14 @@ func measure(job order, w *watch) (result, error) {
 		}
 		defer pprof.StopCPUProfile()
 	}
-	before, err := read(w)
+	before, err := read(w, links)
 	if err == nil {
 		err = w.await(leastBlocks, job.Trial.Span)
 	}
 	if err != nil {
 		return result{}, err
 	}
-	after, err := read(w)
+	after, err := read(w, links)
 	if err != nil {
 		return result{}, err
 	}

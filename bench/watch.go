@@ -24,8 +24,8 @@ type watch struct {
 
 // counts are summed over the nodes.
 type counts struct {
-	blocks, txs int
-	latencies   []time.Duration
+	blocks, txs, refused int
+	latencies            []time.Duration
 }
 
 func newWatch(nodes int) *watch {
@@ -54,6 +54,12 @@ func (w *watch) committed(height int, hash [sha256.Size]byte, txs int, latencies
 		default:
 		}
 	}
+}
+
+func (w *watch) refuse(txs int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.refused += txs
 }
 
 func (w *watch) read() counts {
