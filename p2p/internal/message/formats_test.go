@@ -180,6 +180,12 @@ func TestWhatALaterReleaseMightSendIsNotMalformed(t *testing.T) {
 	}
 }
 
+func TestEncodingChangesNothing(t *testing.T) {
+	senders := []keys.Index{4, 0, 4}
+	Request{Kind: AskTickets, Held: []Holding{{Claim: voteForOne, Senders: senders}}}.Encode()
+	same(t, senders, []keys.Index{4, 0, 4}, nil)
+}
+
 func TestMemoryGrowsAsBytesArrive(t *testing.T) {
 	const promised, sent = 10 << 20, 100 << 10
 	most := 0

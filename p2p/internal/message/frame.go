@@ -158,9 +158,10 @@ func DecodeFrame(metadata, parts []byte) (f Frame, err error) {
 	return f, nil
 }
 
-// appendSenders writes a set as the gaps between its members, which it sorts. In a
+// appendSenders writes a set as the gaps between its sorted members. In a
 // committee of any size, most gaps take a byte or two.
 func appendSenders(b []byte, senders []keys.Index) []byte {
+	senders = slices.Clone(senders) // one request may be encoded for several peers at once
 	slices.Sort(senders)
 	senders = slices.Compact(senders)
 	b = wire.AppendUint(b, len(senders))
