@@ -84,6 +84,9 @@ func (a *absent) Start(ctx context.Context, g *genesis.Genesis) (chain.State, er
 	return a.App.Start(ctx, g)
 }
 
+// AnyoneMayChangeValidators is called beside Start, which replaces the App.
+func (*absent) AnyoneMayChangeValidators() bool { return false }
+
 func (a *absent) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) {
 	if a.away.Load() {
 		return chain.Outcome{}, chain.ErrInterrupted

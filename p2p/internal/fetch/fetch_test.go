@@ -124,6 +124,15 @@ func TestASourceThatLagsGetsARival(t *testing.T) {
 	}
 }
 
+func (m *memory) heldByStrangers() int {
+	m.mu.Lock()
+	group := m.groups[groupKey{}]
+	m.mu.Unlock()
+	group.mu.Lock()
+	defer group.mu.Unlock()
+	return group.total
+}
+
 func TestPromisesHoldNothingThatAFriendNeeds(t *testing.T) {
 	onBench(t, func(b *bench) {
 		var liars []peer.ID
@@ -136,7 +145,7 @@ func TestPromisesHoldNothingThatAFriendNeeds(t *testing.T) {
 		}
 		f, ended := b.get(Consensus, slices.Clone(liars)...)
 		time.Sleep(2 * time.Second)
-		if held := b.memory[Consensus].groups[groupKey{}].total + b.memory[Transactions].groups[groupKey{}].total; held == 0 || held > len(liars)*7*answerSize/4 {
+		if held := b.memory[Consensus].heldByStrangers() + b.memory[Transactions].heldByStrangers(); held == 0 || held > len(liars)*7*answerSize/4 {
 			b.t.Errorf("%d bytes are set aside for promises", held)
 		}
 		start := time.Now()
