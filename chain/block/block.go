@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"iter"
 	"math/bits"
 
 	"github.com/tombola-bft/tombola/consensus"
@@ -122,18 +123,21 @@ func Seal(b *Block, txHashes []consensus.Hash) error {
 	return err
 }
 
-// Split parts an encoded block into its transactions and all that comes before them. It
-// hashes nothing, and both alias data.
-func Split(data []byte) (head []byte, txs [][]byte, err error) {
+// Split parts a block that has been decoded or sealed into its transactions, and all that
+// comes before them. It allocates next to nothing, and both alias data.
+func Split(data []byte) (head []byte, txs iter.Seq2[int, []byte]) {
 	r := wire.NewReader(data)
 	readHeader(r)
 	r.Bytes(len(data))
 	head = data[:len(data)-r.Len()]
-	txs = make([][]byte, r.Count(MaxTxs, 1))
-	for i := range txs {
-		txs[i] = r.Bytes(len(data))
+	return head, func(yield func(int, []byte) bool) {
+		r := wire.NewReader(data[len(head):])
+		for i := range r.Count(MaxTxs, 1) {
+			if !yield(i, r.Bytes(len(data))) {
+				return
+			}
+		}
 	}
-	return head, txs, r.Finish()
 }
 
 // Decode reads a block of at most limit bytes, and makes sure that the header covers

@@ -15,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/virtualnet"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -34,6 +35,34 @@ func TestABlockTakesThreeDelays(t *testing.T) {
 					n.expect([]string{"all alive", "a third dead"}[i/3], blocks, delay, 3.5)
 				}
 			})
+		})
+	}
+}
+
+func TestSkewedStakesAreAsFastAndAuthorTheirShare(t *testing.T) {
+	for _, stakes := range [][]keys.Stake{{60, 20, 10, 10}, {50, 20, 15, 15}, {40, 20, 20, 20}} {
+		run(t, layout{validators: 4, stakes: stakes, delay: uniform(50 * ms)}, func(n *network) {
+			n.expect(fmt.Sprint(stakes), 200, 50*ms, 3.5)
+			authors := n.authors()
+			if t.Logf("the authors were %v", authors); authors[0] > 2*int(stakes[0])+20 || authors[3] < 10 {
+				t.Error("that is unfair")
+			}
+		})
+	}
+}
+
+// A quorum is 5 ms apart, and needs neither of the last two validators.
+func TestFarValidatorsAuthorIfThereIsAnIntervalOrProposersAreSecret(t *testing.T) {
+	delay := func(_, b int) time.Duration { return []time.Duration{5 * ms, 20 * ms}[b/5] }
+	for name, l := range map[string]layout{
+		"an interval": {validators: 7, delay: delay, interval: time.Second},
+		"secret":      {validators: 7, delay: delay, adjust: func(_ *network, _ int, cfg *node.Config) { cfg.SecretProposers = true }},
+	} {
+		run(t, l, func(n *network) {
+			n.intervals(50)
+			if authors := n.authors(); authors[5]+authors[6] < 7 {
+				t.Errorf("with %s the authors were %v", name, authors)
+			}
 		})
 	}
 }
@@ -73,7 +102,7 @@ func TestASentryCostsOneHopEachWay(t *testing.T) {
 func TestSecretProposersCostAWindow(t *testing.T) {
 	run(t, layout{validators: 16, delay: uniform(50 * ms), adjust: func(_ *network, _ int, cfg *node.Config) { cfg.SecretProposers = true }},
 		func(n *network) {
-			if got := mean(n.intervals(40)); got < 175*ms || got > 250*ms {
+			if got := mean(n.intervals(40)); got < 350*ms || got > 375*ms {
 				t.Errorf("a block took %s", got)
 			}
 		})
@@ -82,7 +111,7 @@ func TestSecretProposersCostAWindow(t *testing.T) {
 // Those who announce nothing hold half of the stake, as in the middle of an upgrade.
 func TestNoIterationIsLostWhereHalfAnnounce(t *testing.T) {
 	run(t, layout{validators: 8, delay: uniform(50 * ms), adjust: func(_ *network, i int, cfg *node.Config) { cfg.SecretProposers = i%2 == 0 }},
-		func(n *network) { n.expect("half announce", 40, 50*ms, 4.5) })
+		func(n *network) { n.expect("half announce", 40, 50*ms, 7.5) }) // the genesis's window is five delays
 }
 
 func TestABlockIntervalAddsNothingElse(t *testing.T) {

@@ -50,6 +50,7 @@ type layout struct {
 	delay                func(a, b int) time.Duration
 	uplink               virtualnet.Speed
 	interval             time.Duration
+	stakes               []keys.Stake
 	// adjust changes a node's configuration, in which all other nodes are static peers.
 	adjust func(n *network, i int, cfg *node.Config)
 }
@@ -101,8 +102,12 @@ func run(t *testing.T, l layout, test func(*network)) {
 				secrets[i] = keys.FromSeed([32]byte{byte(i), 1})
 			}
 		}
+		validators := genesis.ValidatorsOf(lottery, secrets[:l.validators]...)
+		for i, stake := range l.stakes {
+			validators[i].Stake = stake
+		}
 		g := must.Get(genesis.New(genesis.Options{
-			Start: time.Now().Add(10 * time.Second), Lottery: lottery, Validators: genesis.ValidatorsOf(lottery, secrets[:l.validators]...),
+			Start: time.Now().Add(10 * time.Second), Lottery: lottery, Validators: validators,
 			Chain: genesis.Chain{BlockInterval: l.interval},
 		}))
 		defer n.stop()
@@ -180,6 +185,15 @@ func (n *network) intervals(blocks int) (intervals []time.Duration) {
 		intervals = append(intervals, n.applied[i].Sub(n.applied[i-1]))
 	}
 	return intervals
+}
+
+// authors counts the blocks of each validator since the waits settled.
+func (n *network) authors() map[keys.Index]int {
+	counts := map[keys.Index]int{}
+	for h := n.nodes[0].Status().Height; h > settling; h-- {
+		counts[must.Get(n.nodes[0].Block(h)).Author]++
+	}
+	return counts
 }
 
 func mean(intervals []time.Duration) (sum time.Duration) {

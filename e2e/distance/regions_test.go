@@ -73,7 +73,13 @@ func TestTenRegionsComeNearTheirLimit(t *testing.T) {
 	best := limit(validators, regionDelay)
 	run(t, layout{validators: validators, delay: regionDelay}, func(n *network) {
 		intervals := n.intervals(blocks)
-		got := mean(intervals)
+		got, byRegion := mean(intervals), make([]int, len(roundTrips))
+		for author, count := range n.authors() {
+			byRegion[int(author)%len(roundTrips)] += count
+		}
+		if t.Logf("blocks by region: %v", byRegion); slices.Max(byRegion) > blocks/4 {
+			t.Error("one region wrote over a quarter")
+		}
 		if t.Logf("%d validators: a block in %s, and the limit is %s; the slowest took %s", validators, got, best, slices.Max(intervals)); got > best*5/4 {
 			t.Errorf("that is over a quarter more: %v", intervals)
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/testkit/faulty"
 )
 
 const (
@@ -24,6 +25,7 @@ type outcome struct {
 	blocks, byFaulty int
 	// recovery and pace are the parts of their allowances that were used.
 	recovery, pace float64
+	script         faulty.Effects
 }
 
 // play runs the trouble, heals it, and makes its demands while the adversaries go on.
@@ -55,7 +57,9 @@ func (w *world) play() (o outcome) {
 	w.describeNodes()
 	dismissOutsiders()
 	// What goes wrong from here on comes of the test's own tearing down.
-	o.failure = w.judge.verdict()
+	if o.failure = w.judge.verdict(); w.script != nil {
+		o.script = w.script.Effects()
+	}
 	w.end()
 	for _, m := range w.members {
 		m.bury(kill)

@@ -17,6 +17,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/tombola-bft/tombola/internal/testkit/faulty"
 )
 
 const (
@@ -38,6 +40,7 @@ func TestSeeds(t *testing.T) {
 		t.Fatal(err)
 	}
 	var sum summary
+	var script faulty.Effects
 	for _, s := range seeds {
 		without := os.Getenv("TOMBOLA_WITHOUT")
 		p, err := drawPlan(s).without(strings.FieldsFunc(without, func(r rune) bool { return r == ',' || r == ' ' })...)
@@ -47,12 +50,16 @@ func TestSeeds(t *testing.T) {
 		began := time.Now()
 		o, path := playAndTrace(t, p, new(trace))
 		sum.add(p, o)
+		script = script.Plus(o.script)
 		if o.failure != nil {
 			t.Errorf("seed %d: %v\n%s\ntrace: %s\nrepeat: TOMBOLA_SEEDS=%d TOMBOLA_WITHOUT=%s go test -count=1 -run TestSeeds ./e2e/wholenode",
 				s, o.failure, p, path, s, without)
 		} else if testing.Verbose() {
 			t.Logf("seed %d passed in %s, with %.0f%% and %.0f%% of its two allowances", s, time.Since(began).Round(time.Millisecond), 100*o.recovery, 100*o.pace)
 		}
+	}
+	if t.Logf("the scripts had %+v", script); len(seeds) >= 200 && os.Getenv("TOMBOLA_WITHOUT") == "" && min(script.Announcements, script.PromptHeights, script.SketchesRead) == 0 {
+		t.Error("one of their habits has no effect")
 	}
 	if t.Log(&sum); sum.unfair() {
 		t.Error("over all the seeds, faulty validators wrote more than their share of the blocks")

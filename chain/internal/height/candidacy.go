@@ -138,3 +138,16 @@ func (h *height) outcome() waits.Outcome {
 	})
 	return o
 }
+
+// headStart is what the others' candidacies are given by a validator that holds over a third of
+// the stake. It can decide on the first Votes that come, and so before it has heard from all.
+func (h *height) headStart() time.Duration {
+	if h.cfg.Voter == nil || h.shortlist == nil {
+		return 0
+	}
+	roster := h.setup.Roster
+	if self, ok := roster.Find(h.cfg.Voter.Key()); !ok || roster.Len() < 3 || roster.Stake(self) <= roster.Total()/3 {
+		return 0
+	}
+	return h.waits.Window / 4
+}

@@ -4,6 +4,7 @@
 package height
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -139,7 +140,7 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 		return nil, err
 	}
 	setup := h.candidacies.setup(parent.Seed)
-	h.setup, h.waits = setup, r.waits.Open(setup)
+	h.setup, h.waits = setup, r.waits.Open(setup, r.leastWindow())
 	h.shortlist = h.candidacies.await(parent.Seed, min(h.waits.Window, longestGathering))
 	own := engine.InstanceHooks{
 		Counted: r.waits.Counted,
@@ -173,6 +174,19 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 	return h, nil
 }
 
+// leastWindow lets validators author that are further away than the quickest quorum, where
+// that costs little or has been asked for.
+func (r *Runner) leastWindow() time.Duration {
+	g := r.cfg.Rules.Genesis
+	window := cmp.Or(g.Timing.Window, g.Timing.Step)
+	if r.cfg.SecretProposers {
+		return window
+	}
+	return min(g.Chain.BlockInterval/intervalPerWindow, window)
+}
+
+const intervalPerWindow = 16
+
 // pause is the wait before a height begins. Nodes that decided the parent did so at
 // nearly one moment, and count from then. Any other has only the parent's time.
 func (h *height) pause() time.Duration {
@@ -181,7 +195,7 @@ func (h *height) pause() time.Duration {
 	case h.parent.Height == 0:
 		return h.parent.Time.Sub(h.cfg.Now())
 	case h.parentPool != nil:
-		return interval - time.Since(h.parent.Reached)
+		return max(interval, h.headStart()) - time.Since(h.parent.Reached)
 	default:
 		return min(interval, h.parent.Time.Add(interval).Sub(h.cfg.Now()))
 	}

@@ -3,6 +3,7 @@
 package sketch
 
 import (
+	"bytes"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/subtle"
@@ -60,7 +61,7 @@ func (m bitmap) has(i int) bool { return i/8 < len(m) && m[i/8]&(1<<(i%8)) != 0 
 // Of returns a block's sketch. As far as there is room it holds the unspread transactions
 // in full, or all of them if they fit.
 func Of(b *block.Block, unspread []bool) []byte {
-	head, _, _ := block.Split(b.Bytes()) // it has been decoded or sealed
+	head, _ := block.Split(b.Bytes())
 	names, hashes, whole := newNamer(b.Hash()), b.TxHashes(), newBitmap(len(b.Txs))
 	room, small := Room, b.Size()-len(head) <= Room
 	body := make([]byte, 0, min(b.Size(), Room+idSize*len(b.Txs)+2))
@@ -147,15 +148,12 @@ func (p *Partial) Missing() []byte {
 // Parts returns the transactions of an encoded block that another node is missing. A false
 // sketch may have misled that node, so any bitmap gets an answer.
 func Parts(data, missing []byte) []byte {
-	_, txs, _ := block.Split(data) // it has been identified
-	size := 1
+	_, txs := block.Split(data)
+	parts, end := []byte{version}, 8*len(bytes.TrimRight(missing, "\x00"))
 	for i, tx := range txs {
-		if bitmap(missing).has(i) {
-			size += block.TxCost(tx)
+		if i >= end {
+			break
 		}
-	}
-	parts := append(make([]byte, 0, size), version)
-	for i, tx := range txs {
 		if bitmap(missing).has(i) {
 			parts = wire.AppendBytes(parts, tx)
 		}

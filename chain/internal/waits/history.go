@@ -16,7 +16,8 @@ const (
 	// A third of the stake is first in agreeingHeights of them twice in a thousand.
 	agreeingHeights = 11
 	// timedTurns is how many of one validator's heights count. The latest alone would miss
-	// the slow side of a link that jitters.
+	// the slow side of a link that jitters. One with over a third of the stake sets the
+	// waits by itself, so all of its heights count.
 	timedTurns = 2
 	// A third of the stake is first in over half of keptHeights about three times in a thousand.
 	keptHeights = 63
@@ -33,7 +34,7 @@ type delays struct {
 type sample struct {
 	delays
 	// first is the key of the validator that was first in rank. If it is honest, the
-	// honest alone made the block final, so the faulty could not slow it.
+	// honest alone could make the block final, so the faulty could not slow it.
 	first string
 	// unannounced tells that the best proposal came with no candidacy.
 	unannounced bool
@@ -61,7 +62,7 @@ func (h history) fitOne(delay time.Duration, roster *keys.Roster, of func(sample
 	turns, worst := map[string]int{}, map[string]time.Duration{}
 	var byHeight []time.Duration
 	for _, s := range slices.Backward(h) {
-		if turns[s.first]++; turns[s.first] <= timedTurns {
+		if turns[s.first]++; turns[s.first] <= timedTurns || stakeOf(roster, s.first) > roster.Total()/3 {
 			worst[s.first] = max(worst[s.first], of(s))
 		}
 		byHeight = append(byHeight, of(s))

@@ -37,8 +37,9 @@ type Learner struct {
 	proposed, received map[keys.Index]time.Time
 }
 
-// Open returns the waits for a new height. The genesis's are the first guess.
-func (l *Learner) Open(setup *consensus.Setup) consensus.Timing {
+// Open returns the waits for a new height. The genesis's are the first guess, and the window
+// never shrinks below leastWindow.
+func (l *Learner) Open(setup *consensus.Setup, leastWindow time.Duration) consensus.Timing {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.height, l.proposed, l.received = setup.Instance, map[keys.Index]time.Time{}, map[keys.Index]time.Time{}
@@ -50,7 +51,7 @@ func (l *Learner) Open(setup *consensus.Setup) consensus.Timing {
 	}
 	if typical := l.recent.fit(l.typical, setup.Roster); typical != l.typical || l.measured {
 		l.typical, l.measured = typical, true
-		w.Window = follow(w.Window, max(typical.lag*3/2, 2*typical.hop, shortestWindow), setup.Timing.Cap)
+		w.Window = follow(w.Window, max(typical.lag*3/2, 2*typical.hop, shortestWindow, leastWindow), setup.Timing.Cap)
 		w.Step = follow(w.Step, max(2*typical.transfer, 3*typical.hop, shortestStep), setup.Timing.Cap)
 	}
 	return *w

@@ -26,7 +26,7 @@ func newTimedChain(n int) *timedChain {
 		members[i] = keys.Member{Key: []byte{byte(i), byte(i >> 8)}, Stake: 1}
 	}
 	c := &timedChain{setup: consensus.Setup{Roster: must.Get(keys.NewRoster(members)), Timing: consensus.Timing{Step: 500 * ms, Window: 250 * ms, Cap: time.Minute}}}
-	c.waits = c.Open(&c.setup)
+	c.waits = c.Open(&c.setup, 0)
 	return c
 }
 
@@ -41,7 +41,7 @@ func (c *timedChain) play(first int, delay time.Duration) {
 	time.Sleep(2 * delay)
 	c.Decided(Outcome{Roster: c.setup.Roster, Candidates: []keys.Index{keys.Index(first)}, Relied: true, Present: true, Voting: true})
 	c.setup.Instance++
-	c.waits = c.Open(&c.setup)
+	c.waits = c.Open(&c.setup, 0)
 }
 
 func TestWaitsFitADelayWithinTwentyHeights(t *testing.T) {
@@ -100,7 +100,7 @@ func TestANodeThatIsBehindLearnsNothing(t *testing.T) {
 			t.Fatal("a Vote after the quorum is called timely")
 		}
 		c.Decided(Outcome{Roster: c.setup.Roster, Proposers: []keys.Index{i % 4}, Voting: true})
-		if got := c.Open(&c.setup); got != c.waits {
+		if got := c.Open(&c.setup, 0); got != c.waits {
 			t.Fatalf("it waits %+v", got)
 		}
 	}

@@ -2,6 +2,7 @@ package faulty
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -11,6 +12,21 @@ import (
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
+// Effects count what has come of the habits for a later release.
+type Effects struct{ Announcements, PromptHeights, SketchesRead int }
+
+// Plus adds them.
+func (e Effects) Plus(f Effects) Effects {
+	return Effects{e.Announcements + f.Announcements, e.PromptHeights + f.PromptHeights, e.SketchesRead + f.SketchesRead}
+}
+
+// Effects are those so far.
+func (s *Script) Effects() Effects {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.effects
+}
+
 // tries draws for a habit that only a later release can meet, and draws nothing otherwise.
 func (s *Script) tries(habit float64) bool { return s.announced > 0 && s.chance(habit) }
 
@@ -19,6 +35,9 @@ func (s *Script) overhear(_ peer.ID, f rawpeer.Frame) {
 	seed, ok := f.Claim.Value.Hash()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if len(f.Sketch) > 0 && f.Claim != s.belied {
+		s.belie(f)
+	}
 	if !f.Candidacies || !ok || f.Instance <= s.announced {
 		return
 	}
@@ -41,9 +60,20 @@ func (s *Script) overhear(_ peer.ID, f rawpeer.Frame) {
 			if s.chance(s.cfg.Habits.Late) {
 				wait = s.lateness() / 8
 			}
+			s.effects.Announcements++
 			s.cfg.Logger.Debug("announcing", "instance", f.Instance, "keys", len(f.Tickets), "to", audience, "after", wait)
 			time.AfterFunc(wait, func() { send([]rawpeer.Frame{f}, audience) })
 		}
+	}
+}
+
+// belie passes on an honest proposal with its sketch's last transaction changed.
+func (s *Script) belie(f rawpeer.Frame) {
+	s.belied = f.Claim
+	if s.cue(fmt.Sprint("belie ", f.Instance, f.Claim.Iteration)); s.tries(s.cfg.Habits.FalseSketch) {
+		f.Sketch = slices.Clone(f.Sketch)
+		f.Sketch[len(f.Sketch)-1]++
+		send([]rawpeer.Frame{f}, s.outlets)
 	}
 }
 
@@ -63,6 +93,7 @@ func (s *Script) proposePromptly() {
 	if s.cue(fmt.Sprint("prompt ", draft.Height)); draft.Height != s.announced || s.instances[draft.Height] != nil || !s.tries(s.cfg.Habits.Prompt) {
 		return
 	}
+	s.effects.PromptHeights++
 	in := s.open(draft.Height)
 	draft.Seed, in.draft, in.setup.Seed = s.seed, &draft, s.seed
 	s.plan(in, step{consensus.Propose, 1})

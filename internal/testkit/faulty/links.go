@@ -42,7 +42,7 @@ func (o *outlet) send(f rawpeer.Frame) {
 
 func (s *Script) serve(ctx context.Context, h host.Host) {
 	dialect := rawpeer.FirstRelease
-	if s.cfg.Seed%2 == 0 {
+	if s.cfg.Seed%8 != 1 {
 		dialect = rawpeer.LaterRelease
 	}
 	p := rawpeer.New(h, rawpeer.Config{NetworkID: s.cfg.Genesis.ID(), Dialect: dialect, OnRequest: s.answer, OnFrame: s.overhear})
@@ -75,7 +75,9 @@ func (o *outlet) drain(link *rawpeer.Link) {
 // answer has nothing to give but the script's own blocks. Its errors are the asker's loss.
 func (s *Script) answer(_ peer.ID, q rawpeer.Request, a rawpeer.Answer) {
 	s.mu.Lock()
-	s.answered++
+	if s.answered++; q.Kind == rawpeer.AskParts {
+		s.effects.SketchesRead++
+	}
 	s.cue(fmt.Sprint("answer ", s.answered))
 	answer, slow := q.EmptyAnswer(), s.chance(s.cfg.Habits.SlowAnswer)
 	size, span := 1<<s.rand.IntN(24), s.lateness()

@@ -54,6 +54,8 @@ type Script struct {
 	announced consensus.Instance
 	seed      consensus.Hash
 	next      chain.Header
+	belied    consensus.Claim
+	effects   Effects
 }
 
 type signer struct {

@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
@@ -33,7 +34,21 @@ type directness struct {
 }
 
 // firstHand counts a session's new tickets, and those of them that came from their owners.
-type firstHand struct{ own, all int }
+type firstHand struct {
+	own, all int
+	// owners has the sender that each peer has called its own. One peer is one validator.
+	owners map[peer.ID]keys.Index
+}
+
+func (h *firstHand) noteOwn(from peer.ID, sender keys.Index) {
+	if h.owners == nil {
+		h.owners = map[peer.ID]keys.Index{}
+	}
+	if before, ok := h.owners[from]; !ok || before == sender {
+		h.owners[from] = sender
+		h.own++
+	}
+}
 
 func (d *directness) heightEnded(heard firstHand) {
 	if d.streak++; heard.all == 0 || secondHandPart*(heard.all-heard.own) > heard.all {

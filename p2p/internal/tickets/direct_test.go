@@ -4,6 +4,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -35,7 +37,12 @@ func TestADirectPeerIsRelayedToOnlyOnceTheHeightStands(t *testing.T) {
 
 func TestANodeIsDirectAfterSomeHeightsAndNotAfterOneMiss(t *testing.T) {
 	var d directness
-	for i, heard := range []firstHand{{8, 8}, {7, 8}, {8, 8}, {8, 8}, {6, 8}, {8, 8}} {
+	// With fewer than eight peers, some call several validators' tickets their own.
+	for i, peers := range []int{8, 7, 8, 8, 6, 8} {
+		heard := firstHand{all: 8}
+		for sender := range 8 {
+			heard.noteOwn(peer.ID(rune(sender%peers)), keys.Index(sender))
+		}
 		if d.heightEnded(heard); d.own.Load() != (i == directAfter-1) {
 			t.Errorf("after height %d it is direct: %v", i+1, d.own.Load())
 		}

@@ -80,7 +80,7 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 		var err error
 		if fresh, err = s.pool.Deliver(c, f.Tickets); len(fresh) > 0 {
 			if s.counted(from, fresh); f.Own && len(fresh) == 1 {
-				s.firstHand.own++
+				s.firstHand.noteOwn(from, fresh[0].Sender())
 			}
 		}
 		if err != nil {
