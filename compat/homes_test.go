@@ -112,9 +112,9 @@ func TestReleasedNetworksGoOn(t *testing.T) {
 			// These three can decide in that iteration only if each sends its old tickets again.
 			v.require(v.await(0, "past the interruption", func(s node.Status) bool { return s.Height >= at.Instance }))
 			if v.Blocks != nil {
-				v.require(sameProof(must.Get(v.nodes[0].Proof(at.Instance, 0)), v.sequel()))
+				v.require(sameNewProof(must.Get(v.nodes[0].Proof(at.Instance, 0)), v.sequel()))
 			} else {
-				v.require(sameProof(must.Get(v.nodes[0].Decision(at.Instance)), v.sequel()))
+				v.require(sameNewProof(must.Get(v.nodes[0].Decision(at.Instance)), v.sequel()))
 			}
 		}
 		for i := 3; i < len(v.Peers); i++ {

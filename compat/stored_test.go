@@ -127,6 +127,24 @@ func sameProof(proof json.Marshaler, path string) error {
 	return nil
 }
 
+// sameNewProof is sameProof for one that has just been made. Its Commits are in the order in
+// which they arrived, which differs from run to run.
+func sameNewProof(proof json.Marshaler, path string) error {
+	sorted := func(text []byte) []byte {
+		var fields map[string]json.RawMessage
+		var commits []json.RawMessage
+		must.Do(json.Unmarshal(text, &fields))
+		must.Do(json.Unmarshal(must.Get(json.Marshal(fields["commits"])), &commits))
+		slices.SortFunc(commits, func(a, b json.RawMessage) int { return bytes.Compare(a, b) })
+		fields["commits"] = must.Get(json.Marshal(commits))
+		return must.Get(json.Marshal(fields))
+	}
+	if got, want := sorted(must.Get(json.Marshal(proof))), sorted(must.Get(os.ReadFile(path))); !bytes.Equal(got, want) {
+		return fmt.Errorf("it is\n%s\nand the release's is\n%s", got, want)
+	}
+	return nil
+}
+
 // resumes starts one of the killed nodes alone, and checks that it is where it was.
 func (v *revived) resumes(i int) error {
 	at := v.Interrupted
