@@ -4,6 +4,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/execution"
+	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
@@ -22,6 +23,16 @@ type (
 	Code = app.Code
 	// Result is [app.Result].
 	Result = app.Result
+	// Event is [app.Event].
+	Event = app.Event
+	// Attribute is [app.Attribute].
+	Attribute = app.Attribute
+	// Action is [app.Action].
+	Action = app.Action
+	// TxState is [app.TxState].
+	TxState = app.TxState
+	// NoReceiptError is [app.NoReceiptError].
+	NoReceiptError = app.NoReceiptError
 	// Outcome is [app.Outcome].
 	Outcome = app.Outcome
 	// Query is [app.Query].
@@ -47,6 +58,9 @@ type (
 	Signer = block.Signer
 	// Evidence is [block.Evidence].
 	Evidence = block.Evidence
+	// An Overview is a final block's Header, its number of Txs, its Size in bytes, and the
+	// Committers in the certificate that this node stored.
+	Overview = ledger.Overview
 )
 
 type (
@@ -71,7 +85,22 @@ const (
 	MaxQuerySize = execution.MaxQuerySize
 )
 
-// TxHash names a transaction: it is the SHA-256 of its bytes.
+// The values of [TxState].
+const (
+	TxWaiting = app.TxWaiting
+	TxDropped = app.TxDropped
+	TxUnknown = app.TxUnknown
+)
+
+// Again is [app.Again].
+func Again(tx []byte) Action { return app.Again(tx) }
+
+// NewEvent is [app.NewEvent].
+func NewEvent(eventType string, keysAndValues ...string) Event {
+	return app.NewEvent(eventType, keysAndValues...)
+}
+
+// TxHash names a transaction that has no key: it is the SHA-256 of its bytes.
 func TxHash(tx []byte) consensus.Hash { return block.TxHash(tx) }
 
 // ParseProof is [light.ParseProof].

@@ -7,9 +7,11 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
 )
 
 // Config assembles a [Driver]. Genesis and App are required.
@@ -35,6 +37,8 @@ type Config struct {
 	// InstanceHooks tell what the engine of each height does. Hooks do so without naming it.
 	InstanceHooks []engine.InstanceHooks
 	Hooks         engine.Hooks
+	// Unheard is that of [engine.Config].
+	Unheard func(height *consensus.Setup, validator keys.Index) bool
 	// Committed is told of each new block, in order, once it is stored and applied.
 	// The chain waits for it to return.
 	Committed func(*Block)
@@ -50,7 +54,8 @@ type Config struct {
 type MempoolLimits struct {
 	// Txs is 50,000 by default, and Bytes 64 MiB.
 	Txs, Bytes int
-	// TTL is how long one may wait. It is 10 minutes by default.
+	// TTL is how long one may wait. It is 10 minutes by default, and never over half of
+	// the time that the genesis looks back for repeats.
 	TTL time.Duration
 }
 
@@ -62,12 +67,12 @@ type Network interface {
 	SendTransactions(txs [][]byte)
 }
 
-// A Relayer is a [Network] that can pass on strangers' transactions without vouching
-// for them, as SendTransactions would. Without it, what a stranger sends again gets no
-// further than the first node that has it.
+// A Relayer is a [Network] that keeps the order of transactions, and can pass on strangers'
+// without vouching for them. Without one, transactions stay in order only as far as the
+// network delivers them so, and what a stranger sends again gets no further than one node.
 type Relayer interface {
-	// RelayTransactions passes them on as from a [Source] that is not trusted. It must not block.
-	RelayTransactions(txs [][]byte)
+	// RelayTransactions passes them to other nodes' [Driver.ReceiveFrom]. It must not block.
+	RelayTransactions(run engine.TxRun, trusted bool)
 }
 
 func (c *Config) complete() error {

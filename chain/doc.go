@@ -13,8 +13,8 @@
 // A block is final at once. It is stored before the application commits it, so after
 // a crash [New] only has to apply again what the application lacks. Each [Header]
 // holds the application's hash after the block before, so a node that computes
-// anything else stops with a [DivergenceError]. No block holds the bytes of a
-// transaction that an earlier one has: to repeat an action, vary them.
+// anything else stops with a [DivergenceError]. Transactions are applied in the
+// order in which a node took them, and each [Action] once: to repeat one, send it [Again].
 //
 // A [Proof] shows that a block is final to anyone who has the genesis, across
 // changes of validators. A light client needs only package light to check one. A

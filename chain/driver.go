@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
 )
 
 // stopGrace lets the application finish a block when the node is told to stop.
@@ -22,8 +23,9 @@ const stopGrace = 2 * time.Second
 // A Driver runs one node's chain: it decides each height, stores the block and
 // applies it. It is safe for concurrent use.
 type Driver struct {
-	cfg  Config
-	life *lifecycle.Life
+	cfg   Config
+	rules validity.Rules
+	life  *lifecycle.Life
 
 	ledger   *ledger.Ledger
 	mempool  *mempool.Pool

@@ -23,6 +23,11 @@ var (
 	ErrExpired = intake.ErrExpired
 	// ErrNotFound means that there is no such block, or none with the transaction.
 	ErrNotFound = ledger.ErrNotFound
+	// ErrNoProof means that a query asked for a proof, and the application gave none.
+	ErrNoProof = app.ErrNoProof
+	// ErrOldGenesis refuses an action with a key, or a linearizable query, on a network of
+	// genesis version 1.
+	ErrOldGenesis = validity.ErrOldGenesis
 	// ErrStopped means that the driver has stopped.
 	ErrStopped = lifecycle.ErrStopped
 	// ErrInterrupted is for an [Application] to wrap when it has lost its place, as

@@ -2,20 +2,58 @@ package chain
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
+	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// Query asks the application. It sees every block of which a [Receipt] has told.
-func (d *Driver) Query(ctx context.Context, q Query) (Answer, error) { return d.executor.Query(ctx, q) }
+// Query asks the application. It sees every block of which this node has given a [Receipt],
+// or if it is linearizable, any node.
+func (d *Driver) Query(ctx context.Context, q Query) (Answer, error) {
+	err := execution.CheckQuery(q)
+	if err == nil && q.Linearizable {
+		err = d.intake.Barrier(ctx)
+	}
+	if err != nil {
+		return Answer{}, err
+	}
+	return d.executor.Query(ctx, q)
+}
 
 // Block returns a final block.
 func (d *Driver) Block(height consensus.Instance) (*Block, error) { return d.ledger.Block(height) }
 
-// Receipt tells which block holds a transaction. Of the result it has only the code.
-func (d *Driver) Receipt(tx consensus.Hash) (Receipt, error) { return d.ledger.Receipt(tx) }
+// Overview returns a final block's header and size, for far less than [Driver.Block].
+func (d *Driver) Overview(height consensus.Instance) (Overview, error) {
+	return d.ledger.Overview(height)
+}
+
+// Receipt tells which block holds a transaction, and what came of it. If none does, the
+// error is a [NoReceiptError].
+func (d *Driver) Receipt(tx consensus.Hash) (Receipt, error) { return d.intake.Receipt(tx) }
+
+// AwaitReceipt is [Driver.Receipt], but waits for one until ctx ends or the transaction is
+// dropped. It too then returns a [NoReceiptError].
+func (d *Driver) AwaitReceipt(ctx context.Context, tx consensus.Hash) (Receipt, error) {
+	for {
+		next := d.ledger.Tip().Height + 1
+		receipt, err := d.Receipt(tx)
+		if none, ok := errors.AsType[*NoReceiptError](err); !ok || none.State == TxDropped || ctx.Err() != nil {
+			return receipt, err
+		}
+		if err := d.WaitFor(ctx, next); err != nil && ctx.Err() == nil {
+			return Receipt{}, err
+		}
+	}
+}
+
+// Receipts returns those of a block's transactions.
+func (d *Driver) Receipts(height consensus.Instance) ([]Receipt, error) {
+	return d.ledger.Receipts(height)
+}
 
 // Validators returns those of a height, from 1 to two after the last block.
 func (d *Driver) Validators(height consensus.Instance) (*keys.Roster, error) {

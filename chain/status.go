@@ -35,6 +35,9 @@ type Status struct {
 	Pending, PendingBytes int
 }
 
+// Height is that of the last block, or 0.
+func (d *Driver) Height() consensus.Instance { return d.ledger.Tip().Height }
+
 // Status never waits for the application.
 func (d *Driver) Status() Status {
 	t := d.ledger.Tip()

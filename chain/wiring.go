@@ -14,7 +14,8 @@ import (
 
 // assemble makes the parts. None of them calls the application yet.
 func (d *Driver) assemble() (err error) {
-	cfg, rules := &d.cfg, validity.NewRules(d.cfg.Genesis)
+	d.rules = validity.NewRules(d.cfg.Genesis)
+	cfg, rules := &d.cfg, d.rules
 	if d.ledger, err = ledger.Open(ledger.Options{Rules: rules, Path: cfg.Path, NoSync: cfg.NoSync}); err != nil {
 		return err
 	}
@@ -29,7 +30,7 @@ func (d *Driver) assemble() (err error) {
 	d.heights = height.NewRunner(height.Config{
 		Rules: rules, Ledger: d.ledger, Executor: d.executor, Mempool: d.mempool, Evidence: d.evidence,
 		Voter: cfg.Voter, Journal: cfg.Journal, SecretProposers: cfg.SecretProposers, Now: cfg.Now, Logger: cfg.Logger,
-		Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
+		Unheard: cfg.Unheard, Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
 	})
 	return nil
 }
@@ -42,9 +43,12 @@ func (d *Driver) committed(b *Block) {
 }
 
 func gossipOf(network Network) intake.Gossip {
-	gossip := intake.Gossip{Send: network.SendTransactions}
 	if relayer, ok := network.(Relayer); ok {
-		gossip.Relay = relayer.RelayTransactions
+		return relayer.RelayTransactions
 	}
-	return gossip
+	return func(run engine.TxRun, trusted bool) {
+		if trusted {
+			network.SendTransactions(run.Txs)
+		}
+	}
 }

@@ -1,26 +1,13 @@
 package client
 
 import (
+	"encoding/json"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
-	"github.com/tombola-bft/tombola/node"
 )
-
-// An Error is the body of every refusal.
-type Error struct {
-	Status  int    `json:"-"`
-	Message string `json:"error"`
-	// Progress comes with an agreement that is still open.
-	Progress *node.Progress `json:"progress,omitempty"`
-	// Receipt comes with a transaction that was applied before.
-	Receipt *Receipt `json:"receipt,omitempty"`
-	// Code is the application's, if the refusal was.
-	Code uint32 `json:"code,omitempty"`
-}
-
-func (e *Error) Error() string { return e.Message }
 
 // A Block is the answer of /blocks/{height}. Its proof has the whole header.
 type Block struct {
@@ -30,6 +17,8 @@ type Block struct {
 	Parent consensus.Hash     `json:"parent"`
 	Author keys.Index         `json:"author"`
 	Txs    [][]byte           `json:"txs"`
+	// TxHashes names each of Txs, as its receipt does.
+	TxHashes []consensus.Hash `json:"tx_hashes"`
 	// Evidence is how many equivocations the block reports.
 	Evidence int `json:"evidence"`
 }
@@ -44,11 +33,54 @@ type Receipt struct {
 	Code   uint32             `json:"code"`
 	Log    string             `json:"log,omitempty"`
 	Data   []byte             `json:"data,omitempty"`
+	Events []app.Event        `json:"events,omitempty"`
+}
+
+// A Header is a block without its transactions.
+type Header struct {
+	Height consensus.Instance `json:"height"`
+	Hash   consensus.Hash     `json:"hash"`
+	Time   time.Time          `json:"time"`
+	Parent consensus.Hash     `json:"parent"`
+	Author keys.Index         `json:"author"`
+	// AppHash is the application's state after the parent, in hexadecimal.
+	AppHash string `json:"app_hash"`
+	TxCount int    `json:"tx_count"`
+	Size    int    `json:"size"`
+}
+
+// Headers is the answer of /blocks.
+type Headers struct {
+	Blocks []Header `json:"blocks"`
+	// Latest is the height of the peer's last block.
+	Latest consensus.Instance `json:"latest"`
+}
+
+// Mempool is the answer of /mempool. Count and Bytes are those of all that waits.
+type Mempool struct {
+	Count int       `json:"count"`
+	Bytes int       `json:"bytes"`
+	Txs   []Waiting `json:"txs"`
+}
+
+// A Waiting transaction is in the mempool.
+type Waiting struct {
+	Tx   consensus.Hash `json:"tx"`
+	Size int            `json:"size"`
+	// Data is its bytes. It is left out once the answer holds 4 MiB of them.
+	Data []byte `json:"data,omitempty"`
+}
+
+// Settings is the answer of /config. It has each key of config.toml, with its value as JSON.
+type Settings struct {
+	Settings map[string]json.RawMessage `json:"settings"`
 }
 
 // Pending names a transaction that is in the mempool.
 type Pending struct {
 	Tx consensus.Hash `json:"tx"`
+	// Key is the action's, with which it can be retried.
+	Key string `json:"key,omitempty"`
 }
 
 // An Answer is the application's reply to a query.

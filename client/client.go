@@ -1,45 +1,61 @@
-// Package client calls a peer's HTTP API from Go. It believes what the peer says: check a
-// proof with package light.
+// Package client calls a peer's HTTP API from Go.
+//
+// A [Client] retries what is safe to retry, which is every call: a chain applies an action
+// once however often it is sent. It believes what the peer says. A [Verified] one checks
+// each answer to a query against the validators' signatures.
 package client
 
 import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"math/rand/v2"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
-
-	"github.com/tombola-bft/tombola/chain/app"
-	"github.com/tombola-bft/tombola/chain/light"
-	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/node"
 )
 
-// MaxWait is the longest that a peer lets a call wait.
-const MaxWait = 10 * time.Minute
+const (
+	// MaxWait is the longest that a peer lets a call wait.
+	MaxWait = 10 * time.Minute
+	// RetryAgeHeader tells a peer how many seconds ago an action was first sent. If the chain
+	// may have forgotten it since, the peer gives its receipt or refuses it.
+	RetryAgeHeader = "Tombola-Retry-Age"
 
-// transferTimeout is what a call may take besides its wait.
-const transferTimeout = 30 * time.Second
+	// transferTimeout is what a call may take besides its wait.
+	transferTimeout = 30 * time.Second
+	// maxReplySize has room for the largest block in base64, however it is cut up.
+	maxReplySize = 256 << 20
 
-// maxReplySize has room for the largest block in base64, however it is cut up.
-const maxReplySize = 256 << 20
+	defaultRetryFor = 30 * time.Second
+	firstPause      = 50 * time.Millisecond
+	longestPause    = time.Second
+)
 
-// ErrWaiting is wrapped by the error of a call whose wait ran out. The peer goes on
-// with what it was given.
-var ErrWaiting = errors.New("timed out")
-
-// A Client calls one peer. A refusal comes back as an *Error.
+// A Client calls one peer. A refusal comes back as an *[Error]. It is safe for concurrent use.
 type Client struct {
 	base, token string
 	http        *http.Client
+	retryFor    time.Duration
+	// written is the height of the latest receipt for an action that it sent.
+	written *atomic.Uint64
+}
+
+// Options change a [Client]. Each is optional.
+type Options struct {
+	// Transport carries the requests, as with a TLS configuration of your own.
+	Transport http.RoundTripper
+	// RetryFor is how long a call keeps trying once the peer has been busy or out of reach. It is
+	// 30 seconds by default. With a negative one, nothing is retried.
+	RetryFor time.Duration
 }
 
 // New takes a URL, or HOST:PORT. The token may be empty.
@@ -51,52 +67,124 @@ func New(address, token string) (*Client, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.RawQuery != "" || u.Fragment != "" || u.User != nil {
 		return nil, errors.New("the API's address must be a plain URL, such as http://127.0.0.1:7601")
 	}
-	return &Client{base: strings.TrimRight(u.String(), "/"), token: token, http: &http.Client{
+	return &Client{base: strings.TrimRight(u.String(), "/"), token: token, retryFor: defaultRetryFor, written: new(atomic.Uint64), http: &http.Client{
 		// A peer never redirects, and a redirected POST would turn into a GET.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
 }
 
-// call makes a GET, or a POST if there is a body. It returns the status and body of a success.
-func (c *Client) call(ctx context.Context, path string, body []byte, wait time.Duration) (int, []byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, wait+transferTimeout)
-	defer cancel()
+// With returns a client of the same peer that has these options too.
+func (c *Client) With(o Options) *Client {
+	changed, web := *c, *c.http
+	if o.Transport != nil {
+		web.Transport = o.Transport
+	}
+	changed.http, changed.retryFor = &web, cmp.Or(o.RetryFor, c.retryFor)
+	return &changed
+}
+
+// A request is a GET, or a POST if it has a body.
+type request struct {
+	path   string
+	body   []byte
+	wait   time.Duration
+	header http.Header
+	// private is for a GET that needs the token.
+	private bool
+}
+
+func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 	method := http.MethodGet
-	if body != nil {
+	if r.body != nil {
 		method = http.MethodPost
 	}
-	request, err := http.NewRequestWithContext(ctx, method, c.base+path, bytes.NewReader(body))
+	out, err := http.NewRequestWithContext(ctx, method, c.base+r.path, bytes.NewReader(r.body))
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(out.Header, r.header)
+	if (r.body != nil || r.private) && c.token != "" {
+		out.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	if len(r.body) > 64<<10 {
+		out.Header.Set("Expect", "100-continue") // so that a refusal is heard, and not a reset
+	}
+	response, err := c.http.Do(out)
+	switch {
+	case err == nil:
+		return response, nil
+	case ctx.Err() == context.Canceled:
+		return nil, fmt.Errorf("stopped waiting for %s: %w", c.base, ctx.Err())
+	case errors.As(err, new(*tls.CertificateVerificationError)):
+		return nil, fmt.Errorf("the peer at %s is not trusted: %w", c.base, errors.Unwrap(err))
+	}
+	return nil, fmt.Errorf("%w at %s: %w", ErrUnreachable, c.base, cmp.Or(errors.Unwrap(err), err))
+}
+
+// call makes one try, and returns the status and body of a success.
+func (c *Client) call(ctx context.Context, r request) (int, []byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, r.wait+transferTimeout)
+	defer cancel()
+	response, err := c.send(ctx, r)
 	if err != nil {
 		return 0, nil, err
 	}
-	if body != nil && c.token != "" {
-		request.Header.Set("Authorization", "Bearer "+c.token)
-	}
-	if len(body) > 64<<10 {
-		request.Header.Set("Expect", "100-continue") // so that a refusal is heard, and not a reset
-	}
-	response, err := c.http.Do(request)
-	if ctx.Err() == context.Canceled && err != nil {
-		return 0, nil, fmt.Errorf("stopped waiting for %s: %w", c.base, ctx.Err())
-	} else if err != nil {
-		return 0, nil, fmt.Errorf("cannot reach the peer at %s: %w", c.base, cmp.Or(errors.Unwrap(err), err))
-	}
 	defer func() { _ = response.Body.Close() }()
+	data, err := c.read(response)
+	return response.StatusCode, data, err
+}
+
+func (c *Client) read(response *http.Response) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(response.Body, maxReplySize+1))
-	if len(data) > maxReplySize {
-		err = fmt.Errorf("it is over the limit of %d bytes", maxReplySize)
-	}
-	if err != nil {
-		return 0, nil, fmt.Errorf("reading the answer of %s: %w", c.base, err)
-	}
-	if response.StatusCode == http.StatusOK || response.StatusCode == http.StatusAccepted {
-		return response.StatusCode, data, nil
-	}
 	refused := &Error{Status: response.StatusCode}
-	if json.Unmarshal(data, refused) != nil || refused.Message == "" {
-		return 0, nil, fmt.Errorf("%s does not answer as a peer does: status %d", c.base, response.StatusCode)
+	switch status := response.StatusCode; {
+	case len(data) > maxReplySize:
+		return nil, fmt.Errorf("reading the answer of %s: it is over the limit of %d bytes", c.base, maxReplySize)
+	case err != nil:
+		return nil, fmt.Errorf("%w: reading the answer of %s: %w", ErrUnreachable, c.base, err)
+	case status == http.StatusOK || status == http.StatusAccepted:
+		return data, nil
+	case json.Unmarshal(data, refused) == nil && refused.Message != "":
+		return nil, refused
+	case status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
+		return nil, fmt.Errorf("%w: %s does not answer as a peer does: status %d", ErrUnreachable, c.base, status)
 	}
-	return 0, nil, refused
+	return nil, fmt.Errorf("%s does not answer as a peer does: status %d", c.base, response.StatusCode)
+}
+
+// A backoff spaces the tries of one call.
+type backoff struct {
+	limit time.Duration
+	since time.Time
+	pause time.Duration
+}
+
+func (c *Client) backoff() *backoff { return &backoff{limit: c.retryFor} }
+
+// again reports whether to try again after err, and if so has paused first.
+func (b *backoff) again(ctx context.Context, err error) bool {
+	if b.since.IsZero() {
+		b.since = time.Now()
+	}
+	if !errors.Is(err, ErrBusy) && !errors.Is(err, ErrUnreachable) || time.Since(b.since) >= b.limit || ctx.Err() != nil {
+		return false
+	}
+	b.pause = min(max(2*b.pause, firstPause), longestPause)
+	select {
+	case <-time.After(b.pause/2 + rand.N(b.pause/2)):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// retry is call, again and again.
+func (c *Client) retry(ctx context.Context, r request) (status int, data []byte, err error) {
+	for tries := c.backoff(); ; {
+		if status, data, err = c.call(ctx, r); err == nil || !tries.again(ctx, err) {
+			return status, data, err
+		}
+	}
 }
 
 func decode[T any](c *Client, data []byte) (value T, err error) {
@@ -107,96 +195,11 @@ func decode[T any](c *Client, data []byte) (value T, err error) {
 }
 
 func get[T any](ctx context.Context, c *Client, path string, wait time.Duration) (value T, err error) {
-	_, data, err := c.call(ctx, path, nil, wait)
+	_, data, err := c.retry(ctx, request{path: path, wait: wait})
 	if err != nil {
 		return value, err
 	}
 	return decode[T](c, data)
 }
 
-// Status calls GET /status.
-func (c *Client) Status(ctx context.Context) (node.Status, error) {
-	s, err := get[node.Status](ctx, c, "/status", 0)
-	if err == nil && s.Protocol == "" {
-		err = fmt.Errorf("%s does not answer as a peer does: its status names no protocol", c.base)
-	}
-	return s, err
-}
-
-// Agree calls POST /agreements/{k}.
-func (c *Client) Agree(ctx context.Context, k consensus.Instance, input consensus.Bit, wait time.Duration) (d genesis.Decision, err error) {
-	status, data, err := c.call(ctx, fmt.Sprintf("/agreements/%d?wait=%s", k, waitText(wait)), fmt.Appendf(nil, `{"input":%d}`, input), wait)
-	if err != nil {
-		return d, err
-	}
-	if status == http.StatusOK {
-		return decode[genesis.Decision](c, data)
-	}
-	progress, err := decode[node.Progress](c, data)
-	return d, cmp.Or(err, fmt.Errorf("%w: %s; the peer goes on trying", ErrWaiting, progress))
-}
-
-// Decision calls GET /agreements/{k}.
-func (c *Client) Decision(ctx context.Context, k consensus.Instance, wait time.Duration) (genesis.Decision, error) {
-	return get[genesis.Decision](ctx, c, fmt.Sprintf("/agreements/%d?wait=%s", k, waitText(wait)), wait)
-}
-
-// Submit calls POST /txs. With ErrWaiting the receipt has the transaction's hash alone.
-func (c *Client) Submit(ctx context.Context, tx []byte, wait time.Duration) (Receipt, error) {
-	status, data, err := c.call(ctx, "/txs?wait="+waitText(wait), append([]byte{}, tx...), wait)
-	if err != nil {
-		return Receipt{}, err
-	}
-	receipt, err := decode[Receipt](c, data)
-	if err == nil && status == http.StatusAccepted {
-		err = fmt.Errorf("%w: transaction %s is in the mempool, and may still get into a block", ErrWaiting, receipt.Tx)
-	}
-	return receipt, err
-}
-
-// Receipt calls GET /txs/{hash}.
-func (c *Client) Receipt(ctx context.Context, tx consensus.Hash) (Receipt, error) {
-	return get[Receipt](ctx, c, "/txs/"+tx.String(), 0)
-}
-
-// Query calls GET /query.
-func (c *Client) Query(ctx context.Context, q app.Query) (Answer, error) {
-	values := url.Values{
-		"data": {string(q.Data)}, "path": {q.Path}, "height": {fmt.Sprint(q.Height)}, "prove": {strconv.FormatBool(q.Prove)},
-	}
-	return get[Answer](ctx, c, "/query?"+values.Encode(), 0)
-}
-
-// Block calls GET /blocks/{height}. A height of 0 is the latest.
-func (c *Client) Block(ctx context.Context, height consensus.Instance) (Block, error) {
-	return get[Block](ctx, c, blockPath(height), 0)
-}
-
-// Proof calls GET /blocks/{height}/proof. A height of 0 is the latest.
-func (c *Client) Proof(ctx context.Context, height consensus.Instance) (*light.Proof, error) {
-	return c.ProofSince(ctx, height, 0)
-}
-
-// ProofSince is Proof for a verifier that has already accepted the height known.
-func (c *Client) ProofSince(ctx context.Context, height, known consensus.Instance) (*light.Proof, error) {
-	_, data, err := c.call(ctx, fmt.Sprintf("%s/proof?since=%d", blockPath(height), known), nil, 0)
-	if err != nil {
-		return nil, err
-	}
-	return light.ParseProof(data)
-}
-
-// Evidence calls GET /evidence.
-func (c *Client) Evidence(ctx context.Context) ([]Offence, error) {
-	e, err := get[Evidence](ctx, c, "/evidence", 0)
-	return e.Offences, err
-}
-
-func blockPath(height consensus.Instance) string {
-	if height == 0 {
-		return "/blocks/latest"
-	}
-	return fmt.Sprintf("/blocks/%d", height)
-}
-
-func waitText(wait time.Duration) string { return fmt.Sprintf("%dms", wait.Milliseconds()) }
+func waitText(wait time.Duration) string { return fmt.Sprintf("%dms", max(wait, 0).Milliseconds()) }

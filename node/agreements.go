@@ -82,7 +82,7 @@ func (a *agreements) start(k consensus.Instance, input consensus.Value) (*instan
 	}
 	cfg := engine.Config{
 		Setup: n.genesis.Setup(k), Voter: n.voter, Proofs: a.proofs, Network: n.network,
-		Journal: n.journal, InstanceHooks: n.hooks(), Logger: n.logger(logConsensus),
+		Journal: n.journal, InstanceHooks: n.hooks(), Unheard: n.attendance.Unheard, Logger: n.logger(logConsensus),
 	}
 	if n.synchronous() {
 		cfg.Clock = engine.Since(n.genesis.StartOf(k))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tombola-bft/tombola/chain"
@@ -14,10 +15,12 @@ func (n *Node) openChain(ctx context.Context, path string) (err error) {
 	n.chain, err = chain.New(ctx, chain.Config{
 		Genesis: n.genesis, App: n.cfg.App, Voter: n.voter, Journal: n.journal, Path: path, NoSync: n.cfg.UnsafeNoSync,
 		Mempool: n.cfg.Mempool, SecretProposers: n.cfg.SecretProposers,
-		InstanceHooks: n.hooks(), Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
+		InstanceHooks: n.hooks(), Unheard: n.attendance.Unheard, Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
 	})
 	if err == nil {
 		n.onClose(n.chain.Close)
+		s := n.chain.Status()
+		n.attendance.Follow(s.Validators, s.Committee)
 	}
 	return err
 }
@@ -32,6 +35,7 @@ func (n *Node) committed(b *chain.Block) {
 	if last := n.feed.lastTime(); !last.IsZero() {
 		n.metrics.duration.Observe(time.Since(last).Seconds())
 	}
+	n.attendance.Block(Sighting{Height: b.Height, Time: b.Time}, b.AuthorKey)
 	n.decided(Event{Height: b.Height, Hash: b.Hash(), Txs: len(b.Txs)})
 }
 
@@ -61,12 +65,65 @@ func (n *Node) Send(ctx context.Context, tx []byte) error {
 	return errors.Join(n.chain.Add(ctx, tx)...)
 }
 
-// Receipt finds an applied transaction by its hash, or returns [chain.ErrNotFound].
+// SubmitAction is Submit for an action that may have a key, as one from [chain.Again] has.
+func (n *Node) SubmitAction(ctx context.Context, a chain.Action) (chain.Receipt, error) {
+	if err := n.checkChain(); err != nil {
+		return chain.Receipt{}, err
+	}
+	return n.chain.SubmitAction(ctx, a)
+}
+
+// SendActions is Send for many, which blocks take in this order. It returns an error, or nil,
+// for each. Once one finds no room, the rest are refused too.
+func (n *Node) SendActions(ctx context.Context, actions ...chain.Action) []error {
+	if err := n.checkChain(); err != nil {
+		return slices.Repeat([]error{err}, len(actions))
+	}
+	return n.chain.AddActions(ctx, actions...)
+}
+
+// Receipt finds an applied transaction by its hash. Otherwise the error is a
+// [chain.NoReceiptError], which wraps [chain.ErrNotFound] and says where it stands.
 func (n *Node) Receipt(tx consensus.Hash) (chain.Receipt, error) {
 	if err := n.checkChain(); err != nil {
 		return chain.Receipt{}, err
 	}
 	return n.chain.Receipt(tx)
+}
+
+// AwaitReceipt is Receipt, but waits for one until ctx ends or the transaction is dropped.
+func (n *Node) AwaitReceipt(ctx context.Context, tx consensus.Hash) (chain.Receipt, error) {
+	if err := n.checkChain(); err != nil {
+		return chain.Receipt{}, err
+	}
+	return n.chain.AwaitReceipt(ctx, tx)
+}
+
+// Receipts returns those of a block's transactions, with their events.
+func (n *Node) Receipts(height consensus.Instance) ([]chain.Receipt, error) {
+	if err := n.checkChain(); err != nil {
+		return nil, err
+	}
+	return n.chain.Receipts(height)
+}
+
+// Mempool returns up to limit of the transactions that wait, the oldest first.
+func (n *Node) Mempool(limit int) ([]chain.Waiting, error) {
+	if err := n.checkChain(); err != nil {
+		return nil, err
+	}
+	return n.chain.Mempool(limit), nil
+}
+
+// Height is that of the last block, or the highest instance decided.
+func (n *Node) Height() consensus.Instance { return n.undecided() - 1 }
+
+// Overview returns a block's header and size, for far less than Block.
+func (n *Node) Overview(height consensus.Instance) (chain.Overview, error) {
+	if err := n.checkChain(); err != nil {
+		return chain.Overview{}, err
+	}
+	return n.chain.Overview(height)
 }
 
 // Query asks the application about its state.

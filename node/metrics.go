@@ -8,7 +8,11 @@ import (
 	"github.com/tombola-bft/tombola/p2p"
 )
 
-const metricPrefix = "tombola_"
+const (
+	metricPrefix = "tombola_"
+	// In a set larger than meteredValidators, only those whom the status lists as absent have series.
+	meteredValidators = 256
+)
 
 // metrics is one collector, so that a node registers and unregisters in one step.
 type metrics struct {
@@ -21,6 +25,8 @@ type metrics struct {
 	counted                           []prometheus.Collector // all of the above
 
 	readings []reading
+	// These have a series for each validator.
+	validatorAbsent, validatorSigned *prometheus.Desc
 }
 
 // A reading is a metric that is taken from the node at each scrape.
@@ -48,6 +54,9 @@ func newMetrics(n *Node) *metrics {
 	m.late = m.counter("late_tickets_total", "Tickets that came after their synchronous round.")
 	m.equivocations = m.counter("equivocations_total", "Times that a validator was seen to speak for two blocks.")
 	m.evicted = m.counter("evicted_instances_total", "Instances opened on a peer's word and closed undecided.")
+	labels := []string{"name", "key"}
+	m.validatorAbsent = prometheus.NewDesc(metricPrefix+"validator_absent", "1 if the validator's tickets have stopped coming.", labels, nil)
+	m.validatorSigned = prometheus.NewDesc(metricPrefix+"validator_last_signed_height", "The last height or instance at which it was seen to sign, or 0.", labels, nil)
 	m.addStatus()
 	m.addNetwork()
 	return m
@@ -73,6 +82,8 @@ func (m *metrics) addStatus() {
 	gauge("height", "The last block, or the highest instance decided.", func(s *Status) float64 { return float64(s.Height) })
 	gauge("open_instances", "Instances or heights being agreed on.", func(s *Status) float64 { return float64(s.OpenCount) })
 	gauge("mempool_transactions", "Transactions waiting for a block.", func(s *Status) float64 { return float64(s.MempoolTxs) })
+	gauge("absent_validators", "Validators whose tickets have stopped coming.", func(s *Status) float64 { return float64(s.AbsentCount) })
+	gauge("absent_stake", "The stake that they hold.", func(s *Status) float64 { return float64(s.AbsentStake) })
 	gauge("clock_skew_seconds", "How far the clock is ahead of the median peer's.", func(s *Status) float64 { return s.ClockSkewSeconds })
 	gauge("last_decision_timestamp_seconds", "When the node last decided, or 0.", func(s *Status) float64 {
 		if s.LastDecision.IsZero() {
@@ -116,6 +127,8 @@ func (m *metrics) Describe(out chan<- *prometheus.Desc) {
 	for _, r := range m.readings {
 		out <- r.desc
 	}
+	out <- m.validatorAbsent
+	out <- m.validatorSigned
 }
 
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
@@ -125,5 +138,17 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	status, stats := m.n.Status(), m.n.network.Stats()
 	for _, r := range m.readings {
 		out <- prometheus.MustNewConstMetric(r.desc, r.kind, r.read(&status, &stats), r.labels...)
+	}
+	listed := status.Absent
+	if page, err := m.n.Validators(0, 0, meteredValidators); err == nil && page.Count <= meteredValidators {
+		listed = page.Validators
+	}
+	for _, v := range listed {
+		absent := 0.0
+		if v.Absent {
+			absent = 1
+		}
+		out <- prometheus.MustNewConstMetric(m.validatorAbsent, prometheus.GaugeValue, absent, v.Name, v.Key.String())
+		out <- prometheus.MustNewConstMetric(m.validatorSigned, prometheus.GaugeValue, float64(v.LastSigned.Height), v.Name, v.Key.String())
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/datadir"
+	"github.com/tombola-bft/tombola/node/internal/attendance"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -39,10 +40,11 @@ type Node struct {
 	agreements *agreements
 	chain      *chain.Driver
 
-	feed     feed
-	metrics  *metrics
-	health   health
-	saveHalt sync.Once
+	feed       feed
+	metrics    *metrics
+	health     health
+	attendance *attendance.Register
+	saveHalt   sync.Once
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -62,6 +64,7 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	}
 	n := &Node{cfg: cfg, genesis: cfg.Genesis, started: time.Now()}
 	n.log, n.metrics, n.close = n.logger(logNode), newMetrics(n), sync.OnceValue(n.shutDown)
+	n.attendance = attendance.New(n.genesis.Roster(), n.genesis.Setup(0).Committee)
 	n.ctx, n.cancel = context.WithCancel(context.Background())
 	if !cfg.Key.IsZero() {
 		n.voter = engine.NewVoter(n.genesis.Lottery, cfg.Key)
@@ -95,6 +98,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	n.log.Info("started", "network", n.genesis.ID().String(), "protocol", string(n.protocol()), "addresses", fmt.Sprint(n.Addrs()))
 	if n.chain != nil {
 		n.spawn(n.runChain)
+		n.spawn(n.recallAttendance)
 	} else {
 		if err = n.agreements.resume(); err != nil {
 			return err
@@ -113,8 +117,8 @@ func (n *Node) networkConfig() p2p.Config {
 	switch n.protocol() {
 	case eligibility.Chain:
 		c.Archive = n.chain
-		c.Receive = func(from peer.ID, trusted bool, txs [][]byte) [][]byte {
-			return n.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, txs)
+		c.Receive = func(from peer.ID, trusted bool, run engine.TxRun) engine.TxRun {
+			return n.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, run)
 		}
 	case eligibility.PhaseKing:
 		c.Sighted = n.agreements.sighted

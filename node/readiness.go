@@ -48,7 +48,15 @@ func (n *Node) setReadiness(s *Status, validators *keys.Roster) {
 	s.Warnings = append(s.Warnings, n.warnings(s)...)
 	if s.Reason = n.notReadyReason(s, validators); s.Reason == "" {
 		s.Ready = true
-	} else if s.LastDecision.IsZero() {
+	}
+	// A stranger can bring this about, so it is told only where it may explain something.
+	if refusal := n.network.Refusal(); refusal != "" && (!s.Ready || s.Peers == 0) && !strings.Contains(s.Reason, refusal) {
+		s.Warnings = append(s.Warnings, refusal)
+	}
+	if s.Ready {
+		return
+	}
+	if s.LastDecision.IsZero() {
 		s.Reason += fmt.Sprintf("; no decision since the node started %s ago", age(n.started))
 	} else {
 		s.Reason += fmt.Sprintf("; the last decision was %s ago", age(s.LastDecision))
@@ -68,6 +76,8 @@ func (n *Node) notReadyReason(s *Status, validators *keys.Roster) string {
 		return "not voting: " + s.VotingReason
 	case s.VotingReason == chain.ErrInterrupted.Error():
 		return s.VotingReason
+	case s.Peers == 0 && !s.decidesAlone(validators) && n.network.Refusal() != "":
+		return "isolated: " + n.network.Refusal()
 	case s.Peers == 0 && !s.decidesAlone(validators):
 		return "isolated: no peers"
 	case lost != "":

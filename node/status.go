@@ -40,6 +40,10 @@ type Status struct {
 	Committee  eligibility.Committee `json:"committee"`
 	Key        keys.PublicKey        `json:"key,omitempty"`
 	Started    time.Time             `json:"started"`
+	// Absent has the first 16 of the AbsentCount validators whose tickets have stopped coming.
+	Absent      []Validator `json:"absent"`
+	AbsentCount int         `json:"absent_count"`
+	AbsentStake keys.Stake  `json:"absent_stake"`
 
 	PeerID    peer.ID  `json:"peer_id"`
 	Addresses []string `json:"addresses"`
@@ -128,6 +132,7 @@ func (n *Node) Status() Status {
 		n.agreements.describe(&s)
 	}
 	n.describeKey(&s)
+	n.describeAbsent(&s)
 	n.setReadiness(&s, validators)
 	return s
 }

@@ -76,10 +76,10 @@ type Config struct {
 	// Sighted is told, on a peer's word alone, of an instance that is neither attached
 	// nor archived. It must return quickly.
 	Sighted func(consensus.Instance)
-	// Receive takes gossiped transactions, from any goroutine, and returns those that are
-	// new, in order. Only they are relayed. They are trusted if they came from some node's
+	// Receive takes gossiped transactions, from any goroutine, and returns the part that is
+	// new. Only that is relayed. They are trusted if they came from some node's
 	// client by way of friends alone. It is nil outside a chain.
-	Receive func(from peer.ID, trusted bool, txs [][]byte) (fresh [][]byte)
+	Receive func(from peer.ID, trusted bool, run engine.TxRun) (fresh engine.TxRun)
 	// Transactions stands in for Receive if that is nil, and reports whether to relay them all.
 	Transactions func(txs [][]byte) bool
 	// MaxBlockSize is the limit of the genesis on an encoded block.
@@ -102,11 +102,11 @@ func (c *Config) complete() error {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
 	if worthRelaying := c.Transactions; c.Receive == nil && worthRelaying != nil {
-		c.Receive = func(_ peer.ID, _ bool, txs [][]byte) [][]byte {
-			if worthRelaying(txs) {
-				return txs
+		c.Receive = func(_ peer.ID, _ bool, run engine.TxRun) engine.TxRun {
+			if worthRelaying(run.Txs) {
+				return run
 			}
-			return nil
+			return engine.TxRun{}
 		}
 	}
 	switch {

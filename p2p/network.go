@@ -140,11 +140,11 @@ func (n *Network) Multicast(pool *engine.Pool, ticket consensus.Verified) {
 
 // SendTransactions gossips transactions, which the caller must not change
 // afterwards. It never blocks. Delivery is not promised: send again what stays pending.
-func (n *Network) SendTransactions(txs [][]byte) { n.txs.Send(txs) }
+func (n *Network) SendTransactions(txs [][]byte) { n.txs.Send(engine.TxRun{Txs: txs}, true) }
 
-// RelayTransactions is SendTransactions for those that came from strangers. Peers get
-// them as not trusted.
-func (n *Network) RelayTransactions(txs [][]byte) { n.txs.Relay(txs) }
+// RelayTransactions is SendTransactions for a run that follows another, or that came from
+// strangers and so is not trusted.
+func (n *Network) RelayTransactions(run engine.TxRun, trusted bool) { n.txs.Send(run, trusted) }
 
 // Ahead is the highest instance that a friend claims to have decided, or any neighbour
 // until a friend has been heard. Nothing proves the claim, but a peer that fails to back it

@@ -9,6 +9,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -69,8 +70,8 @@ func (n *Network) startHost(h *host, bootstrap []multiaddr.Multiaddr) (err error
 	}
 	if h.chain != nil {
 		cfg.Archive, cfg.MaxBlockSize = h.chain, n.sharedChain.genesis.Chain.MaxBlockSize
-		cfg.Receive = func(from peer.ID, trusted bool, txs [][]byte) [][]byte {
-			return h.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, txs)
+		cfg.Receive = func(from peer.ID, trusted bool, run engine.TxRun) engine.TxRun {
+			return h.chain.ReceiveFrom(chain.Source{Peer: string(from), Trusted: trusted}, run)
 		}
 	}
 	h.net, err = p2p.New(cfg)

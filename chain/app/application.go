@@ -5,6 +5,8 @@ package app
 
 import (
 	"context"
+	"slices"
+	"strings"
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/consensus"
@@ -16,7 +18,7 @@ import (
 // write only Apply and Query, or more as needed.
 //
 // Calls never overlap, and none comes between an Apply and its Commit, so an
-// application needs no lock. It must not change what it is given. Any error but
+// application needs no lock, unless its [State] asks otherwise. It must not change what it is given. Any error but
 // one from Query stops the node, unless it wraps [ErrInterrupted]; a bad
 // transaction is not an error but a [Result] with a code.
 type Application interface {
@@ -27,8 +29,9 @@ type Application interface {
 	// CheckTxs returns a result for each transaction. Those with code 0 may wait in
 	// the mempool. If again is set, they were accepted before the last block.
 	CheckTxs(ctx context.Context, txs [][]byte, again bool) ([]Result, error)
-	// Build chooses the transactions of a new block. The draft holds the oldest
-	// from each source, and no hash yet. What it returns is cut to room bytes.
+	// Build chooses the transactions of a new block. The draft holds the oldest from each
+	// source, in the order in which they were taken, and no hash yet. What it returns is cut
+	// to room bytes.
 	Build(ctx context.Context, draft *block.Block, room int) ([][]byte, error)
 	// Check says whether to vote for a proposed block, which may never be final.
 	// It must accept whatever Build makes.
@@ -61,6 +64,13 @@ type State struct {
 	// That costs a ticket's size for each validator in each block. All nodes of a
 	// network must ask alike.
 	Signers bool
+	// ConcurrentQueries is how many queries may run at once, beside any call but Start. Each
+	// must then read one committed state, and give its height in the [Answer]. If they keep
+	// a processor busy, leave one for the blocks.
+	ConcurrentQueries int
+	// ConcurrentChecks lets one call of CheckTxs run beside any other but Start. With
+	// Recheck, none comes between a Commit and the checks that follow it.
+	ConcurrentChecks bool
 }
 
 // A Code is an application's verdict on a transaction or a query. 0 is success.
@@ -70,8 +80,31 @@ type Code uint32
 type Result struct {
 	Code Code   `json:"code"`
 	Data []byte `json:"data,omitempty"`
-	// Log is for people. Unlike the rest, it may differ between nodes.
-	Log string `json:"log,omitempty"`
+	// Log is for people, and Events for programs. Both are kept with the receipt. No hash
+	// covers them, so a client has only the node's word for them.
+	Log    string  `json:"log,omitempty"`
+	Events []Event `json:"events,omitempty"`
+}
+
+// An Event is something that a transaction did, by which clients can filter a stream.
+type Event struct {
+	Type       string      `json:"type"`
+	Attributes []Attribute `json:"attributes,omitempty"`
+}
+
+// An Attribute is one fact of an [Event].
+type Attribute struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`
+}
+
+// NewEvent takes keys and values in turn. A last key with no value gets an empty one.
+func NewEvent(eventType string, keysAndValues ...string) Event {
+	e := Event{Type: eventType}
+	for pair := range slices.Chunk(keysAndValues, 2) {
+		e.Attributes = append(e.Attributes, Attribute{pair[0], strings.Join(pair[1:], "")})
+	}
+	return e
 }
 
 // An Outcome is what came of a block. The next block commits to it, so a node whose
@@ -94,6 +127,9 @@ type Query struct {
 	Height consensus.Instance
 	// Prove asks for Answer.Proof.
 	Prove bool
+	// Linearizable has the node first wait for a block that was made after the query came.
+	// The answer then shows all that any node had told of by then. Applications ignore it.
+	Linearizable bool
 }
 
 // An Answer is an application's reply to a [Query].

@@ -22,13 +22,60 @@ func (e *RefusedError) Error() string {
 	return fmt.Sprintf("the application refused the transaction with code %d: %.500q", e.Result.Code, e.Result.Log)
 }
 
-// A DuplicateError tells that a transaction is in a block already. To a sender who
-// tries again after a time-out, it means success.
+// A DuplicateError tells that an action is in a block already. To a sender who tries again
+// after a time-out, the receipt is the answer that was missed.
 type DuplicateError struct{ Receipt Receipt }
 
 func (e *DuplicateError) Error() string {
-	return fmt.Sprintf("the transaction is already in block %d, and the same bytes are never applied twice", e.Receipt.Height)
+	text := fmt.Sprintf("the transaction is already in block %d, where it ", e.Receipt.Height)
+	switch r := e.Receipt; {
+	case r.Code == 0:
+		return text + "succeeded"
+	case r.Log == "":
+		return text + fmt.Sprintf("failed with code %d", r.Code)
+	default:
+		return text + fmt.Sprintf("failed with code %d: %.500q", r.Code, r.Log)
+	}
 }
+
+// ErrNotFound means that there is no such block, or none with the transaction.
+var ErrNotFound = errors.New("no such block")
+
+// ErrNoProof means that a query asked for a proof, and the application gave none.
+var ErrNoProof = errors.New("the application gives no proof for this query")
+
+// A TxState is where a transaction stands that has no receipt.
+type TxState string
+
+const (
+	// TxWaiting is in this node's mempool.
+	TxWaiting TxState = "waiting"
+	// TxDropped has left it. Another node may still put it in a block.
+	TxDropped TxState = "dropped"
+	// TxUnknown never came to this node, or is forgotten.
+	TxUnknown TxState = "unknown"
+)
+
+// A NoReceiptError tells why a transaction has no receipt. It wraps [ErrNotFound].
+type NoReceiptError struct {
+	Tx    consensus.Hash
+	State TxState
+	// Reason is why it was dropped.
+	Reason error
+}
+
+func (e *NoReceiptError) Error() string {
+	switch e.State {
+	case TxWaiting:
+		return fmt.Sprintf("the transaction %s is waiting in the mempool", e.Tx)
+	case TxDropped:
+		return fmt.Sprintf("the transaction %s was dropped from the mempool: %v", e.Tx, e.Reason)
+	}
+	return fmt.Sprintf("the transaction %s is unknown: it is neither in a block nor in this node's mempool", e.Tx)
+}
+
+// Unwrap returns [ErrNotFound].
+func (e *NoReceiptError) Unwrap() error { return ErrNotFound }
 
 // A DivergenceError tells that this node's application did not get from a block what
 // the network's did. Correct it and start it from an earlier state; the stored

@@ -29,6 +29,7 @@ var ErrTooLarge = errors.New("too large")
 // A Block is a header and what it commits to. Once sealed or decoded, it is read-only.
 type Block struct {
 	Header
+	// Txs are the bytes that clients sent.
 	Txs [][]byte
 	// Evidence is of earlier heights. No offence is in two blocks.
 	Evidence []Evidence
@@ -42,7 +43,8 @@ type Block struct {
 	// LastCommit holds the signers' tickets.
 	LastCommit consensus.Certificate
 
-	txHashes []consensus.Hash
+	entries  [][]byte         // nil if they are Txs
+	txHashes []consensus.Hash // of the entries
 	encoded  []byte
 }
 
@@ -59,8 +61,11 @@ func (b *Block) Size() int { return len(b.encoded) }
 // Bytes is the encoded block. It is read-only.
 func (b *Block) Bytes() []byte { return b.encoded }
 
-// TxHashes has the [TxHash] of each transaction. It is read-only.
-func (b *Block) TxHashes() []consensus.Hash { return b.txHashes }
+// TxHashes names each of Txs, as its receipt does. It is read-only.
+func (b *Block) TxHashes() []consensus.Hash { return b.txHashes[:min(len(b.Txs), len(b.txHashes))] }
+
+// EntryHashes names each of the entries. It is read-only.
+func (b *Block) EntryHashes() []consensus.Hash { return b.txHashes }
 
 // TxHash names a transaction: it is the SHA-256 of its bytes.
 func TxHash(tx []byte) consensus.Hash { return sha256.Sum256(tx) }
@@ -104,10 +109,10 @@ func Overhead(b *Block) (int, error) {
 	return len(wire.AppendUint(wire.AppendBytes(b.appendTo(nil), extras), MaxTxs)), err
 }
 
-// Seal completes the header and encodes the block. txHashes must be those of its
-// transactions, or nil to have them computed.
+// Seal completes the header and encodes the block, whose Txs are entries. txHashes must be
+// theirs, or nil to have them computed.
 func Seal(b *Block, txHashes []consensus.Hash) error {
-	if b.txHashes = txHashes; txHashes == nil {
+	if b.entries, b.txHashes = nil, txHashes; txHashes == nil {
 		b.txHashes = hashEach(b.Txs)
 	}
 	extras, err := b.extras()

@@ -40,10 +40,7 @@ func (a *App) startAdministration(g *genesis.Genesis, key keys.PublicKey) error 
 	if _, ok := g.Roster().Find(key); ok {
 		return errors.New("the administrator in the genesis is a validator's lottery key, which never signs; make one with `peer admin keygen`")
 	}
-	if a.height == 0 {
-		a.values[AdministratorEntry], a.values[SequenceEntry] = []byte(key.String()), []byte("0")
-	}
-	text, err := a.get([]byte(SequenceEntry))
+	text, err := a.state.get([]byte(SequenceEntry))
 	if err == nil {
 		a.admin.sequence, err = strconv.ParseUint(string(text), 10, 64)
 	}
@@ -56,7 +53,7 @@ func (a *App) startAdministration(g *genesis.Genesis, key keys.PublicKey) error 
 func (a *App) countChange() {
 	if a.admin.key != nil {
 		a.admin.sequence++
-		a.values[SequenceEntry] = strconv.AppendUint(nil, a.admin.sequence, 10)
+		a.state.set([]byte(SequenceEntry), strconv.AppendUint(nil, a.admin.sequence, 10))
 	}
 }
 

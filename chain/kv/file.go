@@ -106,9 +106,9 @@ func (f *file) save(l ledger, values map[string][]byte) error {
 
 func (l *ledger) encode(network consensus.Hash) []byte {
 	b := wire.AppendUint(slices.Concat([]byte{fileVersion}, network[:], l.hash[:]), l.height)
-	b = wire.AppendUint(b, len(l.stakes))
-	for _, key := range slices.Sorted(maps.Keys(l.stakes)) {
-		b = wire.AppendUint(wire.AppendBytes(b, []byte(key)), l.stakes[key])
+	b = wire.AppendUint(b, len(l.members))
+	for _, key := range slices.Sorted(maps.Keys(l.members)) {
+		b = wire.AppendUint(wire.AppendBytes(b, []byte(key)), l.members[key])
 	}
 	return b
 }

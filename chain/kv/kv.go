@@ -3,17 +3,16 @@ package kv
 import (
 	"bytes"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"strconv"
+	"strings"
 	"sync/atomic"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/merkle"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/internal/wire"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -26,21 +25,9 @@ type App struct {
 	// open tells other goroutines that anyone may change the validators.
 	open atomic.Bool
 
-	ledger
-	// values holds all of them, or with a file those that have yet to be written to it.
-	values map[string][]byte
-	file   *file
-	// applying is set from Apply to Commit, when the state must not be saved.
-	applying bool
-}
-
-// A ledger is the state beside the values.
-type ledger struct {
-	height consensus.Instance
-	// hash is chained over every write, so that a block costs no more than its size.
-	hash   consensus.Hash
-	stakes map[string]keys.Stake
-	total  keys.Stake
+	state backend // nil until Start
+	// file is nil for an App in memory. From genesis version 2 it serves only as a lock.
+	file *file
 }
 
 var (
@@ -51,7 +38,8 @@ var (
 // New returns an App in memory, to which a node applies all blocks at each start.
 func New() *App { return &App{} }
 
-// Open returns an App that keeps its state in a file. Close it after the node.
+// Open returns an App that keeps its state in a file, or from genesis version 2 in a folder
+// beside it: for kv.db, that is kv.state. Close it after the node.
 func Open(path string) (*App, error) {
 	f, err := openFile(path)
 	if err != nil {
@@ -60,46 +48,69 @@ func Open(path string) (*App, error) {
 	return &App{file: f}, nil
 }
 
-// Close saves the state, if there is a file.
+// Close saves the state, if it is on disk.
 func (a *App) Close() (err error) {
 	if a.file == nil {
 		return nil
 	}
-	if !a.applying && a.height > a.file.saved {
-		err = a.file.save(a.ledger, a.values)
+	if a.state != nil {
+		err = a.state.close()
 	}
 	return errors.Join(err, a.file.db.Close())
 }
 
-// Start reads the file, or else the genesis.
-func (a *App) Start(_ context.Context, g *genesis.Genesis) (chain.State, error) {
+// Start reads the saved state, or else the genesis.
+func (a *App) Start(_ context.Context, g *genesis.Genesis) (state chain.State, err error) {
 	initial, err := parseState(g.Chain.AppState)
 	if err != nil {
-		return chain.State{}, err
+		return state, err
 	}
-	a.lottery, a.fixed, a.values, a.applying = g.Lottery, initial.Fixed, map[string][]byte{}, false
-	a.ledger = ledger{hash: g.ID(), stakes: map[string]keys.Stake{}}
-	if a.file != nil {
-		if err := a.file.load(g.ID(), &a.ledger); err != nil {
-			return chain.State{}, err
+	a.lottery, a.fixed = g.Lottery, initial.Fixed
+	if err = a.openBackend(g.Version); err != nil {
+		return state, err
+	}
+	if state, err = a.state.load(g); err == nil && state.Height == 0 {
+		state.Hash, err = a.setFirstState(g, initial)
+	}
+	if err == nil {
+		err = a.startAdministration(g, initial.admin)
+	}
+	a.open.Store(!a.fixed && initial.admin == nil)
+	return state, err
+}
+
+func (a *App) openBackend(version genesis.Version) error {
+	switch {
+	case version < genesis.Version2:
+		a.state = &flat{file: a.file}
+	case a.file == nil:
+		a.state = &proven{store: merkle.New()}
+	case a.state == nil:
+		dir := strings.TrimSuffix(a.file.db.Path(), ".db") + ".state"
+		store, err := merkle.Open(dir)
+		if err != nil {
+			return err
 		}
+		a.state = &proven{store, dir}
 	}
-	if a.height == 0 {
-		for _, member := range g.Roster().Members() {
-			a.setStake(member)
+	return nil
+}
+
+func (a *App) setFirstState(g *genesis.Genesis, initial initialState) (hash []byte, err error) {
+	for _, member := range g.Roster().Members() {
+		a.state.setStake(member)
+	}
+	for key, value := range initial.Values {
+		if w, err := parse(Set(key, "")); err != nil || string(w.key) != key {
+			return nil, fmt.Errorf("the app_state of the genesis sets %.40q, which is not a key", key)
 		}
-		for key, value := range initial.Values {
-			if w, err := parse(Set(key, "")); err != nil || string(w.key) != key {
-				return chain.State{}, fmt.Errorf("the app_state of the genesis sets %.40q, which is not a key", key)
-			}
-			a.values[key] = []byte(value)
-		}
+		a.state.set([]byte(key), []byte(value))
 	}
-	if err := a.startAdministration(g, initial.admin); err != nil {
-		return chain.State{}, err
+	if initial.admin != nil {
+		a.state.set([]byte(AdministratorEntry), []byte(initial.admin.String()))
+		a.state.set([]byte(SequenceEntry), []byte("0"))
 	}
-	a.open.Store(!a.fixed && a.admin.key == nil)
-	return chain.State{Height: a.height, Hash: bytes.Clone(a.hash[:])}, nil
+	return a.state.begin()
 }
 
 // AnyoneMayChangeValidators is true unless the genesis fixes them or names an administrator.
@@ -133,8 +144,8 @@ func (a *App) check(tx []byte) (write, chain.Result) {
 
 // checkStake refuses each change that would stop the node.
 func (a *App) checkStake(m keys.Member) error {
-	before := a.stakes[string(m.Key)]
-	switch total := a.total - before + m.Stake; {
+	before, total, count := a.state.stakes(m.Key)
+	switch total = total - before + m.Stake; {
 	case a.fixed:
 		return errors.New("the genesis fixes the validators")
 	case m.Stake == 0 && before == 0:
@@ -143,86 +154,38 @@ func (a *App) checkStake(m keys.Member) error {
 		return errors.New("the last validator cannot be removed")
 	case total > keys.MaxTotalStake:
 		return fmt.Errorf("the total stake would be over the limit of %d", keys.MaxTotalStake)
-	case before == 0 && len(a.stakes) == consensus.MaxTickets:
-		return fmt.Errorf("there are %d validators already", len(a.stakes))
+	case before == 0 && count == consensus.MaxTickets:
+		return fmt.Errorf("there are %d validators already", count)
 	}
 	return a.lottery.CheckKey(m.Key)
 }
 
-func (l *ledger) setStake(m keys.Member) {
-	l.total += m.Stake - l.stakes[string(m.Key)]
-	if l.stakes[string(m.Key)] = m.Stake; m.Stake == 0 {
-		delete(l.stakes, string(m.Key))
-	}
-}
-
 // Apply carries out the writes. One that fails gets a code and changes nothing.
-func (a *App) Apply(_ context.Context, block *chain.Block) (chain.Outcome, error) {
-	a.height, a.applying, a.admin.forgeries = block.Height, true, 0
-	outcome := chain.Outcome{Results: make([]chain.Result, len(block.Txs))}
-	sum, length, size := sha256.New(), make([]byte, 0, 8), 0
-	sum.Write(a.hash[:])
+func (a *App) Apply(_ context.Context, block *chain.Block) (outcome chain.Outcome, err error) {
+	a.admin.forgeries = 0
+	outcome.Results = make([]chain.Result, len(block.Txs))
+	applied := make([][]byte, 0, len(block.Txs))
 	for i, tx := range block.Txs {
 		var w write
 		if w, outcome.Results[i] = a.check(tx); outcome.Results[i].Code != 0 {
 			continue
 		}
-		if w.key != nil {
-			// A copy, or one value would keep its whole block in memory.
-			a.values[string(w.key)] = append([]byte{}, w.value...)
-		} else {
-			a.setStake(w.validator)
-			a.countChange()
-			outcome.Validators = append(outcome.Validators, w.validator)
+		if applied = append(applied, tx); w.key != nil {
+			a.state.set(w.key, w.value)
+			continue
 		}
-		sum.Write(wire.AppendUint(length, len(tx)))
-		sum.Write(tx)
-		size += len(tx)
+		a.state.setStake(w.validator)
+		a.countChange()
+		outcome.Validators = append(outcome.Validators, w.validator)
+		outcome.Results[i].Events = []chain.Event{chain.NewEvent("validator", "key", w.validator.Key.String(), "stake", fmt.Sprint(w.validator.Stake))}
 	}
-	if size > 0 {
-		a.hash = consensus.Hash(sum.Sum(nil))
-	}
-	if a.file != nil {
-		a.file.behind += size
-	}
-	outcome.Hash = bytes.Clone(a.hash[:])
-	return outcome, nil
+	outcome.Hash, err = a.state.seal(block.Height, applied)
+	return outcome, err
 }
 
-// Commit saves the state now and then. What a crash loses, the node applies again.
-func (a *App) Commit(context.Context) error {
-	a.applying = false
-	if a.file == nil || !a.file.due(a.height, len(a.values)) {
-		return nil
-	}
-	if err := a.file.save(a.ledger, a.values); err != nil {
-		return err
-	}
-	a.values = map[string][]byte{}
-	return nil
-}
+// Commit lets queries see the block. What a crash loses, the node applies again.
+func (a *App) Commit(context.Context) error { return a.state.commit() }
 
-// Query returns the value of the key in q.Data.
-func (a *App) Query(_ context.Context, q chain.Query) (answer chain.Answer, err error) {
-	answer.Height = a.height
-	if q.Height != 0 && q.Height != a.height {
-		answer.Code, answer.Log = CodeNotFound, fmt.Sprintf("only the latest state is kept, of height %d", a.height)
-		return answer, nil
-	}
-	var key keys.PublicKey
-	if hexKey, ok := bytes.CutPrefix(q.Data, []byte(validatorPrefix)); ok && key.UnmarshalText(hexKey) == nil {
-		answer.Value = strconv.AppendUint(nil, uint64(a.stakes[string(key)]), 10)
-		return answer, nil
-	}
-	if answer.Value, err = a.get(q.Data); answer.Value == nil {
-		answer.Code, answer.Log = CodeNotFound, "the key is not set"
-	}
-	return answer, err
-}
-
-func (a *App) get(key []byte) ([]byte, error) {
-	if value := a.values[string(key)]; value != nil || a.file == nil {
-		return bytes.Clone(value), nil
-	}
-	return a.file.get(key)
-}
+// Query returns the value of the key in q.Data. From genesis version 2 it can prove that, or
+// the key's absence, for any recent height.
+func (a *App) Query(_ context.Context, q chain.Query) (chain.Answer, error) { return a.state.query(q) }

@@ -15,7 +15,7 @@ const (
 	CodeMalformed chain.Code = 1 + iota
 	// CodeForbidden means that the validators cannot be changed in that way.
 	CodeForbidden
-	// CodeNotFound means that a key is not set, or that a height is not the latest.
+	// CodeNotFound means that a key is not set, or that a height is not kept.
 	CodeNotFound
 	// CodeUnauthorized means that a change of validators lacks the administrator's
 	// signature, or is not the next in order.

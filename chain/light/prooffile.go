@@ -41,7 +41,7 @@ type handoverFile struct {
 
 type headerFile struct {
 	Height         consensus.Instance `json:"height"`
-	Time           time.Time          `json:"time"`
+	Time           jsonfile.Time      `json:"time"`
 	Parent         consensus.Hash     `json:"parent"`
 	Author         keys.Index         `json:"author"`
 	Seed           consensus.Hash     `json:"seed"`
@@ -87,7 +87,7 @@ func (p Proof) MarshalJSON() ([]byte, error) {
 
 func fileOfHeader(h block.Header) headerFile {
 	return headerFile{
-		h.Height, h.Time.UTC(), h.Parent, h.Author, h.Seed, hexBytes(h.SeedProof),
+		h.Height, jsonfile.Time(h.Time.UTC()), h.Parent, h.Author, h.Seed, hexBytes(h.SeedProof),
 		h.Validators, h.NextValidators, h.AppHash, h.ResultsHash, h.TxsHash, h.ExtrasHash,
 	}
 }
@@ -163,15 +163,16 @@ func (f proofFile) proof() (p *Proof, path string, err error) {
 }
 
 func (f headerFile) decode(iteration consensus.Iteration, tickets []ticketFile) (h block.Header, commit consensus.Certificate, err error) {
+	at := time.Time(f.Time).UTC()
 	switch {
-	case !time.Unix(0, f.Time.UnixNano()).Equal(f.Time):
+	case !time.Unix(0, at.UnixNano()).Equal(at):
 		// It would hash as some other time.
 		return h, commit, errors.New("the time is out of range")
 	case len(tickets) > consensus.MaxTickets:
 		return h, commit, fmt.Errorf("%d commits are over the limit of %d", len(tickets), consensus.MaxTickets)
 	}
 	h = block.Header{
-		Height: f.Height, Time: f.Time.UTC(), Parent: f.Parent, Author: f.Author, Seed: f.Seed, SeedProof: eligibility.Proof(f.SeedProof),
+		Height: f.Height, Time: at, Parent: f.Parent, Author: f.Author, Seed: f.Seed, SeedProof: eligibility.Proof(f.SeedProof),
 		Validators: f.Validators, NextValidators: f.NextValidators,
 		AppHash: f.AppHash, ResultsHash: f.ResultsHash, TxsHash: f.TxsHash, ExtrasHash: f.ExtrasHash,
 	}

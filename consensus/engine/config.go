@@ -6,6 +6,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
 )
 
 // Config assembles an Engine. Setup, Network and Journal are required, and for a
@@ -30,6 +31,9 @@ type Config struct {
 	// GatherCommits goes on counting Commits past the quorum, for an application
 	// that wants to know who signed.
 	GatherCommits bool
+	// Unheard may name validators whose tickets are counted past the quorum too, so that
+	// one that is far away is not taken for absent. It must return quickly, and call no pool.
+	Unheard func(instance *consensus.Setup, validator keys.Index) bool
 	// Each of InstanceHooks is told what the engine does, in order, and then Hooks.
 	InstanceHooks []InstanceHooks
 	Hooks         Hooks
@@ -47,6 +51,14 @@ type Network interface {
 	Want(*Pool, consensus.Value)
 	// Retire tells that the engine has stopped. Others may still need the pool for a while.
 	Retire(*Pool)
+}
+
+// A TxRun is a chain's transactions as they are gossiped, in the order in which some node
+// took them.
+type TxRun struct {
+	// After is the SHA-256 of the one that comes before the first, or zero.
+	After consensus.Hash
+	Txs   [][]byte
 }
 
 // A Journal keeps a node's attempts through a crash. It may be a [Rewriter] too.

@@ -74,7 +74,7 @@ func New(cfg Config) (*Engine, error) {
 	e := &Engine{cfg: cfg, journaled: map[consensus.Value]bool{}, wanted: map[consensus.Value]bool{}}
 	e.pool = &Pool{
 		verifier: consensus.Verifier{Setup: cfg.Setup, Proofs: cfg.Proofs}, gatherCommits: cfg.GatherCommits,
-		self: -1, counted: e.counted, rivals: e.equivocated,
+		self: -1, unheard: cfg.Unheard, counted: e.counted, rivals: e.equivocated,
 		wake: make(chan struct{}, 1), blocks: map[consensus.Value][]byte{},
 		shortlist: cfg.Shortlist, waits: cmp.Or(cfg.Waits, cfg.Setup.Timing),
 	}

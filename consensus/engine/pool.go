@@ -21,6 +21,7 @@ type Pool struct {
 	shortlist     *Shortlist
 	waits         consensus.Timing
 	gatherCommits bool
+	unheard       func(*consensus.Setup, keys.Index) bool
 	// self is the node's own index, or -1.
 	self    int64
 	counted func([]consensus.Verified)
@@ -72,7 +73,7 @@ func (p *Pool) Select(c consensus.Claim, offered, awaited []keys.Index) []keys.I
 		if int64(sender) >= int64(p.Setup().Roster.Len()) || p.held.Admits(c, sender, p.iteration) != consensus.Admitted {
 			continue
 		}
-		if seats < need || p.Gathers(c.Kind) || p.telling(c, sender) {
+		if seats < need || p.Gathers(c.Kind) || p.telling(c, sender) || p.unheard != nil && p.unheard(p.Setup(), sender) {
 			chosen = append(chosen, sender)
 			seats += p.likelySeats(c.Kind, sender)
 		}

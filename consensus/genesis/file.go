@@ -1,6 +1,7 @@
 package genesis
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strings"
@@ -14,16 +15,13 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-const (
-	fileVersion = 1
-	// MaxFileSize is the limit on a genesis file, in bytes. A million validators fit.
-	MaxFileSize = 256 << 20
-)
+// MaxFileSize is the limit on a genesis file, in bytes. A million validators fit.
+const MaxFileSize = 256 << 20
 
 type file struct {
-	Version    int           `json:"version"`
+	Version    Version       `json:"version"`
 	Name       string        `json:"name"`
-	Start      moment        `json:"start"`
+	Start      jsonfile.Time `json:"start"`
 	Protocol   string        `json:"protocol"`
 	Lottery    string        `json:"lottery"`
 	Committee  committeeFile `json:"committee"`
@@ -54,6 +52,8 @@ type chainFile struct {
 	BlockInterval  duration           `json:"block_interval"`
 	ClockTolerance duration           `json:"clock_tolerance"`
 	ValidatorDelay consensus.Instance `json:"validator_delay"`
+	RepeatBlocks   consensus.Instance `json:"repeat_blocks,omitempty"`
+	RepeatTime     duration           `json:"repeat_time,omitempty"`
 	AppState       json.RawMessage    `json:"app_state,omitempty"`
 }
 
@@ -73,7 +73,7 @@ func Load(path string) (*Genesis, error) {
 // Parse reads the contents of a genesis file, in UTF-8 or UTF-16.
 func Parse(data []byte) (*Genesis, error) {
 	var f file
-	text, err := decode(data, MaxFileSize, fileVersion, &f)
+	text, err := decode(data, MaxFileSize, int(LatestVersion), &f)
 	if err != nil {
 		return nil, err
 	}
@@ -81,14 +81,14 @@ func Parse(data []byte) (*Genesis, error) {
 	return g, jsonfile.Place(text, err)
 }
 
-func decode[T any](data []byte, limit, version int, target *T) (text []byte, err error) {
+func decode[T any](data []byte, limit, latest int, target *T) (text []byte, err error) {
 	if len(data) > limit {
 		return nil, fmt.Errorf("%d bytes are over the limit of %d", len(data), limit)
 	}
 	if text, err = textfile.Decode(data); err != nil {
 		return nil, err
 	}
-	if err := jsonfile.CheckVersion(text, version); err != nil {
+	if err := jsonfile.CheckVersion(text, latest); err != nil {
 		return nil, err
 	}
 	return text, jsonfile.Decode(text, target)
@@ -105,7 +105,7 @@ func (f file) genesis() (*Genesis, error) {
 	}
 	c, t := f.Committee, f.Timing
 	g := &Genesis{
-		Name: f.Name, Start: time.Time(f.Start), Lottery: lottery, Validators: f.Validators,
+		Version: f.Version, Name: f.Name, Start: time.Time(f.Start), Lottery: lottery, Validators: f.Validators,
 		Committee: eligibility.Committee{
 			Protocol: protocol, Nodes: c.Nodes, Corrupt: c.Corrupt,
 			Size: c.Size, Quorum: c.Quorum, WeakQuorum: c.WeakQuorum, Iterations: c.Iterations,
@@ -117,6 +117,7 @@ func (f file) genesis() (*Genesis, error) {
 		g.Chain = Chain{
 			MaxBlockSize: c.MaxBlockSize, MaxTxSize: c.MaxTxSize, BlockInterval: time.Duration(c.BlockInterval),
 			ClockTolerance: time.Duration(c.ClockTolerance), ValidatorDelay: c.ValidatorDelay, AppState: c.AppState,
+			RepeatBlocks: c.RepeatBlocks, RepeatTime: time.Duration(c.RepeatTime),
 		}
 	} else if protocol == eligibility.Chain {
 		return nil, faultf("chain", "the protocol chain needs this key")
@@ -134,13 +135,16 @@ func (g *Genesis) Encode() ([]byte, error) {
 	}
 	c, t := g.Committee, g.Timing
 	f := file{
-		Version: fileVersion, Name: g.Name, Start: moment(g.Start), Protocol: string(c.Protocol), Lottery: g.Lottery.Name(),
+		Version: cmp.Or(g.Version, Version1), Name: g.Name, Start: jsonfile.Time(g.Start), Protocol: string(c.Protocol), Lottery: g.Lottery.Name(),
 		Committee:  committeeFile{c.Nodes, c.Corrupt, c.Size, c.Quorum, c.WeakQuorum, c.Iterations},
 		Timing:     timingFile{duration(t.Step), duration(t.Window), duration(t.Cap), duration(g.Slot)},
 		Validators: g.Validators,
 	}
 	if c := g.Chain; g.Protocol() == eligibility.Chain {
-		f.Chain = &chainFile{c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.ClockTolerance), c.ValidatorDelay, c.AppState}
+		f.Chain = &chainFile{
+			c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.ClockTolerance), c.ValidatorDelay,
+			c.RepeatBlocks, duration(c.RepeatTime), c.AppState,
+		}
 	}
 	data, err := jsonfile.Encode(f)
 	if err == nil && len(data) > MaxFileSize {
@@ -171,24 +175,6 @@ func (d *duration) UnmarshalText(text []byte) error {
 	return nil
 }
 
-type moment time.Time
-
-func (m moment) MarshalText() ([]byte, error) { return time.Time(m).MarshalText() }
-
-func (m *moment) UnmarshalText(text []byte) error {
-	t, err := ParseTime(string(text))
-	*m = moment(t)
-	return err
-}
-
-// ParseTime reads a start time in RFC 3339. It also takes a space for the T, and
-// a zone with no colon, as date(1) prints them.
-func ParseTime(text string) (time.Time, error) {
-	clean := strings.Replace(strings.ToUpper(strings.TrimSpace(text)), " ", "T", 1)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700"} {
-		if t, err := time.Parse(layout, clean); err == nil {
-			return t, nil
-		}
-	}
-	return time.Time{}, fmt.Errorf("%.40q is not an RFC 3339 time with its zone, such as 2030-01-31T12:00:00Z", text)
-}
+// ParseTime reads a time in RFC 3339. It also takes a space for the T, and a zone with no
+// colon, as date(1) prints them.
+func ParseTime(text string) (time.Time, error) { return jsonfile.ParseTime(text) }

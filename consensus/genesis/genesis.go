@@ -2,6 +2,7 @@ package genesis
 
 import (
 	"crypto/sha256"
+	"fmt"
 	"math"
 	"time"
 
@@ -11,13 +12,29 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// idDomain also versions the bytes that are hashed.
-const idDomain = "tombola/genesis/1"
+// idDomain is followed by the version.
+const idDomain = "tombola/genesis/"
+
+// A Version fixes a network's rules for life.
+type Version uint32
+
+const (
+	// Version1 is that of the first release, and of every network that agrees on bits. Its
+	// chains apply the same bytes once, for ever.
+	Version1 Version = 1 + iota
+	// Version2 lets a chain's clients repeat an action, looks back a bounded way for
+	// repeats, has linearizable reads, and gives the built-in store Merkle proofs.
+	Version2
+	// LatestVersion is that of a new chain.
+	LatestVersion = Version2
+)
 
 // A Genesis is what all peers of a network agree on beforehand. [New], [Load] and
 // [Parse] return one that is ready for use by any number of goroutines. After
 // changing a field, call [Genesis.Validate].
 type Genesis struct {
+	// Version is taken for [Version1] if it is 0.
+	Version Version
 	// Name is for people. An ABCI application gets it as the chain id.
 	Name string
 	// Start is when instance 0 of a synchronous protocol starts, and when a chain does.
@@ -60,6 +77,10 @@ type Chain struct {
 	// ValidatorDelay is the number of heights after which a change of validators
 	// takes effect.
 	ValidatorDelay consensus.Instance
+	// A block may not repeat a transaction of the last RepeatBlocks blocks, nor one of a
+	// block within RepeatTime of its parent. Both are zero in [Version1].
+	RepeatBlocks consensus.Instance
+	RepeatTime   time.Duration
 	// AppState is the application's initial state as JSON, or nil. It is kept
 	// without spaces and with sorted keys, so each peer's application gets the same bytes.
 	AppState []byte
@@ -106,7 +127,7 @@ func (g *Genesis) Next(t time.Time) consensus.Instance {
 }
 
 func (g *Genesis) hash() consensus.Hash {
-	b := []byte(idDomain)
+	b := fmt.Append([]byte(idDomain), g.Version)
 	for _, text := range []string{g.Name, string(g.Protocol()), g.Lottery.Name()} {
 		b = wire.AppendBytes(b, []byte(text))
 	}
@@ -119,6 +140,9 @@ func (g *Genesis) hash() consensus.Hash {
 		uint64(chain.ClockTolerance), uint64(chain.ValidatorDelay),
 	} {
 		b = wire.AppendUint(b, n)
+	}
+	if g.Version >= Version2 {
+		b = wire.AppendUint(wire.AppendUint(b, chain.RepeatBlocks), uint64(chain.RepeatTime))
 	}
 	roster, state := g.roster.Hash(), sha256.Sum256(chain.AppState)
 	b = append(append(b, roster[:]...), state[:]...)

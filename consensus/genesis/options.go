@@ -13,6 +13,8 @@ import (
 
 // Options describe the genesis that [New] makes. Only Validators is required.
 type Options struct {
+	// Version is [LatestVersion] by default for a chain, and otherwise [Version1].
+	Version Version
 	// Name is "tombola" by default.
 	Name string
 	// Start is the present second by default.
@@ -39,7 +41,7 @@ type Options struct {
 	Slot time.Duration
 	// Chain has blocks of 4 MiB, transactions of a quarter of a block and a clock
 	// tolerance of a minute. Validator changes wait 2 heights, or 320 with a
-	// sampled committee.
+	// sampled committee. It looks back 1,000 blocks and 20 minutes for repeats.
 	Chain Chain
 }
 
@@ -50,6 +52,9 @@ const (
 	defaultStepsPerSlot   = 5
 	defaultBlockSize      = 4 << 20
 	defaultClockTolerance = time.Minute
+	defaultRepeatBlocks   = 1000
+	// Twice the longest that a transaction waits in a mempool by default, or a client for it.
+	defaultRepeatTime = 20 * time.Minute
 
 	shortestDelay = 2
 	// Whoever knows a seed when choosing a key can choose a key that wins, so an
@@ -73,7 +78,7 @@ func ValidatorsOf(lottery eligibility.Lottery, secrets ...keys.Secret) []Validat
 // New makes a genesis, and sizes its committee.
 func New(o Options) (*Genesis, error) {
 	g := &Genesis{
-		Name: cmp.Or(o.Name, "tombola"), Start: o.Start, Lottery: o.Lottery,
+		Version: o.Version, Name: cmp.Or(o.Name, "tombola"), Start: o.Start, Lottery: o.Lottery,
 		Timing: o.Timing, Slot: o.Slot, Validators: slices.Clone(o.Validators), Chain: o.Chain,
 	}
 	if g.Start.IsZero() {
@@ -136,6 +141,9 @@ func (g *Genesis) fillDefaults() {
 		return
 	}
 	c := &g.Chain
+	if g.Version = cmp.Or(g.Version, LatestVersion); g.Version >= Version2 {
+		c.RepeatBlocks, c.RepeatTime = cmp.Or(c.RepeatBlocks, defaultRepeatBlocks), cmp.Or(c.RepeatTime, defaultRepeatTime)
+	}
 	c.MaxBlockSize = cmp.Or(c.MaxBlockSize, defaultBlockSize)
 	c.MaxTxSize = cmp.Or(c.MaxTxSize, c.MaxBlockSize/4)
 	c.ClockTolerance = cmp.Or(c.ClockTolerance, defaultClockTolerance)

@@ -29,6 +29,8 @@ const (
 	headerRoom   = 1 << 10
 	longestWait  = 365 * 24 * time.Hour
 	longestDelay = 1 << 20
+
+	mostRepeatBlocks = 1 << 24
 )
 
 // fault names a value as the file does, so that Parse can give its line.
@@ -62,7 +64,7 @@ func (g *Genesis) seal(roster *keys.Roster) error {
 	if err := g.checkCommittee(roster); err != nil {
 		return fault("committee", err)
 	}
-	if err := cmp.Or(g.checkTiming(), g.checkChain()); err != nil {
+	if err := cmp.Or(g.checkTiming(), g.checkChain(), g.checkVersion()); err != nil {
 		return err
 	}
 	g.Start = g.Start.UTC()
@@ -191,6 +193,25 @@ func (g *Genesis) checkChain() (err error) {
 	}
 	if c.AppState = state; string(state) == "null" {
 		c.AppState = nil
+	}
+	return nil
+}
+
+func (g *Genesis) checkVersion() error {
+	g.Version = cmp.Or(g.Version, Version1)
+	switch c := &g.Chain; {
+	case g.Version > LatestVersion:
+		return faultf("version", "this program reads versions up to %d, not %d", LatestVersion, g.Version)
+	case g.Version == Version1 && (c.RepeatBlocks != 0 || c.RepeatTime != 0):
+		return faultf("chain", "version 1 looks back for ever, and takes neither repeat_blocks nor repeat_time")
+	case g.Version == Version1:
+		return nil
+	case g.Protocol() != eligibility.Chain:
+		return faultf("version", "%s has only version 1", g.Protocol())
+	case c.RepeatBlocks < 1 || c.RepeatBlocks > mostRepeatBlocks:
+		return faultf("chain.repeat_blocks", "it must be from 1 to %d, not %d", mostRepeatBlocks, c.RepeatBlocks)
+	case c.RepeatTime < time.Second || c.RepeatTime > longestWait:
+		return faultf("chain.repeat_time", "it must be from 1s to %s, not %s", longestWait, c.RepeatTime)
 	}
 	return nil
 }

@@ -94,12 +94,18 @@ func Peek(text []byte, key string) json.RawMessage {
 	return nil
 }
 
-// CheckVersion refuses a text whose "version" is not want. Call it before [Decode],
-// which would blame a newer format's keys.
-func CheckVersion(text []byte, want int) error {
+// CheckVersion refuses a text whose "version" is not from 1 to latest. Call it before
+// [Decode], which would blame a newer format's keys.
+func CheckVersion(text []byte, latest int) error {
 	got := bytes.Trim(Peek(text, "version"), `" `)
-	if len(got) == 0 || string(bytes.TrimSuffix(got, []byte(".0"))) == fmt.Sprint(want) {
-		return nil
+	for known := 1; known <= latest; known++ {
+		if len(got) == 0 || string(bytes.TrimSuffix(got, []byte(".0"))) == fmt.Sprint(known) {
+			return nil
+		}
 	}
-	return At(text, "version", fmt.Errorf("the file has version %.20q, and this program reads version %d", got, want))
+	known := "version 1"
+	if latest > 1 {
+		known = fmt.Sprintf("versions 1 to %d", latest)
+	}
+	return At(text, "version", fmt.Errorf("the file has version %.20q, and this program reads %s", got, known))
 }

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -27,6 +28,10 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 	for _, warning := range h.Warnings {
 		logger.With("logger", "node").Warn(warning)
 	}
+	secure, err := tlsConfig(h, logger.With("logger", "api"))
+	if err != nil {
+		return err
+	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	cfg := NodeConfig(h)
@@ -51,7 +56,7 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 	served := make(chan error, 1)
 	go func() {
 		defer stop()
-		served <- Serve(ctx, listener, n, APIOptions{Token: h.Config.API.Token, Metrics: registry, Logger: logger})
+		served <- Serve(ctx, listener, n, APIOptions{Token: h.Config.API.Token, Config: &h.Config, TLS: secure, Metrics: registry, Logger: logger})
 	}()
 	err = n.Run(ctx)
 	stop()
@@ -84,6 +89,10 @@ func NodeConfig(h *home.Home) node.Config {
 type APIOptions struct {
 	// Token is what each POST must carry. With none, POST works only on loopback.
 	Token home.Token
+	// Config gives the origins whose pages may call the API, and is what /config shows.
+	Config *home.Config
+	// TLS has the API serve HTTPS.
+	TLS *tls.Config
 	// Metrics is what /metrics shows: the registry that the node was given.
 	Metrics prometheus.Gatherer
 	// Logger gets the records of the subsystem api.
@@ -95,5 +104,12 @@ func Serve(ctx context.Context, listener net.Listener, n *node.Node, o APIOption
 	if o.Logger != nil {
 		o.Logger = o.Logger.With("logger", "api")
 	}
-	return api.Serve(ctx, listener, n, api.Options{Token: string(o.Token), Metrics: o.Metrics, Logger: o.Logger})
+	options := api.Options{Token: string(o.Token), TLS: o.TLS, Metrics: o.Metrics, Logger: o.Logger}
+	if o.Config != nil {
+		options.Settings = o.Config.Values()
+		for _, origin := range o.Config.CORSOrigins {
+			options.Origins = append(options.Origins, string(origin))
+		}
+	}
+	return api.Serve(ctx, listener, n, options)
 }

@@ -24,6 +24,8 @@ type Config struct {
 	ABCI      ABCI
 	Mempool   Mempool
 	Consensus Consensus
+	// CORSOrigins is api.cors_origins.
+	CORSOrigins []Origin
 }
 
 // Consensus holds the choices that a chain's validator has.
@@ -60,6 +62,8 @@ type API struct {
 	Listen string
 	// Token is needed by the POST routes unless it is empty.
 	Token Token
+	// TLSCert and TLSKey name PEM files, from the home folder. With them the API serves HTTPS.
+	TLSCert, TLSKey string
 }
 
 // Loopback reports whether only this machine can reach the API.
@@ -77,6 +81,9 @@ func (a API) URL() string {
 	}
 	if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
 		host = "127.0.0.1"
+	}
+	if a.TLSCert != "" {
+		return "https://" + net.JoinHostPort(host, port)
 	}
 	return "http://" + net.JoinHostPort(host, port)
 }

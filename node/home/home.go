@@ -65,6 +65,9 @@ func Load(dir Dir, overrides ...Override) (*Home, error) {
 	if err := h.Config.P2P.check(); err != nil {
 		return nil, fmt.Errorf("the settings of %s: %w", dir, err)
 	}
+	if _, err := h.Certificate(); err != nil {
+		return nil, err
+	}
 	if p := h.Config.P2P; p.NoDiscovery && len(p.Static)+len(p.Allow)+len(p.Private) == 0 {
 		h.Warnings = append(h.Warnings, "p2p.discovery is false and p2p.static is empty, so this peer speaks to nobody")
 	}

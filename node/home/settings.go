@@ -1,6 +1,7 @@
 package home
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -82,6 +83,14 @@ Beyond loopback, anyone who reaches it can read it, and the POST routes need the
 If it is empty, loopback needs none, and any other address needs the one in keys/api.token.`,
 			func(c *Config) value { return text(&c.API.Token, parseToken) }},
 
+		{"api.cors_origins", `Origins whose pages may call the API, or "*" for any.
+For example: ["https://wallet.example.org", "http://localhost:8080"]`,
+			func(c *Config) value { return list(&c.CORSOrigins, parseOrigin) }},
+		{"api.tls_cert", `A PEM file of certificates with which to serve HTTPS.
+A relative path starts at the home folder. A renewed file is taken up within a minute.`,
+			func(c *Config) value { return text(&c.API.TLSCert, parsePath) }},
+		{"api.tls_key", `The PEM file of that certificate's private key.`,
+			func(c *Config) value { return text(&c.API.TLSKey, parsePath) }},
 		{"log.format", `How to write logs: text or json.`,
 			func(c *Config) value { return text(&c.Log.Format, parseLogFormat) }},
 		{"log.level", `The least that is logged: debug, info, warn or error.`,
@@ -105,6 +114,26 @@ If it is empty, a chain runs the built-in key-value store.`,
 Set it on all validators or on none.`,
 			func(c *Config) value { return toggle(&c.Consensus.SecretProposers) }},
 	}
+}
+
+// Values returns each setting's value as JSON, with the token hidden.
+func (c Config) Values() map[string]json.RawMessage {
+	if c.API.Token != "" {
+		c.API.Token = Token(fmt.Sprint(c.API.Token))
+	}
+	values := map[string]json.RawMessage{}
+	for _, s := range Settings() {
+		// Text and lists of it always encode.
+		switch v := s.in(&c); v.form {
+		case listForm:
+			values[s.Key], _ = json.Marshal(append([]string{}, v.get()...))
+		case textForm:
+			values[s.Key], _ = json.Marshal(v.get()[0])
+		default:
+			values[s.Key] = json.RawMessage(v.get()[0])
+		}
+	}
+	return values
 }
 
 // Set changes one setting from text, as a flag or a variable gives it. The items

@@ -18,7 +18,7 @@ import (
 var ErrDamaged = errors.New("the file is damaged; remove it and the application's state, keep the journal, and the node will catch up")
 
 var (
-	bucketNames = [tableCount][]byte{[]byte("meta"), []byte("blocks"), []byte("outcomes"), []byte("validators"), []byte("offences"), []byte("index")}
+	bucketNames = [tableCount][]byte{[]byte("meta"), []byte("blocks"), []byte("outcomes"), []byte("validators"), []byte("offences"), []byte("index"), []byte("results")}
 	onlyKey     = []byte{0}
 )
 

@@ -84,15 +84,20 @@ func runsOf(t tables, shard uint64) [][]byte {
 	return runs
 }
 
-func merge(a, b []byte) []byte {
-	merged := make([]byte, 0, len(a)+len(b))
-	for len(a) > 0 && len(b) > 0 {
-		if bytes.Compare(b[:prefixSize], a[:prefixSize]) < 0 {
-			a, b = b, a
+// merge keeps the newer place of a transaction that is in both.
+func merge(older, newer []byte) []byte {
+	merged := make([]byte, 0, len(older)+len(newer))
+	for len(older) > 0 && len(newer) > 0 {
+		switch order := bytes.Compare(older[:prefixSize], newer[:prefixSize]); {
+		case order < 0:
+			merged, older = append(merged, older[:entrySize]...), older[entrySize:]
+		case order > 0:
+			merged, newer = append(merged, newer[:entrySize]...), newer[entrySize:]
+		default:
+			older = older[entrySize:]
 		}
-		merged, a = append(merged, a[:entrySize]...), a[entrySize:]
 	}
-	return append(append(merged, a...), b...)
+	return append(append(merged, older...), newer...)
 }
 
 func (x *index) find(t tables, txs []consensus.Hash) []Place {
@@ -106,7 +111,7 @@ func (x *index) find(t tables, txs []consensus.Hash) []Place {
 		if runs[shard] == nil {
 			runs[shard] = runsOf(t, shard)
 		}
-		for _, run := range runs[shard] {
+		for _, run := range slices.Backward(runs[shard]) {
 			if places[i] = search(run, p); places[i].Height > 0 {
 				break
 			}

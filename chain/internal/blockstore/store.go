@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -20,7 +21,7 @@ import (
 const version = 1
 
 // ErrNotFound means that there is no block at a height.
-var ErrNotFound = errors.New("no such block")
+var ErrNotFound = app.ErrNotFound
 
 // Options describe a store.
 type Options struct {
@@ -117,6 +118,12 @@ func (s *Store) Outcome(height consensus.Instance) ([]byte, error) {
 	return s.get(outcomeTable, height)
 }
 
+// Results calls use with what was stored as a block's results, or nil. It must not keep or
+// change them.
+func (s *Store) Results(height consensus.Instance, use func(record []byte) error) error {
+	return s.db.view(func(t tables) error { return use(t.get(resultTable, uint64(height))) })
+}
+
 // LastChange returns the latest height, up to this one, from which a stored
 // validator set holds. It is 0 if there is none.
 func (s *Store) LastChange(height consensus.Instance) (from consensus.Instance, err error) {
@@ -146,7 +153,7 @@ func (s *Store) Reported(o Offence) (bool, error) {
 	return slices.ContainsFunc(slices.Collect(slices.Chunk(list, 4)), func(e []byte) bool { return bytes.Equal(e, o.entry()) }), err
 }
 
-// Find returns where each transaction is. One that is in no block gets the zero Place.
+// Find returns where each transaction last was. One that is in no block gets the zero Place.
 func (s *Store) Find(txs []consensus.Hash) (places []Place, err error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -171,6 +178,8 @@ type Block struct {
 type Outcome struct {
 	Height consensus.Instance
 	Record []byte
+	// Results is nil if no transaction had more to say than that it succeeded.
+	Results []byte
 	// Validators is the set that holds from the height From, or nil for no change.
 	Validators []byte
 	From       consensus.Instance
@@ -192,7 +201,7 @@ func (s *Store) Write(blocks []Block, outcome Outcome) error {
 				return err
 			}
 		}
-		return errors.Join(t.put(outcomeTable, uint64(outcome.Height), outcome.Record),
+		return errors.Join(t.put(outcomeTable, uint64(outcome.Height), outcome.Record), t.put(resultTable, uint64(outcome.Height), outcome.Results),
 			t.put(validatorTable, uint64(outcome.From), outcome.Validators))
 	})
 	if err != nil {

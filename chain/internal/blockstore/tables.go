@@ -15,6 +15,7 @@ const (
 	validatorTable
 	offenceTable
 	indexTable
+	resultTable
 	tableCount
 )
 

@@ -3,6 +3,7 @@ package execution
 import (
 	"cmp"
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"github.com/tombola-bft/tombola/chain/app"
@@ -13,23 +14,22 @@ import (
 // pause between blocks might otherwise be for ever.
 const maxDeferrals = 8
 
-// An appLock is held for each call to the application. One can stop waiting for it, it is
+// An appLock is held for each call that the application takes in turn. One can stop waiting for it, it is
 // passed on in order, and clients give way to consensus.
 type appLock struct {
 	life *lifecycle.Life
 	held chan struct{}
 	// urgent counts the calls of consensus that wait.
 	urgent atomic.Int32
-	// queries lets one query at a time compete for held, and is taken before it. Otherwise
-	// all that had used up their deferrals would come before consensus together.
-	queries chan struct{}
-	// outage is closed while the application has to be started again. Only the holder changes it.
+	// outage is closed while the application has to be started again. Only the holder ends one.
 	outage atomic.Pointer[chan struct{}]
+	// beginning keeps two calls that fail at once from both closing it.
+	beginning sync.Mutex
 }
 
 // newAppLock begins in an outage, as the application has yet to start.
 func newAppLock(life *lifecycle.Life) *appLock {
-	l := &appLock{life: life, held: make(chan struct{}, 1), queries: make(chan struct{}, 1)}
+	l := &appLock{life: life, held: make(chan struct{}, 1)}
 	l.endOutage()
 	l.beginOutage()
 	return l
@@ -55,16 +55,6 @@ func (l *appLock) lockForClient(ctx context.Context) error {
 		if l.unlock(); outage {
 			return app.ErrInterrupted
 		}
-	}
-}
-
-func (l *appLock) lockForQuery(ctx context.Context) error {
-	select {
-	case l.queries <- struct{}{}:
-		defer func() { <-l.queries }()
-		return l.lockForClient(ctx)
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }
 
@@ -95,6 +85,8 @@ func (l *appLock) drain() {
 
 // beginOutage reports whether it is a new one.
 func (l *appLock) beginOutage() bool {
+	l.beginning.Lock()
+	defer l.beginning.Unlock()
 	if l.inOutage() {
 		return false
 	}

@@ -78,7 +78,7 @@ func (e *Executor) extend(run []ledger.Final, reached time.Time) error {
 	}
 	committed := e.committed
 	e.committed = nil
-	e.appLock.unlock()
+	e.unlock()
 	for _, b := range committed {
 		e.cfg.Committed(b)
 	}
@@ -99,17 +99,19 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	outcome, err := e.cfg.App.Apply(life.Context(), f.Block)
 	var s ledger.Summary
 	if err == nil {
+		outcome.Results = ledger.Bounded(outcome.Results)
 		s, err = ledger.Summarize(f.Block, outcome)
 	}
 	if err != nil {
 		return fmt.Errorf("the application, applying block %d: %w", f.Height, err)
 	}
+	e.holdPool()
 	if err := l.Save(run, s, outcome.Validators); err != nil {
 		return err
 	}
 	e.applied, e.rechecked = s, false
 	if f.Height > l.Tip().Height {
-		// Those who hear of it wait for the lock before they can read the state.
+		// Those who hear of it wait for its Commit before they can read the state.
 		if err := l.Advance(f, s.AppHash, reached); err != nil {
 			return err
 		}
@@ -120,5 +122,6 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	if err := e.cfg.App.Commit(life.Context()); err != nil {
 		return fmt.Errorf("the application, committing block %d: %w", f.Height, err)
 	}
+	e.progress.reach(f.Height)
 	return nil
 }

@@ -1,7 +1,6 @@
 package execution
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,9 +9,6 @@ import (
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 )
-
-// MaxQuerySize is the most bytes in a query's path and data together.
-const MaxQuerySize = 1 << 20
 
 // CheckTxs is the application's method of that name, with exactly one result for each.
 type CheckTxs = func(txs [][]byte, again bool) ([]app.Result, error)
@@ -41,21 +37,30 @@ func (e *Executor) OnTip(ctx context.Context, tip *ledger.Tip, call func(State) 
 	if err := e.appLock.lockForConsensus(ctx); err != nil {
 		return err
 	}
-	defer e.appLock.unlock()
+	defer e.unlock()
 	if e.cfg.Ledger.Tip() != tip {
 		return ErrPassed
 	}
 	return e.retryUntilAppIsBack(func() error { return call(state{e}) })
 }
 
-// Admit runs admit behind consensus, unless ctx ends or the application is away. An error
-// of admit stops the chain, unless it is an interruption.
+// Admit runs admit with the mempool locked, unless ctx ends or the application is away. If the
+// application takes concurrent checks, blocks may be applied while admit is in its check. An
+// error of admit stops the chain, unless it is an interruption.
 func (e *Executor) Admit(ctx context.Context, admit func(CheckTxs) error) error {
+	if b := e.beside.Load(); b != nil && b.checks != nil {
+		return e.admitBeside(ctx, b, admit)
+	}
 	if err := e.appLock.lockForClient(ctx); err != nil {
 		return err
 	}
-	defer e.appLock.unlock()
-	err := admit(e.checkTxs)
+	defer e.unlock()
+	e.holdPool()
+	return e.judge(admit(e.checkTxs))
+}
+
+// judge acts on an error in admitting.
+func (e *Executor) judge(err error) error {
 	if errors.Is(err, app.ErrInterrupted) {
 		e.noteInterruption(err)
 	} else if err != nil {
@@ -69,26 +74,10 @@ func (e *Executor) BetweenBlocks(f func()) error {
 	if err := e.appLock.lockForConsensus(e.cfg.Life.Context()); err != nil {
 		return err
 	}
-	defer e.appLock.unlock()
+	defer e.unlock()
+	e.holdPool()
 	f()
 	return nil
-}
-
-// Query asks the application, behind consensus.
-func (e *Executor) Query(ctx context.Context, q app.Query) (app.Answer, error) {
-	if size := len(q.Path) + len(q.Data); size > MaxQuerySize {
-		return app.Answer{}, fmt.Errorf("the query is %w: %d bytes, and the limit is %d", block.ErrTooLarge, size, MaxQuerySize)
-	}
-	if err := e.appLock.lockForQuery(ctx); err != nil {
-		return app.Answer{}, err
-	}
-	defer e.appLock.unlock()
-	answer, err := e.cfg.App.Query(e.cfg.Life.Context(), q)
-	if errors.Is(err, app.ErrInterrupted) {
-		e.noteInterruption(err)
-	}
-	answer.Height = cmp.Or(answer.Height, e.cfg.Ledger.Tip().Height)
-	return answer, err
 }
 
 func (e *Executor) checkTxs(txs [][]byte, again bool) ([]app.Result, error) {
@@ -112,5 +101,6 @@ func (e *Executor) recheckMempool() error {
 		return nil
 	}
 	e.rechecked = true
+	e.holdPool()
 	return e.mempool.Recheck(e.checkTxs)
 }

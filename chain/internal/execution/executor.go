@@ -1,5 +1,5 @@
-// Package execution makes every call to the application, one at a time and with consensus
-// ahead of clients. It applies final blocks, replays stored ones, and restarts an
+// Package execution makes every call to the application: one at a time and with consensus
+// ahead of clients, unless the application lets clients' calls run beside it. It applies final blocks, replays stored ones, and restarts an
 // application that has lost its place. It alone writes to the ledger, and it tells the
 // mempool of each block. It knows nothing of engines or networks.
 package execution
@@ -23,7 +23,8 @@ var ErrPassed = errors.New("the height is decided already")
 // call. One that the call itself crashes would otherwise be restarted for ever.
 const maxInterruptions = 5
 
-// A Mempool follows the blocks. Both methods are called with the application locked.
+// A Mempool follows the blocks. Both methods are called with the application and the
+// mempool locked.
 type Mempool interface {
 	// Committed is told of each new block, with its results or none.
 	Committed(b *block.Block, results []app.Result)
@@ -52,9 +53,15 @@ type Executor struct {
 	// tipLock is held while the tip moves, by a decision or by catching up. It is taken
 	// before appLock. It is a channel, so that virtual time can pass while one waits for it.
 	tipLock chan struct{}
-	// appLock is held to call the application, and guards the rest. The ledger and the
-	// mempool change only under it, so no waiting transaction is in a stored block.
+	// poolLock is held while the ledger or the mempool changes, so that no waiting
+	// transaction is in a stored block. It is taken after appLock, or after a place in beside.
+	poolLock chan struct{}
+	beside   atomic.Pointer[beside] // nil until the application has started
+	progress progress
+	pacing   queryPacing
+	// appLock is held to call the application in turn, and guards the rest.
 	appLock   *appLock
+	holdsPool bool           // the holder of appLock has poolLock too
 	recheck   bool           // State.Recheck
 	rechecked bool           // since the last Start or block
 	applied   ledger.Summary // of the last block that the application has
@@ -63,12 +70,13 @@ type Executor struct {
 
 // New returns an executor whose application has yet to start.
 func New(cfg Config) *Executor {
-	return &Executor{cfg: cfg, tipLock: make(chan struct{}, 1), appLock: newAppLock(cfg.Life)}
+	return &Executor{cfg: cfg, tipLock: make(chan struct{}, 1), poolLock: make(chan struct{}, 1), pacing: newQueryPacing(), appLock: newAppLock(cfg.Life)}
 }
 
 // Start brings the application up to the stored blocks. Call it before anything else.
 func (e *Executor) Start(mempool Mempool) error {
 	e.mempool = mempool
+	defer e.releasePool()
 	if err := e.retryUntilAppIsBack(func() error { return nil }); err != nil {
 		return err
 	}
@@ -77,7 +85,30 @@ func (e *Executor) Start(mempool Mempool) error {
 
 // Wait returns when no call to the application is in progress. Once the life has ended,
 // none follows.
-func (e *Executor) Wait() { e.appLock.drain() }
+func (e *Executor) Wait() {
+	e.appLock.drain()
+	e.beside.Load().drain()
+}
+
+// holdPool takes poolLock for the holder of appLock, until it unlocks.
+func (e *Executor) holdPool() {
+	if !e.holdsPool {
+		e.poolLock <- struct{}{}
+		e.holdsPool = true
+	}
+}
+
+func (e *Executor) releasePool() {
+	if e.holdsPool {
+		e.holdsPool = false
+		<-e.poolLock
+	}
+}
+
+func (e *Executor) unlock() {
+	e.releasePool()
+	e.appLock.unlock()
+}
 
 // Signers reports whether the application wants blocks to name their parent's signers.
 func (e *Executor) Signers() bool { return e.signers.Load() }

@@ -12,6 +12,9 @@ import (
 
 // replay starts the application and applies the stored blocks that it lacks.
 func (e *Executor) replay() error {
+	e.releasePool() // a check may be waiting for it, and will find the outage
+	e.beside.Load().drain()
+	e.holdPool()
 	state, err := e.cfg.App.Start(e.cfg.Life.Context(), e.cfg.Genesis)
 	if err != nil {
 		return fmt.Errorf("starting the application: %w", err)
@@ -39,6 +42,8 @@ func (e *Executor) replay() error {
 	}
 	e.applied, e.recheck, e.rechecked = known, state.Recheck, false
 	e.signers.Store(state.Signers)
+	e.beside.CompareAndSwap(nil, newBeside(state))
+	e.progress.reach(state.Height)
 	if state.Height < stored {
 		e.cfg.Logger.Info("applying stored blocks", "from", state.Height+1, "to", stored)
 	}

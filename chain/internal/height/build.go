@@ -2,8 +2,6 @@ package height
 
 import (
 	"context"
-	"fmt"
-	"slices"
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/execution"
@@ -28,6 +26,7 @@ func (h *height) Build(ctx context.Context) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.cfg.Rules.Open(b)
 	h.keep(b)
 	return b.Bytes(), nil
 }
@@ -105,49 +104,4 @@ func (h *height) pendingEvidence(room int) (pending []block.Evidence, err error)
 		pending = append(pending, e)
 	}
 	return pending, nil
-}
-
-// fill has the application choose the transactions, and drops any for which others
-// would refuse the block. It returns their hashes.
-func (h *height) fill(b *block.Block, state execution.State) (txHashes []consensus.Hash, err error) {
-	limits := h.cfg.Rules.Genesis.Chain
-	overhead, err := block.Overhead(b)
-	if err != nil {
-		return nil, err
-	}
-	room := limits.MaxBlockSize - overhead
-	if room < 0 {
-		return nil, fmt.Errorf("the block is %w: its header and its parent's signers take %d bytes, and the limit is %d", block.ErrTooLarge, overhead, limits.MaxBlockSize)
-	}
-	offered, hashes := h.spread(h.cfg.Mempool.Oldest(block.MaxTxs, room, block.TxCost))
-	b.Txs = slices.Clone(offered)
-	chosen, err := state.Build(b, room)
-	if err != nil {
-		return nil, fmt.Errorf("the application: %w", err)
-	}
-	if slices.EqualFunc(chosen, offered, slices.Equal) {
-		b.Txs = offered
-		return hashes, nil
-	}
-	hashes = make([]consensus.Hash, len(chosen))
-	for i, tx := range chosen {
-		hashes[i] = block.TxHash(tx)
-	}
-	faults, err := h.txFaults(chosen, hashes)
-	if err != nil {
-		return nil, err
-	}
-	b.Txs = nil
-	for i, tx := range chosen {
-		if faults[i] != nil {
-			h.cfg.Logger.Debug("left a transaction out of a block", "height", b.Height, "tx", hashes[i], "reason", faults[i])
-			continue
-		}
-		if room -= block.TxCost(tx); room < 0 || len(b.Txs) == block.MaxTxs {
-			h.cfg.Logger.Warn("the application chose more than fits in a block", "height", b.Height, "dropped", len(chosen)-i)
-			break
-		}
-		b.Txs, txHashes = append(b.Txs, tx), append(txHashes, hashes[i])
-	}
-	return txHashes, nil
 }

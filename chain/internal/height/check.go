@@ -72,12 +72,15 @@ func (h *height) checkContents(b *block.Block, state execution.State) error {
 		return invalidf("it disagrees on the outcome of its parent: it has the state %x and the results %s, and this node %x and %s",
 			b.AppHash, b.ResultsHash, outcome.AppHash, outcome.ResultsHash)
 	}
-	faults, err := h.txFaults(b.Txs, b.TxHashes())
+	if err := h.cfg.Rules.CheckBarriers(b); err != nil {
+		return invalidBlock{err}
+	}
+	faults, err := h.txFaults(b.Entries(), b.EntryHashes())
 	if err != nil {
 		return err
 	}
 	if i := slices.IndexFunc(faults, func(err error) bool { return err != nil }); i >= 0 {
-		return invalidf("its transaction %s: %w", b.TxHashes()[i], faults[i])
+		return invalidf("its transaction %s: %w", b.EntryHashes()[i], faults[i])
 	}
 	if err := h.checkLastCommit(b.LastCommit); err != nil {
 		return err
@@ -99,7 +102,7 @@ func (h *height) checkContents(b *block.Block, state execution.State) error {
 	return nil
 }
 
-// txFaults says of each transaction why the next block may not hold it.
+// txFaults says of each entry why the next block may not hold it.
 func (h *height) txFaults(txs [][]byte, hashes []consensus.Hash) ([]error, error) {
 	faults, seen := make([]error, len(txs)), make(map[consensus.Hash]struct{}, len(txs))
 	var unknown []consensus.Hash
@@ -107,7 +110,7 @@ func (h *height) txFaults(txs [][]byte, hashes []consensus.Hash) ([]error, error
 	for i, hash := range hashes {
 		if _, twice := seen[hash]; twice {
 			faults[i] = errRepeated
-		} else if faults[i] = h.cfg.Rules.CheckTxSize(txs[i]); faults[i] == nil && !h.cfg.Mempool.Has(hash) {
+		} else if faults[i] = h.cfg.Rules.CheckEntry(txs[i]); faults[i] == nil && !h.cfg.Mempool.Has(hash) {
 			unknown, at = append(unknown, hash), append(at, i)
 		}
 		seen[hash] = struct{}{}

@@ -70,6 +70,7 @@ func (h *height) decode(data []byte) (*proposal, error) {
 	if err != nil {
 		return nil, err
 	}
+	h.cfg.Rules.Open(b)
 	return h.keep(b), nil
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/waits"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
 )
 
 // An Executor has the application. Package execution has one.
@@ -54,6 +55,7 @@ type Config struct {
 	SecretProposers bool
 	Hooks           engine.Hooks
 	InstanceHooks   []engine.InstanceHooks
+	Unheard         func(*consensus.Setup, keys.Index) bool
 	Now             func() time.Time
 	Logger          *slog.Logger
 }
@@ -158,8 +160,8 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 	}
 	cfg := engine.Config{
 		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Waits: h.waits,
-		GatherCommits: r.cfg.Executor.Signers() && !setup.Committee.Sampled(),
-		Hooks:         r.cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{own}, r.cfg.InstanceHooks...), Logger: r.cfg.Logger,
+		GatherCommits: r.cfg.Executor.Signers() && !setup.Committee.Sampled(), Unheard: r.cfg.Unheard,
+		Hooks: r.cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{own}, r.cfg.InstanceHooks...), Logger: r.cfg.Logger,
 	}
 	if r.waits.ReliesOnCandidates(setup.Roster) {
 		cfg.Shortlist = h.shortlist

@@ -50,7 +50,7 @@ func (h *height) Sketch(data []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	made = sketch.Of(p.Block, h.unspread(p.TxHashes()))
+	made = sketch.Of(p.Block, h.unspread(p.EntryHashes()))
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.sketches[hash] = made

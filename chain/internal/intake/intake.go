@@ -1,6 +1,6 @@
 // Package intake takes transactions from clients and peers into the mempool, keeps it valid
 // and fresh, and gossips the node's own. It alone changes the mempool, and adds and removes
-// only while it has the application locked. It reads the ledger, and knows nothing of heights or engines.
+// only while the executor has it locked. It reads the ledger, and knows nothing of heights or engines.
 package intake
 
 import (
@@ -17,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 )
 
 // ErrExpired means that a transaction left the mempool for its age.
@@ -35,11 +36,8 @@ type Ledger interface {
 	Receipt(tx consensus.Hash) (app.Receipt, error)
 }
 
-// Gossip passes transactions to other nodes, without blocking.
-type Gossip struct {
-	// Send vouches for them, and Relay, which may be nil, does not.
-	Send, Relay func(txs [][]byte)
-}
+// Gossip passes transactions to other nodes without blocking, and may vouch for them.
+type Gossip func(run engine.TxRun, trusted bool)
 
 // Config assembles an Intake.
 type Config struct {
@@ -58,24 +56,49 @@ type Intake struct {
 	gossip atomic.Pointer[Gossip] // nil until Connect
 	// leader is held by the caller that leads. It is taken before the application's lock,
 	// and that before the queue's and the mempool's.
-	leader chan struct{}
-	queue  queue
+	leader   chan struct{}
+	queue    queue
+	arrivals *arrivals
+	barriers barriers
 }
 
 // New returns one that gossips nothing yet.
-func New(cfg Config) *Intake { return &Intake{cfg: cfg, leader: make(chan struct{}, 1)} }
+func New(cfg Config) *Intake {
+	// A retry must not find a transaction both forgotten by the chain and still waiting.
+	if cfg.Rules.Envelopes() {
+		cfg.TTL = min(cfg.TTL, cfg.Rules.Genesis.Chain.RepeatTime/2)
+	}
+	return &Intake{cfg: cfg, leader: make(chan struct{}, 1), arrivals: newArrivals(), barriers: barriers{wake: make(chan struct{}, 1)}}
+}
 
 // Connect gives it a network.
 func (in *Intake) Connect(gossip Gossip) { in.gossip.Store(&gossip) }
 
 // Committed removes the block's transactions, and gives those who wait their receipts.
 func (in *Intake) Committed(b *block.Block, results []app.Result) {
-	hash, txs := b.Hash(), b.TxHashes()
-	in.cfg.Mempool.Remove(txs, func(i int) (app.Receipt, error) {
+	hash, txs := b.Hash(), b.EntryHashes()
+	in.cfg.Mempool.Commit(txs, func(i int) app.Receipt {
 		receipt := app.Receipt{Height: b.Height, Block: hash, Tx: txs[i], Index: i}
-		if len(results) > 0 {
+		if i < len(results) {
 			receipt.Result = results[i]
 		}
-		return receipt, nil
+		return receipt
 	})
+}
+
+// Receipt is chain.Driver.Receipt.
+func (in *Intake) Receipt(tx consensus.Hash) (app.Receipt, error) {
+	// The mempool first, since a transaction is in the ledger before it leaves there.
+	state, reason := in.cfg.Mempool.State(tx)
+	receipt, err := in.cfg.Ledger.Receipt(tx)
+	if err == nil && state == app.TxWaiting {
+		var held []bool
+		if held, err = in.cfg.Ledger.Holds([]consensus.Hash{tx}); err == nil && !held[0] {
+			err = app.ErrNotFound // that receipt is from before the chain forgot these bytes
+		}
+	}
+	if errors.Is(err, app.ErrNotFound) {
+		return app.Receipt{}, &app.NoReceiptError{Tx: tx, State: state, Reason: reason}
+	}
+	return receipt, err
 }

@@ -20,9 +20,7 @@ const leastRecheck = 50 * time.Millisecond
 func (in *Intake) Recheck(check execution.CheckTxs) error {
 	var dropped []consensus.Hash
 	var why []error
-	defer func() {
-		in.cfg.Mempool.Remove(dropped, func(i int) (app.Receipt, error) { return app.Receipt{}, why[i] })
-	}()
+	defer func() { in.cfg.Mempool.Drop(dropped, func(i int) error { return why[i] }) }()
 	left := max(in.cfg.Rules.Genesis.Chain.BlockInterval/2, leastRecheck)
 	for waiting := in.cfg.Mempool.Waiting(); len(waiting) > 0; {
 		var txs [][]byte
@@ -30,6 +28,9 @@ func (in *Intake) Recheck(check execution.CheckTxs) error {
 		strangers := 0
 		for ; len(waiting) > 0 && strangers < smallBatch; waiting = waiting[1:] {
 			o := waiting[0]
+			if o.Barrier {
+				continue
+			}
 			if o.Source.Class == mempool.Stranger {
 				if left <= 0 {
 					dropped, why = append(dropped, o.Hash), append(why, mempool.ErrFull)
@@ -37,7 +38,8 @@ func (in *Intake) Recheck(check execution.CheckTxs) error {
 				}
 				strangers++
 			}
-			txs, hashes = append(txs, o.Tx), append(hashes, o.Hash)
+			_, tx := in.cfg.Rules.OpenEntry(o.Tx)
+			txs, hashes = append(txs, tx), append(hashes, o.Hash)
 		}
 		began := time.Now()
 		results, err := check(txs, true)

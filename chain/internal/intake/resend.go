@@ -2,9 +2,10 @@ package intake
 
 import (
 	"fmt"
+	"sync"
 	"time"
 
-	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/chain/internal/mempool"
 )
 
 const (
@@ -13,11 +14,16 @@ const (
 	// While blocks are over half full it is most likely waiting its turn, and sending
 	// it again would add to the load that delays it.
 	busyResendPause = 30 * time.Second
+	// strandedTime is how long a transaction may wait for a missing one, while room is short.
+	strandedTime = 10 * time.Second
 )
 
-// Run drops what has waited too long, and sends again what gossip may have lost, until the
-// chain stops. Call Connect first.
+// Run sends barriers, drops what has waited too long, and sends again what gossip may have
+// lost, until the chain stops. Call Connect first.
 func (in *Intake) Run() {
+	var tasks sync.WaitGroup
+	defer tasks.Wait()
+	tasks.Go(in.sendBarriers)
 	ticker := time.NewTicker(min(resendPause, max(in.cfg.TTL/2, time.Millisecond)))
 	defer ticker.Stop()
 	for {
@@ -35,9 +41,9 @@ func (in *Intake) Run() {
 
 func (in *Intake) expire() {
 	pool, ttl := in.cfg.Mempool, in.cfg.TTL
-	pool.Remove(pool.AddedBefore(time.Now().Add(-ttl)), func(int) (app.Receipt, error) {
-		return app.Receipt{}, fmt.Errorf("%w: the limit is %s", ErrExpired, ttl)
-	})
+	expired := fmt.Errorf("%w: the limit is %s", ErrExpired, ttl)
+	pool.Drop(pool.AddedBefore(time.Now().Add(-ttl)), func(int) error { return expired })
+	pool.Drop(pool.Sweep(time.Now().Add(-strandedTime)), func(int) error { return errStranded })
 }
 
 func (in *Intake) resend() {
@@ -49,11 +55,13 @@ func (in *Intake) resend() {
 	// stall would feed the congestion that may be its cause.
 	pause = max(pause, now.Sub(tip.Reached))
 	vouched, strangers := in.cfg.Mempool.Overdue(room, now.Add(-pause), now)
-	gossip := in.gossip.Load()
-	if len(vouched) > 0 {
-		gossip.Send(vouched)
+	gossip := *in.gossip.Load()
+	for _, run := range vouched {
+		gossip(run, true)
 	}
-	if gossip.Relay != nil && len(strangers) > 0 {
-		gossip.Relay(strangers)
+	for _, run := range strangers {
+		gossip(run, false)
 	}
 }
+
+var errStranded = fmt.Errorf("%w, and the transaction follows one that has not come", mempool.ErrFull)

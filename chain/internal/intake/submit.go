@@ -1,8 +1,8 @@
 package intake
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -11,9 +11,10 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
 )
 
-// A candidate is a transaction on its way into the mempool.
+// A candidate is an entry on its way into the mempool.
 type candidate struct {
 	mempool.Offer
+	sender *sender
 	// watched marks one whose sender waits.
 	watched bool
 
@@ -22,15 +23,27 @@ type candidate struct {
 	wait  *mempool.Wait
 }
 
+// A sender is one call's candidates. Once one of them finds no room the rest get its error,
+// as they would otherwise overtake it.
+type sender struct{ err error }
+
 func (c *candidate) local() bool { return c.Source.Class == mempool.Local }
 
-// submitted is the candidate for a transaction from the node's own client.
-func (in *Intake) submitted(ctx context.Context, tx []byte) candidate {
-	c := candidate{Offer: mempool.Offer{Tx: tx}, err: in.cfg.Rules.CheckTxSize(tx)}
-	if c.err != nil {
+// shutOut gives the candidate its sender's error, and reports whether there is one.
+func (c *candidate) shutOut() bool {
+	if c.sender.err != nil {
+		c.err = c.sender.err
+	}
+	return c.sender.err != nil
+}
+
+// submitted is the candidate for an action of the node's own client.
+func (in *Intake) submitted(ctx context.Context, a app.Action, from *sender) candidate {
+	c := candidate{sender: from}
+	if c.Tx, c.err = in.cfg.Rules.Entry(a.Tx, a.Key); c.err != nil {
 		return c
 	}
-	c.Hash = block.TxHash(tx)
+	c.Hash = block.TxHash(c.Tx)
 	var pause time.Duration
 	if pause, c.err = in.cfg.Mempool.AtDoor(c.Hash, time.Now()); pause > 0 {
 		select {
@@ -43,10 +56,14 @@ func (in *Intake) submitted(ctx context.Context, tx []byte) candidate {
 	return c
 }
 
-// Submit is chain.Driver.Submit.
-func (in *Intake) Submit(ctx context.Context, tx []byte) (app.Receipt, error) {
-	c := []candidate{in.submitted(ctx, tx)}
-	c[0].watched = true
+// Submit is chain.Driver.SubmitAction.
+func (in *Intake) Submit(ctx context.Context, a app.Action) (app.Receipt, error) {
+	return in.await(ctx, in.submitted(ctx, a, new(sender)))
+}
+
+func (in *Intake) await(ctx context.Context, only candidate) (app.Receipt, error) {
+	only.watched = true
+	c := []candidate{only}
 	if err := in.process(ctx, c); err != nil {
 		return app.Receipt{}, err
 	}
@@ -63,68 +80,30 @@ func (in *Intake) Submit(ctx context.Context, tx []byte) (app.Receipt, error) {
 	}
 }
 
-// Add is chain.Driver.Add.
-func (in *Intake) Add(ctx context.Context, txs ...[]byte) []error {
-	errs := make([]error, 0, len(txs))
-	for chunk := range slices.Chunk(txs, maxBatch) {
-		candidates := make([]candidate, len(chunk))
-		for i, tx := range chunk {
-			candidates[i] = in.submitted(ctx, tx)
+// Add is chain.Driver.AddActions.
+func (in *Intake) Add(ctx context.Context, actions ...app.Action) []error {
+	errs, from := make([]error, 0, len(actions)), new(sender)
+	for len(errs) < len(actions) {
+		var candidates []candidate
+		var atDoor error
+		for _, a := range actions[len(errs):min(len(errs)+maxBatch, len(actions))] {
+			c := in.submitted(ctx, a, from)
+			if c.Tx != nil && c.err != nil {
+				atDoor = c.err
+				break
+			}
+			candidates = append(candidates, c)
 		}
-		if err := in.process(ctx, candidates); err != nil {
-			return append(errs, slices.Repeat([]error{err}, len(txs)-len(errs))...)
+		err := in.process(ctx, candidates)
+		if err == nil {
+			for _, c := range candidates {
+				errs = append(errs, c.err)
+			}
+			err = cmp.Or(from.err, atDoor)
 		}
-		for _, c := range candidates {
-			errs = append(errs, c.err)
+		if err != nil {
+			return append(errs, slices.Repeat([]error{err}, len(actions)-len(errs))...)
 		}
 	}
 	return errs
-}
-
-// Receive takes gossiped transactions, and returns those that are new to the mempool.
-func (in *Intake) Receive(source mempool.Source, txs [][]byte) (fresh [][]byte) {
-	for chunk := range slices.Chunk(txs, maxBatch) {
-		candidates, offered := in.prefilter(source, chunk)
-		if in.process(in.cfg.Life.Context(), candidates) != nil {
-			break
-		}
-		for i := range candidates {
-			c := &candidates[i]
-			if c.fresh {
-				fresh = append(fresh, c.Tx)
-			}
-			if c.fresh || errors.Is(c.err, mempool.ErrFull) {
-				offered.add(c.Tx)
-			}
-		}
-		in.cfg.Mempool.Offered(source, offered.txs, offered.bytes, time.Now())
-	}
-	return fresh
-}
-
-type volume struct{ txs, bytes int }
-
-func (v *volume) add(tx []byte) { v.txs, v.bytes = v.txs+1, v.bytes+len(tx) }
-
-// prefilter drops the gossip that can be judged without the application or the store.
-func (in *Intake) prefilter(source mempool.Source, txs [][]byte) (candidates []candidate, noRoom volume) {
-	now := time.Now()
-	for i, tx := range txs {
-		if in.cfg.Rules.CheckTxSize(tx) != nil {
-			continue
-		}
-		o := mempool.Offer{Source: source, Hash: block.TxHash(tx), Tx: tx}
-		if in.cfg.Mempool.Known(o, now) {
-			continue
-		}
-		if in.cfg.Mempool.NoRoom(o) {
-			noRoom.add(tx)
-			continue
-		}
-		if candidates == nil {
-			candidates = make([]candidate, 0, len(txs)-i)
-		}
-		candidates = append(candidates, candidate{Offer: o})
-	}
-	return candidates, noRoom
 }

@@ -146,7 +146,7 @@ func (l *Ledger) Save(run []Final, s Summary, changes []keys.Member) error {
 	if err != nil {
 		return err
 	}
-	write := blockstore.Outcome{Height: height, Record: s.encode()}
+	write := blockstore.Outcome{Height: height, Record: s.encode(), Results: s.results}
 	if write.From, write.Validators, err = l.planValidators(height, changes); err != nil {
 		return err
 	}
@@ -155,13 +155,28 @@ func (l *Ledger) Save(run []Final, s Summary, changes []keys.Member) error {
 		for _, f := range run {
 			blocks = append(blocks, f.stored())
 		}
-	} else {
-		before, err := l.store.Outcome(height)
-		plain := height < stored && len(s.failures) == 0 && write.Validators == nil
-		if err != nil || bytes.Equal(before, write.Record) || before == nil && plain {
-			return err
-		}
+	} else if known, err := l.isKnown(write, height < stored); err != nil || known {
+		return err
 	}
 	defer l.rosters.Remove(write.From) // a corrected application may replace a set
 	return l.store.Write(blocks, write)
+}
+
+// isKnown reports whether the store can tell all of an outcome already. Results that it has
+// stay as they are, though a log may come out otherwise in a replay.
+func (l *Ledger) isKnown(o blockstore.Outcome, followed bool) (known bool, err error) {
+	before, err := l.store.Outcome(o.Height)
+	switch {
+	case err != nil:
+		return false, err
+	case before == nil:
+		return followed && o.Results == nil && o.Validators == nil, nil
+	case !bytes.Equal(before, o.Record):
+		return false, nil
+	}
+	err = l.store.Results(o.Height, func(record []byte) error {
+		known = record != nil || o.Results == nil
+		return nil
+	})
+	return known, err
 }

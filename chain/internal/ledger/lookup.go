@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/blockstore"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
@@ -29,40 +28,39 @@ func (l *Ledger) Block(height consensus.Instance) (*block.Block, error) {
 	return f.Block, l.Resolve(f.Block)
 }
 
-// Receipt tells which block holds a transaction. Of the result it has only the code.
-func (l *Ledger) Receipt(tx consensus.Hash) (app.Receipt, error) {
-	places, err := l.store.Find([]consensus.Hash{tx})
-	if err != nil {
-		return app.Receipt{}, err
-	}
-	place := places[0]
-	if l.checkHeight(place.Height) != nil {
-		return app.Receipt{}, fmt.Errorf("%w: none holds the transaction %s", ErrNotFound, tx)
-	}
-	header, err := l.header(place.Height)
-	if err != nil {
-		return app.Receipt{}, err
-	}
-	receipt := app.Receipt{Height: place.Height, Block: header.Hash(), Tx: tx, Index: int(place.Index)}
-	data, err := l.store.Outcome(place.Height)
-	if err != nil || data == nil {
-		return receipt, err // an outcome with a failure is always stored
-	}
-	s, err := decodeSummary(data)
-	if i := slices.IndexFunc(s.failures, func(f failure) bool { return f.index == place.Index }); i >= 0 {
-		receipt.Code = s.failures[i].code
-	}
-	return receipt, err
+// An Overview is a final block without its contents.
+type Overview struct {
+	block.Header
+	// Txs counts its transactions, and Size its bytes.
+	Txs, Size int
+	// Committers are the validators in the certificate that this node stored.
+	Committers []keys.Index
 }
 
-// Holds tells of each transaction whether a stored block has it.
-func (l *Ledger) Holds(txs []consensus.Hash) ([]bool, error) {
-	places, err := l.store.Find(txs)
-	held := make([]bool, len(places))
-	for i, place := range places {
-		held[i] = place.Height > 0
+// Overview neither copies nor hashes the block's transactions.
+func (l *Ledger) Overview(height consensus.Instance) (o Overview, err error) {
+	if err := l.checkHeight(height); err != nil {
+		return o, err
 	}
-	return held, err
+	var commit consensus.Certificate
+	if o.Header, commit, err = l.certifiedHeader(height); err != nil {
+		return o, err
+	}
+	for _, t := range commit.Tickets {
+		o.Committers = append(o.Committers, t.Sender)
+	}
+	err = l.read(height, func(record []byte) error {
+		_, data, err := splitRecord(record)
+		_, entries := block.Split(data)
+		for _, entry := range entries {
+			if kind, _ := l.rules.OpenEntry(entry); kind != block.Barrier {
+				o.Txs++
+			}
+		}
+		o.Size = len(data)
+		return err
+	})
+	return o, err
 }
 
 // Reported tells whether a stored block has evidence of the offence.
@@ -94,6 +92,7 @@ func (l *Ledger) Load(height consensus.Instance) (f Final, err error) {
 		if f, err = decodeRecord(bytes.Clone(record), consensus.MaxBlockSize); err != nil {
 			return err
 		}
+		l.rules.Open(f.Block)
 		return validity.CheckPair(&f.Header, f.Commit)
 	})
 	return f, err

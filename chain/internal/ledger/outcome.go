@@ -22,6 +22,8 @@ type Summary struct {
 	AppHash     []byte
 	ResultsHash consensus.Hash
 	failures    []failure
+	// results are encoded, and only in a summary that has yet to be saved.
+	results []byte
 }
 
 type failure struct {
@@ -37,7 +39,7 @@ func Summarize(b *block.Block, o app.Outcome) (Summary, error) {
 	case len(o.Results) != 0 && len(o.Results) != len(b.Txs):
 		return Summary{}, fmt.Errorf("it gave %d results for %d transactions", len(o.Results), len(b.Txs))
 	}
-	s := Summary{AppHash: bytes.Clone(o.Hash)}
+	s := Summary{AppHash: bytes.Clone(o.Hash), results: encodeResults(o.Results)}
 	covered := appendMembers([]byte(resultsDomain), o.Validators)
 	for i, r := range o.Results {
 		if r.Code != 0 {

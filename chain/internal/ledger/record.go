@@ -39,7 +39,7 @@ func NewFinal(b *block.Block, commit consensus.Certificate, nextSeed consensus.H
 func (f Final) Record() []byte { return f.record }
 
 func (f Final) stored() blockstore.Block {
-	b := blockstore.Block{Record: f.record, Txs: f.TxHashes()}
+	b := blockstore.Block{Record: f.record, Txs: f.EntryHashes()}
 	for _, e := range f.Evidence {
 		b.Offences = append(b.Offences, blockstore.Offence(validity.OffenceOf(e)))
 	}
@@ -74,7 +74,7 @@ func txsOfRecord(record []byte) ([]consensus.Hash, error) {
 	if err != nil {
 		return nil, err
 	}
-	return f.TxHashes(), nil
+	return f.EntryHashes(), nil
 }
 
 // Export returns the record of a stored block, or nil.
@@ -111,6 +111,7 @@ func (l *Ledger) VerifyRun(records [][]byte, roster *keys.Roster) (run []Final, 
 		if err != nil {
 			return run, fmt.Errorf("%w block %d: %w", consensus.ErrInvalid, parent.Height+1, err)
 		}
+		l.rules.Open(f.Block)
 		run, parent = append(run, f), validity.LinkOf(&f.Header, f.nextSeed)
 	}
 	return run, nil

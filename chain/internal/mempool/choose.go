@@ -9,7 +9,7 @@ import (
 )
 
 // Oldest returns the oldest transactions of each source, with their hashes: at most
-// count whose costs fit in room, in order of arrival. If not all fit, the node's
+// count whose costs fit in room, and none without those that it follows. If not all fit, the node's
 // clients and each trusted peer get equal parts, and strangers what is left or a
 // sixteenth. One that could never fit does not hold up the rest.
 func (p *Pool) Oldest(count, room int, cost func(tx []byte) int) (txs [][]byte, hashes []consensus.Hash) {
@@ -23,13 +23,20 @@ func (p *Pool) Oldest(count, room int, cost func(tx []byte) int) (txs [][]byte, 
 	return txs, hashes
 }
 
-// choose may return the queue itself.
 func (p *Pool) choose(block amount, cost func(tx []byte) int) []*entry {
-	p.compact()
-	if p.allFit(block, cost) {
-		return p.queue
+	var all amount
+	ready, _ := p.sort(func(e *entry) bool {
+		need := cost(e.tx)
+		if need <= block.bytes {
+			all = all.plus(amount{1, need})
+		}
+		return need > block.bytes
+	})
+	if all.within(block) {
+		return ready
 	}
 	c := choice{block: block, left: block, cost: cost, mark: p.tick()}
+	c.ready = c.mark - 1
 	friends, strangers := heapOf(p.ranked[Local], p.ranked[Trusted]), heapOf(p.ranked[Stranger])
 	// Each friend has a turn before the strangers' part is set aside, or a transaction
 	// that needs nearly a whole block would never get one.
@@ -45,35 +52,47 @@ func (p *Pool) choose(block amount, cost func(tx []byte) int) []*entry {
 			c.serve(l, c.left)
 		}
 	}
-	chosen := make([]*entry, 0, block.txs-c.left.txs)
-	for _, e := range p.queue {
-		if len(chosen) == cap(chosen) {
+	return c.inOrder(ready, p.tick())
+}
+
+// inOrder leaves out what was chosen without the entry that it follows, which may be in
+// another share. That room goes to the oldest of the friends' that are next.
+func (c *choice) inOrder(ready []*entry, kept uint64) []*entry {
+	isNext := func(e *entry) bool {
+		before := e.predecessor()
+		for before != nil && c.cost(before.tx) > c.block.bytes {
+			before = before.predecessor()
+		}
+		return before == nil || before.mark == kept
+	}
+	var freed amount
+	for _, e := range ready {
+		if e.mark == c.mark && isNext(e) {
+			e.mark = kept
+		} else if e.mark == c.mark {
+			freed = freed.plus(amount{1, c.cost(e.tx)})
+		}
+	}
+	if freed.txs > 0 {
+		freed = freed.plus(c.left)
+	}
+	for _, e := range ready {
+		if freed.txs == 0 {
 			break
 		}
-		if e.mark == c.mark {
-			chosen = append(chosen, e)
+		if need := (amount{1, c.cost(e.tx)}); e.mark != kept && e.share.source.Class != Stranger && need.within(freed) && isNext(e) {
+			e.mark, freed = kept, freed.minus(need)
 		}
 	}
-	return chosen
+	return slices.DeleteFunc(ready, func(e *entry) bool { return e.mark != kept })
 }
 
-func (p *Pool) allFit(block amount, cost func(tx []byte) int) bool {
-	if !p.total.within(block) {
-		return false
-	}
-	for _, e := range p.queue {
-		if block.bytes -= cost(e.tx); block.bytes < 0 {
-			return false
-		}
-	}
-	return true
-}
-
-// A choice is a block being filled. The entries in it bear its mark.
+// A choice is a block being filled. The entries in it bear its mark, and those that it may take
+// the mark ready.
 type choice struct {
 	block, left amount
 	cost        func(tx []byte) int
-	mark        uint64
+	ready, mark uint64
 }
 
 // serve takes one transaction from the source at the top of the heap, and returns
@@ -83,7 +102,7 @@ func (c *choice) serve(l *sourceHeap, allowed amount) amount {
 	for ; head.next != nil; head.next = head.next.next {
 		e := head.next
 		need := amount{1, c.cost(e.tx)}
-		if e.mark == c.mark || need.bytes > c.block.bytes {
+		if e.mark != c.ready || need.bytes > c.block.bytes {
 			continue
 		}
 		if !need.within(allowed) || !need.within(c.left) {

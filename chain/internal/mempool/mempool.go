@@ -12,6 +12,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 )
 
 // ErrFull is wrapped by the error of a transaction for which there is no room.
@@ -23,7 +24,9 @@ type Pool struct {
 
 	mu sync.Mutex // guards the rest
 	accounts
+	order
 	door    door
+	dropped dropped
 	entries map[consensus.Hash]*entry
 	queue   []*entry // may hold some that have left
 }
@@ -37,9 +40,12 @@ type entry struct {
 	repeated bool
 	wait     *Wait
 
+	link
+	barrier bool
+
 	share      *share
 	prev, next *entry // in the share
-	mark       uint64 // of the last choice that it was in
+	mark       uint64 // of the last pass that took it
 }
 
 // An Offer is a transaction that asks for room.
@@ -47,6 +53,10 @@ type Offer struct {
 	Source Source
 	Hash   consensus.Hash
 	Tx     []byte
+	// After names the transaction that it follows, or is zero. Local ones follow each other.
+	After consensus.Hash
+	// Barrier tells that no application has a say in it.
+	Barrier bool
 }
 
 // A Wait is shared by all who wait for one transaction, so one who gives up leaves
@@ -64,6 +74,7 @@ func New(maxTxs, maxBytes int) *Pool {
 		full:     fmt.Errorf("%w: its limits are %d transactions and %d bytes; try again after the next block", ErrFull, maxTxs, maxBytes),
 		accounts: accounts{limit: amount{maxTxs, maxBytes}, shares: map[Source]*share{}},
 		entries:  map[consensus.Hash]*entry{},
+		order:    newOrder(), dropped: newDropped(),
 	}
 }
 
@@ -95,6 +106,7 @@ func (p *Pool) Known(o Offer, now time.Time) bool {
 	}
 	holder, again := e.share, now.Sub(e.sent) >= duplicateWindow
 	better := o.Source.Class < holder.source.Class
+	p.reconsider(e, o, now)
 	if better || again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit) {
 		p.move(e, o.Source)
 	}
@@ -152,16 +164,22 @@ func (p *Pool) Add(o Offer, now time.Time) error {
 	if p.entries[o.Hash] != nil {
 		return nil
 	}
-	e := &entry{hash: o.Hash, tx: o.Tx, added: now}
+	if s := p.shares[o.Source]; o.Barrier && s != nil && s.barriers >= maxBarriers[o.Source.Class] {
+		return errBarriers
+	}
+	e := &entry{hash: o.Hash, tx: o.Tx, added: now, barrier: o.Barrier}
 	displaced, ok := p.place(o.Source, e)
 	if !ok {
 		return p.full
 	}
 	for _, gone := range displaced {
+		p.dropped.add(gone, errDisplaced)
 		p.forget(gone)
+		p.lose(gone)
 	}
-	if o.Source.Class != Local {
+	if p.arrive(e); o.Source.Class != Local {
 		e.sent = now
+		p.follow(e, o.After)
 	}
 	e.tx = append([]byte{}, o.Tx...)
 	p.entries[o.Hash], p.queue = e, append(p.queue, e)
@@ -182,22 +200,31 @@ func (p *Pool) compact() {
 	}
 }
 
-// Localize makes a waiting transaction the node's own, to keep and to send. It returns
-// the pool's copy if the caller is to send it now, and nil if it was local already.
-func (p *Pool) Localize(hash consensus.Hash, now time.Time) []byte {
+// Pin keeps a waiting transaction from being displaced, until Localize gives it its place.
+func (p *Pool) Pin(hash consensus.Hash) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if e := p.entries[hash]; e != nil && e.share.source.Class != Local {
+		p.move(e, Source{Class: Local})
+		e.sent = time.Time{}
+	}
+}
+
+// Localize makes a waiting transaction the node's own, to keep and to send, and puts it after
+// the others that are. If the caller is to send it now, it returns the pool's copy and what
+// that follows. It returns nil if it was local already.
+func (p *Pool) Localize(hash consensus.Hash, now time.Time) (tx []byte, after consensus.Hash) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	e := p.entries[hash]
-	switch {
-	case e == nil:
-		return nil
-	case e.share.source.Class != Local:
-		p.move(e, Source{Class: Local})
-	case !e.sent.IsZero():
-		return nil
+	if e == nil || e.share.source.Class == Local && !e.sent.IsZero() {
+		return nil, after
 	}
-	e.sent = now
-	return e.tx
+	if e.share.source.Class != Local || e.next != nil {
+		p.move(e, Source{Class: Local})
+	}
+	e.sent, e.after, e.disputeEnds, p.lastLocal = now, p.lastLocal, time.Time{}, e
+	return e.tx, e.predecessorHash()
 }
 
 // Watch returns the wait of a local transaction, or nil if it is not in the pool.
@@ -217,31 +244,34 @@ func (p *Pool) Watch(hash consensus.Hash) *Wait {
 // Overdue returns what gossip may have lost: the transactions that are due for a block
 // of room bytes, are local or repeated, and were last sent before the cutoff. It
 // notes them as sent now. The rest are only waiting their turn.
-func (p *Pool) Overdue(room int, cutoff, now time.Time) (vouched, strangers [][]byte) {
+func (p *Pool) Overdue(room int, cutoff, now time.Time) (vouched, strangers []engine.TxRun) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	var friends, others runs
 	for _, e := range p.choose(amount{p.limit.txs, room}, func(tx []byte) int { return len(tx) }) {
 		class := e.share.source.Class
 		if class != Local && !e.repeated || e.sent.IsZero() || !e.sent.Before(cutoff) {
 			continue
 		}
-		if e.sent, e.repeated = now, false; class == Stranger {
-			strangers = append(strangers, e.tx)
-		} else {
-			vouched = append(vouched, e.tx)
+		into := &friends
+		if class == Stranger {
+			into = &others
+		}
+		if into.add(e, class == Local) {
+			e.sent, e.repeated = now, false
 		}
 	}
-	return vouched, strangers
+	return friends.list, others.list
 }
 
-// Waiting returns all transactions, in order of arrival.
+// Waiting returns all transactions, in the order in which blocks would take them.
 func (p *Pool) Waiting() []Offer {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.compact()
-	offers := make([]Offer, len(p.queue))
-	for i, e := range p.queue {
-		offers[i] = Offer{e.share.source, e.hash, e.tx}
+	ready, held := p.sort(nil)
+	offers := make([]Offer, 0, len(p.queue))
+	for _, e := range append(ready, held...) {
+		offers = append(offers, Offer{Source: e.share.source, Hash: e.hash, Tx: e.tx, Barrier: e.barrier})
 	}
 	return offers
 }
@@ -259,14 +289,17 @@ func (p *Pool) Each(visit func(hash *consensus.Hash, tx []byte) (more bool)) {
 }
 
 // Unspread says of each transaction whether peers are unlikely to hold it: it is not in
-// the pool, or came from the node's own client after the cutoff.
+// the pool, or came from the node's own client after the cutoff or after such a one.
 func (p *Pool) Unspread(hashes []consensus.Hash, cutoff time.Time) []bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	unspread := make([]bool, len(hashes))
+	recent := false
 	for i, hash := range hashes {
 		e := p.entries[hash]
-		unspread[i] = e == nil || e.share.source.Class == Local && e.added.After(cutoff)
+		local := e != nil && e.share.source.Class == Local
+		recent = recent || local && e.added.After(cutoff)
+		unspread[i] = e == nil || local && recent
 	}
 	return unspread
 }
@@ -283,24 +316,4 @@ func (p *Pool) AddedBefore(cutoff time.Time) (hashes []consensus.Hash) {
 		hashes = append(hashes, e.hash)
 	}
 	return hashes
-}
-
-// Remove takes the transactions out. For hashes[i], if anyone waits, they get outcome(i).
-func (p *Pool) Remove(hashes []consensus.Hash, outcome func(i int) (app.Receipt, error)) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for i, hash := range hashes {
-		e := p.entries[hash]
-		if e == nil {
-			continue
-		}
-		e.share.since = p.tick()
-		p.release(e)
-		p.forget(e)
-		if e.wait != nil {
-			e.wait.Result, e.wait.Err = outcome(i)
-			close(e.wait.Done)
-		}
-	}
-	p.compact()
 }

@@ -1,6 +1,9 @@
 package mempool
 
-import "container/heap"
+import (
+	"container/heap"
+	"errors"
+)
 
 // A Class is how far a transaction's path is trusted. The lower comes first.
 type Class uint8
@@ -26,6 +29,12 @@ const (
 	strangersLeast = 16
 )
 
+// maxBarriers is how many a source may hold. No application can turn them down, so they must
+// not be a way to fill blocks.
+var maxBarriers = [Classes]int{Local: 256, Trusted: 256, Stranger: 16}
+
+var errBarriers = errors.New("the source has too many barriers waiting")
+
 // An amount is a quantity of both things that the pool limits.
 type amount struct{ txs, bytes int }
 
@@ -48,6 +57,7 @@ type share struct {
 	source      Source
 	first, last *entry
 	held        amount
+	barriers    int
 	load        float64
 	// since is when it began, or last had a transaction settled, on the accounts' clock.
 	since uint64
@@ -113,7 +123,9 @@ func (l *accounts) charge(s *share, e *entry) {
 		s.first, l.shares[s.source] = e, s
 		heap.Push(&l.ranked[s.source.Class], s)
 	}
-	s.last = e
+	if s.last = e; e.barrier {
+		s.barriers++
+	}
 	l.count(s, one(e.tx))
 }
 
@@ -130,7 +142,9 @@ func (l *accounts) release(e *entry) {
 	} else {
 		s.last = e.prev
 	}
-	e.prev, e.next = nil, nil
+	if e.prev, e.next = nil, nil; e.barrier {
+		s.barriers--
+	}
 	if l.count(s, amount{}.minus(one(e.tx))); s.first == nil {
 		heap.Remove(&l.ranked[s.source.Class], s.index)
 		delete(l.shares, s.source)

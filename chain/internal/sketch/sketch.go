@@ -62,10 +62,11 @@ func (m bitmap) has(i int) bool { return i/8 < len(m) && m[i/8]&(1<<(i%8)) != 0 
 // in full, or all of them if they fit.
 func Of(b *block.Block, unspread []bool) []byte {
 	head, _ := block.Split(b.Bytes())
-	names, hashes, whole := newNamer(b.Hash()), b.TxHashes(), newBitmap(len(b.Txs))
+	entries := b.Entries()
+	names, hashes, whole := newNamer(b.Hash()), b.EntryHashes(), newBitmap(len(entries))
 	room, small := Room, b.Size()-len(head) <= Room
-	body := make([]byte, 0, min(b.Size(), Room+idSize*len(b.Txs)+2))
-	for i, tx := range b.Txs {
+	body := make([]byte, 0, min(b.Size(), Room+idSize*len(entries)+2))
+	for i, tx := range entries {
 		if cost := block.TxCost(tx); cost <= room && (small || unspread[i]) {
 			whole.set(i)
 			body, room = wire.AppendBytes(body, tx), room-cost
@@ -73,7 +74,7 @@ func Of(b *block.Block, unspread []bool) []byte {
 			body = binary.LittleEndian.AppendUint64(body, uint64(names.id(&hashes[i])))[:len(body)+idSize]
 		}
 	}
-	return append(append(wire.AppendUint(wire.AppendBytes([]byte{version}, head), len(b.Txs)), whole...), body...)
+	return append(append(wire.AppendUint(wire.AppendBytes([]byte{version}, head), len(entries)), whole...), body...)
 }
 
 // A Mempool shows its transactions, the oldest first, for as long as more are wanted.

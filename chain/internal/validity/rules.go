@@ -72,20 +72,6 @@ func (r Rules) NextSeed(h *block.Header, roster *keys.Roster) (consensus.Hash, e
 	return sha256.Sum256(slices.Concat([]byte(seedDomain), h.Seed[:], draw[0].Output[:])), nil
 }
 
-// ErrEmptyTx refuses a transaction of no bytes.
-var ErrEmptyTx = errors.New("the transaction is empty")
-
-// CheckTxSize returns nil if a block may hold a transaction of this length.
-func (r Rules) CheckTxSize(tx []byte) error {
-	switch limit := r.Genesis.Chain.MaxTxSize; {
-	case len(tx) == 0:
-		return ErrEmptyTx
-	case len(tx) > limit:
-		return fmt.Errorf("the transaction is %w: %d bytes, and the limit is %d", block.ErrTooLarge, len(tx), limit)
-	}
-	return nil
-}
-
 // A Link is what a block hands on to the next.
 type Link struct {
 	Height consensus.Instance

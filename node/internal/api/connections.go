@@ -3,6 +3,7 @@ package api
 import (
 	"container/list"
 	"context"
+	"crypto/tls"
 	"net"
 	"net/http"
 	"net/netip"
@@ -39,6 +40,9 @@ func newConnections(limit int) *connections {
 // accept is the server's ConnContext.
 func (cs *connections) accept(ctx context.Context, conn net.Conn) context.Context {
 	if displaced := cs.add(conn); displaced != nil {
+		if secure, ok := displaced.(*tls.Conn); ok {
+			displaced = secure.NetConn() // its own Close may wait to write
+		}
 		_ = displaced.Close() // its client may have been first
 	}
 	return context.WithValue(ctx, connectionKey{}, conn)

@@ -39,8 +39,10 @@ type limits struct {
 	connections                                       *connections
 	requests, posts, streams, largeReplies, bodyBytes *allowance
 
-	rate  rate.Limit
-	rates *lru.Cache[netip.Prefix, *rate.Limiter]
+	// replay is in bytes of old blocks.
+	replay *rate.Limiter
+	rate   rate.Limit
+	rates  *lru.Cache[netip.Prefix, *rate.Limiter]
 }
 
 func newLimits() *limits {
@@ -50,8 +52,9 @@ func newLimits() *limits {
 		requests:     newAllowance(maxRequests, "open requests"),
 		posts:        newAllowance(maxPosts, "open requests"),
 		streams:      newAllowance(maxStreams, "event streams"),
-		largeReplies: newAllowance(maxLargeReplies, "blocks and proofs being sent"),
+		largeReplies: newAllowance(maxLargeReplies, "blocks, proofs and lists being sent"),
 		bodyBytes:    newAllowance(maxBodyBytes, "request bodies"),
+		replay:       rate.NewLimiter(replayBytes, replayBytes),
 		rate:         requestsPerSecond,
 		rates:        rates,
 	}

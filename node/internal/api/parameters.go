@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -21,15 +22,44 @@ func parameters(r *http.Request, known ...string) (url.Values, error) {
 	if err != nil {
 		return nil, refusal(http.StatusBadRequest, "the query string is malformed: %v", err)
 	}
+	return values, checkParameters(values, known...)
+}
+
+func checkParameters(values url.Values, known ...string) error {
 	for name, list := range values {
 		if !slices.Contains(known, name) {
-			return nil, refusal(http.StatusBadRequest, "there is no parameter %.40q here; the route takes %s", name, strings.Join(known, ", "))
+			return refusal(http.StatusBadRequest, "there is no parameter %.40q here; the route takes %s", name, strings.Join(known, ", "))
 		}
 		if len(list) > 1 {
-			return nil, refusal(http.StatusBadRequest, "the parameter %s is given twice", name)
+			return refusal(http.StatusBadRequest, "the parameter %s is given twice", name)
 		}
 	}
-	return values, nil
+	return nil
+}
+
+// optionalNumber is 0 for a parameter that is missing or empty.
+func optionalNumber(values url.Values, name, what string) (consensus.Instance, error) {
+	if values.Get(name) == "" {
+		return 0, nil
+	}
+	return parseNumber(values.Get(name), what)
+}
+
+// limitIn reads the length of a page.
+func limitIn(values url.Values, usual, most int) (int, error) {
+	limit, err := optionalNumber(values, "limit", "a whole number")
+	if limit > consensus.Instance(most) {
+		return 0, refusal(http.StatusBadRequest, "limit may be at most %d, not %d", most, limit)
+	}
+	return cmp.Or(int(limit), usual), err
+}
+
+func parseSwitch(values url.Values, name string) (bool, error) {
+	on, err := strconv.ParseBool(values.Get(name))
+	if err != nil && values.Has(name) {
+		return false, refusal(http.StatusBadRequest, "%s must be true or false", name)
+	}
+	return on, nil
 }
 
 func parseNumber(text, what string) (consensus.Instance, error) {
@@ -56,8 +86,15 @@ func parseWait(text string) (time.Duration, error) {
 // waitOf reads the one parameter of a route that can wait.
 func waitOf(r *http.Request, usual time.Duration) (time.Duration, error) {
 	values, err := parameters(r, "wait")
-	if err != nil || !values.Has("wait") {
-		return usual, err
+	if err != nil {
+		return 0, err
+	}
+	return waitIn(values, usual)
+}
+
+func waitIn(values url.Values, usual time.Duration) (time.Duration, error) {
+	if !values.Has("wait") {
+		return usual, nil
 	}
 	return parseWait(values.Get("wait"))
 }

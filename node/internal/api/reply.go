@@ -29,6 +29,7 @@ var statuses = []struct {
 	{http.StatusNotFound, []error{node.ErrNotDecided, chain.ErrNotFound}},
 	{http.StatusConflict, []error{node.ErrInputConflict}},
 	{http.StatusGone, []error{node.ErrTooLate, engine.ErrUndecided, chain.ErrExpired}},
+	{http.StatusNotImplemented, []error{chain.ErrNoProof, chain.ErrOldGenesis}},
 	{http.StatusRequestEntityTooLarge, []error{chain.ErrTooLarge}},
 }
 
@@ -44,6 +45,9 @@ func errorOf(err error) *client.Error {
 	if duplicate, ok := errors.AsType[*chain.DuplicateError](err); ok {
 		e.Status, e.Receipt = http.StatusConflict, new(receiptOf(duplicate.Receipt))
 		return e
+	}
+	if none, ok := errors.AsType[*chain.NoReceiptError](err); ok {
+		e.State = none.State
 	}
 	if errors.Is(err, context.Canceled) {
 		e.Message = "the peer is shutting down" // or else the client has gone, and reads nothing

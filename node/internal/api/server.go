@@ -3,12 +3,17 @@
 package api
 
 import (
+	"bytes"
 	"context"
+	"crypto/tls"
 	_ "embed" // for openapi.json
+	"encoding/json"
 	"errors"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -23,16 +28,24 @@ var openAPI []byte
 // Options configure Serve.
 type Options struct {
 	// Token is what each POST must carry. With none, POST works only on a loopback listener.
-	Token   string
-	Metrics prometheus.Gatherer
-	Logger  *slog.Logger
+	Token string
+	// Origins are those whose pages may call the API, as browsers write them, or "*".
+	Origins []string
+	// TLS, unless it is nil, has the API serve HTTPS.
+	TLS *tls.Config
+	// Settings is what /config shows.
+	Settings map[string]json.RawMessage
+	Metrics  prometheus.Gatherer
+	Logger   *slog.Logger
 }
 
 type server struct {
 	Options
-	node     *node.Node
-	loopback bool
-	limits   *limits
+	node        *node.Node
+	loopback    bool
+	limits      *limits
+	receipts    *lastReceipts
+	genesisFile func() ([]byte, error)
 }
 
 // Serve answers requests until ctx ends, and closes the listener.
@@ -41,7 +54,7 @@ func Serve(ctx context.Context, listener net.Listener, n *node.Node, options Opt
 	if !s.loopback && s.Token == "" {
 		s.Logger.Warn("the API is bound beyond loopback and has no token, so it refuses every POST")
 	}
-	s.Logger.Info("serving HTTP", "address", listener.Addr().String())
+	s.Logger.Info("serving HTTP", "address", listener.Addr().String(), "tls", s.TLS != nil)
 	return s.serve(ctx, listener)
 }
 
@@ -53,14 +66,22 @@ func newServer(n *node.Node, addr net.Addr, options Options) *server {
 		options.Metrics = prometheus.NewRegistry()
 	}
 	tcp, ok := addr.(*net.TCPAddr)
-	return &server{Options: options, node: n, loopback: ok && tcp.IP.IsLoopback(), limits: newLimits()}
+	return &server{
+		Options: options, node: n, loopback: ok && tcp.IP.IsLoopback(), limits: newLimits(),
+		receipts: &lastReceipts{node: n}, genesisFile: sync.OnceValues(n.Genesis().Encode),
+	}
 }
 
 func (s *server) serve(ctx context.Context, listener net.Listener) error {
+	if s.TLS != nil {
+		secure := s.TLS.Clone()
+		secure.NextProtos = []string{"http/1.1"} // the limits count on one request at a time for each connection
+		listener = tls.NewListener(listener, secure)
+	}
 	web := &http.Server{
 		Handler: s.handler(), MaxHeaderBytes: maxHeaderSize,
 		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: slog.NewLogLogger(s.Logger.Handler(), slog.LevelWarn),
+		ErrorLog: log.New(serverLog{s.Logger}, "", 0),
 		// Requests that wait, and event streams, end with the server.
 		BaseContext: func(net.Listener) context.Context { return ctx },
 		ConnContext: s.limits.connections.accept, ConnState: s.limits.connections.observe,
@@ -83,6 +104,18 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	return nil
 }
 
+// serverLog keeps failed handshakes, which any stranger can cause, out of the warnings.
+type serverLog struct{ logger *slog.Logger }
+
+func (l serverLog) Write(line []byte) (int, error) {
+	level := slog.LevelWarn
+	if bytes.HasPrefix(line, []byte("http: TLS handshake error")) {
+		level = slog.LevelDebug
+	}
+	l.logger.Log(context.Background(), level, string(bytes.TrimSpace(line)))
+	return len(line), nil
+}
+
 // A route's handler either answers, or returns the error to answer with.
 type route struct {
 	pattern string
@@ -101,9 +134,15 @@ func (s *server) routes() []route {
 		{"GET /agreements/{k}", s.getAgreement},
 		{"POST /agreements/{k}", s.postAgreement},
 
-		{"GET /blocks/{height}", s.block},
+		{"GET /validators", s.large(s.validators)},
+		{"GET /genesis", s.large(s.genesis)},
+		{"GET /config", s.config},
+		{"GET /blocks", s.large(s.headers)},
+		{"GET /blocks/{height}", s.large(s.block)},
 		{"GET /blocks/{height}/proof", s.proof},
 		{"POST /txs", s.postTx},
+		{"POST /txs/batch", s.postBatch},
+		{"GET /mempool", s.large(s.mempool)},
 		{"GET /txs/{hash}", s.receipt},
 		{"GET /query", s.query},
 		{"GET /evidence", s.evidence},
@@ -139,6 +178,7 @@ func (s *server) handler() http.Handler {
 		h.Set("Content-Security-Policy", securityPolicy)
 		h.Set("X-Content-Type-Options", "nosniff")
 		h.Set("Cache-Control", "no-store")
+		s.shareWithOrigin(h, r)
 		allowWriting(w)
 		if r.ContentLength != 0 {
 			// The server drains a body that a handler leaves unread.
@@ -150,6 +190,10 @@ func (s *server) handler() http.Handler {
 			return
 		}
 		defer leave()
+		if isPreflight(r) && s.allowsOrigin(r) {
+			w.WriteHeader(http.StatusNoContent)
+			return
+		}
 		mux.ServeHTTP(w, r)
 	})
 }

@@ -4,8 +4,10 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/internal/wire"
 )
 
@@ -16,7 +18,10 @@ const (
 	BundleCount             = 4096
 	FirstReleaseBundleBytes = 512 << 10
 	// BundleRoom is what any release's bundle may hold besides its last transaction.
-	BundleRoom = FirstReleaseBundleBytes + 4*BundleCount + 16
+	BundleRoom = FirstReleaseBundleBytes + 4*BundleCount + 16 + linkSize
+
+	linkVersion = 2
+	linkSize    = 2 + len(consensus.Hash{})
 
 	// MaxNotice is the limit on an encoded notice.
 	MaxNotice    = 1024
@@ -27,22 +32,42 @@ const (
 )
 
 // EncodeBundle joins transactions. Peers take a bundle once, so the nonce is what lets
-// the same ones be sent again.
-func EncodeBundle(nonce uint64, txs [][]byte) []byte {
-	size := 16
-	for _, tx := range txs {
+// the same ones be sent again. A run that follows nothing has the first release's form. Any
+// other has an empty list in its place, and then a version, what it follows, and its list.
+func EncodeBundle(nonce uint64, run engine.TxRun) []byte {
+	size := 16 + linkSize
+	for _, tx := range run.Txs {
 		size += len(tx) + 4
 	}
-	return appendList(binary.BigEndian.AppendUint64(make([]byte, 0, size), nonce), txs)
+	b := binary.BigEndian.AppendUint64(make([]byte, 0, size), nonce)
+	if run.After != (consensus.Hash{}) {
+		b = append(append(b, 0, linkVersion), run.After[:]...)
+	}
+	return appendList(b, run.Txs)
 }
 
 // DecodeBundle returns the transactions, which alias the bundle. A bundle has one
 // encoding, so one that decodes holds nothing else.
-func DecodeBundle(bundle []byte) ([][]byte, error) {
+func DecodeBundle(bundle []byte) (run engine.TxRun, err error) {
 	r := wire.NewReader(bundle)
 	r.Fixed(8)
-	txs := readList(r, BundleCount)
-	return txs, r.Finish()
+	if run.Txs = readList(r, BundleCount); len(run.Txs) == 0 && r.Len() > 0 {
+		r.Version("a bundle", linkVersion)
+		if copy(run.After[:], r.Fixed(len(run.After))); run.After == (consensus.Hash{}) {
+			r.Failf("a bundle that follows nothing says so")
+		}
+		run.Txs = readList(r, BundleCount)
+	}
+	return run, r.Finish()
+}
+
+// Unlinked returns the bundle as the first release reads it, and whether that is another.
+// Every node makes the same bytes of it.
+func Unlinked(bundle []byte) ([]byte, bool) {
+	if len(bundle) <= 8+linkSize || bundle[8] != 0 {
+		return bundle, false
+	}
+	return slices.Concat(bundle[:8], bundle[8+linkSize:]), true
 }
 
 // A Notice tells of a bundle. It holds one that is small, and otherwise only its hash,

@@ -2,10 +2,14 @@ package txs
 
 import (
 	"context"
+	"crypto/sha256"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
@@ -24,6 +28,8 @@ const (
 	// These are in bytes.
 	ownLimit     = 64 << 20
 	relayedLimit = 8 << 20
+	// maxRuns is how many runs that do not join may wait. Each takes a bundle.
+	maxRuns = 1024
 )
 
 // An outbox holds transactions until they are bundled.
@@ -31,9 +37,11 @@ type outbox struct {
 	// These are in bytes.
 	limit, bundle int
 	wake          tasks.Signal
+	// unordered joins any runs, for peers that keep no order.
+	unordered bool
 
 	mu      sync.Mutex // guards the rest
-	pending [][]byte
+	pending []engine.TxRun
 	size    int
 }
 
@@ -41,46 +49,69 @@ func newOutbox(limit int) *outbox {
 	return &outbox{limit: limit, bundle: message.BundleBytes, wake: tasks.NewSignal()}
 }
 
-// add returns how many it has no room for.
-func (o *outbox) add(txs [][]byte, maxTx int) (dropped int) {
+// add returns how many it has no room for, which are the last.
+func (o *outbox) add(run engine.TxRun, maxTx int) (dropped int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for _, tx := range txs {
-		if o.size > 0 && o.size+len(tx) > o.limit || len(tx) > maxTx {
-			dropped++
-			continue
+	count := 0
+	for _, tx := range run.Txs {
+		if o.size > 0 && (o.size+len(tx) > o.limit || len(o.pending) >= maxRuns) || len(tx) > maxTx {
+			break
 		}
-		o.pending, o.size = append(o.pending, tx), o.size+len(tx)
+		count, o.size = count+1, o.size+len(tx)
+	}
+	if o.unordered {
+		run.After = consensus.Hash{}
+	}
+	if last := len(o.pending) - 1; last >= 0 && continues(o.pending[last], run) {
+		o.pending[last].Txs = append(o.pending[last].Txs, run.Txs[:count]...)
+	} else if count > 0 {
+		o.pending = append(o.pending, engine.TxRun{After: run.After, Txs: slices.Clone(run.Txs[:count])})
 	}
 	o.wake.Send()
-	return dropped
+	return len(run.Txs) - count
 }
 
+// continues reports whether two runs can be one, with no link lost and none to a missing one made.
+func continues(first, second engine.TxRun) bool {
+	if second.After == (consensus.Hash{}) {
+		return first.After == second.After
+	}
+	return second.After == lastOf(first.Txs)
+}
+
+func lastOf(txs [][]byte) consensus.Hash { return sha256.Sum256(txs[len(txs)-1]) }
+
 // take returns as many as go in a bundle.
-func (o *outbox) take() [][]byte {
+func (o *outbox) take() engine.TxRun {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	count, size := 0, 0
-	for ; count < min(len(o.pending), message.BundleCount) && size < o.bundle; count++ {
-		size += len(o.pending[count])
+	if len(o.pending) == 0 {
+		return engine.TxRun{}
 	}
-	txs := o.pending[:count:count]
-	if o.pending, o.size = o.pending[count:], o.size-size; len(o.pending) == 0 {
-		o.pending = nil
+	first, count, size := &o.pending[0], 0, 0
+	for ; count < min(len(first.Txs), message.BundleCount) && size < o.bundle; count++ {
+		size += len(first.Txs[count])
 	}
-	return txs
+	run := engine.TxRun{After: first.After, Txs: first.Txs[:count:count]}
+	if first.Txs, o.size = first.Txs[count:], o.size-size; len(first.Txs) == 0 {
+		o.pending = slices.Delete(o.pending, 0, 1)
+	} else if !o.unordered {
+		first.After = lastOf(run.Txs)
+	}
+	return run
 }
 
 // drain sends all that waits and then pauses, again and again until ctx ends.
-func (o *outbox) drain(ctx context.Context, send func(txs [][]byte), pause func()) {
+func (o *outbox) drain(ctx context.Context, send func(engine.TxRun), pause func()) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-o.wake:
 		}
-		for txs := o.take(); len(txs) > 0 && ctx.Err() == nil; txs = o.take() {
-			send(txs)
+		for run := o.take(); len(run.Txs) > 0 && ctx.Err() == nil; run = o.take() {
+			send(run)
 		}
 		pause()
 	}

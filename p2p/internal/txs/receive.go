@@ -12,6 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
 )
@@ -171,7 +172,7 @@ func (g *Gossip) markSeen(hash consensus.Hash, trusted bool) bool {
 // deliver hands a bundle to the node, and relays what was new. If all was, the bundle keeps
 // its name, so that peers who hear of it from several sides pull it once.
 func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash, bundle []byte, announcers map[peer.ID]bool) error {
-	txs, err := message.DecodeBundle(bundle)
+	run, err := message.DecodeBundle(bundle)
 	if err != nil {
 		return err
 	}
@@ -181,21 +182,22 @@ func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash,
 			from, trusted = p, true
 		}
 	}
-	var fresh [][]byte
+	var fresh engine.TxRun
 	if g.prepays(from) {
-		fresh, err = g.deliverInChunks(ctx, from, trusted, txs)
+		fresh, err = g.deliverInChunks(ctx, from, trusted, run)
 		if err == nil {
 			g.markSeen(hash, trusted)
 		}
 	} else if g.markSeen(hash, trusted) {
-		fresh = g.cfg.Receive(from, trusted, txs)
-		g.budgetOf(from).Spend(from, costOf(txs...)-costOf(fresh...))
+		fresh = g.cfg.Receive(from, trusted, run)
+		g.budgetOf(from).Spend(from, costOf(run.Txs...)-costOf(fresh.Txs...))
 	}
 	switch {
-	case len(fresh) == 0:
+	case len(fresh.Txs) == 0:
 		return err
-	case len(fresh) == len(txs):
-		g.broadcast(g.offer(hash, bundle, trusted), txs, g.cfg.Table.View().Audience, announcers)
+	// A peer would wait for what this node refused, and so never sends it.
+	case len(fresh.Txs) == len(run.Txs) && fresh.After == run.After:
+		g.broadcast(namedBundle{hash, bundle}, run, trusted, g.cfg.Table.View().Audience, announcers)
 	case trusted:
 		g.queue(g.trusted, cloneEach(fresh))
 	default:
@@ -208,10 +210,10 @@ func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash,
 }
 
 // cloneEach keeps a small part of a bundle from holding all of it in memory.
-func cloneEach(txs [][]byte) [][]byte {
-	clones := make([][]byte, len(txs))
-	for i, tx := range txs {
+func cloneEach(run engine.TxRun) engine.TxRun {
+	clones := make([][]byte, len(run.Txs))
+	for i, tx := range run.Txs {
 		clones[i] = slices.Clone(tx)
 	}
-	return clones
+	return engine.TxRun{After: run.After, Txs: clones}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
@@ -49,9 +50,10 @@ func costOf(txs ...[]byte) (cost peers.Cost) {
 	return cost
 }
 
-func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool, txs [][]byte) (fresh [][]byte, err error) {
+func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool, run engine.TxRun) (fresh engine.TxRun, err error) {
+	txs, after := run.Txs, run.After
 	if len(txs) == 0 {
-		return nil, nil
+		return fresh, nil
 	}
 	// One long transaction may take more than the wait to pay for.
 	longest := slices.MaxFunc(txs, func(a, b []byte) int { return cmp.Compare(len(a), len(b)) })
@@ -67,7 +69,11 @@ func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool
 			g.cfg.Counters.Transactions.Add(uint64(len(txs)))
 			return fresh, errOverShare
 		}
-		fresh, txs = append(fresh, g.cfg.Receive(from, trusted, txs[:count])...), txs[count:]
+		taken := g.cfg.Receive(from, trusted, engine.TxRun{After: after, Txs: txs[:count]})
+		if len(fresh.Txs) == 0 {
+			fresh.After = taken.After
+		}
+		fresh.Txs, after, txs = append(fresh.Txs, taken.Txs...), lastOf(txs[:count]), txs[count:]
 	}
 	return fresh, nil
 }

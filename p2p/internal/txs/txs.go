@@ -16,6 +16,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
@@ -33,8 +34,8 @@ type Config struct {
 	Protocol protocol.ID
 	// MaxTx is more than any transaction takes.
 	MaxTx int
-	// Receive returns the transactions that are new to the node, in order.
-	Receive func(from peer.ID, trusted bool, txs [][]byte) [][]byte
+	// Receive returns the part of the run that is new to the node.
+	Receive func(from peer.ID, trusted bool, run engine.TxRun) engine.TxRun
 	// Publish gives a notice to the neighbours of the first release.
 	Publish func(message.Notice)
 
@@ -72,6 +73,7 @@ func New(cfg Config) *Gossip {
 		firstReleasePace: rate.NewLimiter(firstReleaseBundlesPerSecond, firstReleaseBundlesPerSecond),
 		pulls:            map[consensus.Hash]*pull{}, promised: map[peer.ID]int{},
 	}
+	g.firstRelease.unordered = true
 	g.firstRelease.bundle = message.FirstReleaseBundleBytes              // it takes only a few each second
 	g.seen, _ = simplelru.NewLRU[consensus.Hash, bool](seenBundles, nil) // only a size below 1 fails
 	return g
@@ -80,66 +82,81 @@ func New(cfg Config) *Gossip {
 // Start begins to send.
 func (g *Gossip) Start() {
 	ctx := g.cfg.Tasks.Context()
-	drain := func(box *outbox, send func(txs [][]byte), pause func()) {
+	drain := func(box *outbox, send func(engine.TxRun), pause func()) {
 		g.cfg.Tasks.Go(func() { box.drain(ctx, send, pause) })
 	}
-	drain(g.own, func(txs [][]byte) { g.broadcast(g.bundle(txs, true), txs, g.cfg.Table.View().AudienceAndFriends, nil) },
+	drain(g.own, func(run engine.TxRun) {
+		g.broadcast(g.bundle(run), run, true, g.cfg.Table.View().AudienceAndFriends, nil)
+	},
 		func() { paceOwnBundles(ctx, &g.heard, g.cfg.Fetch.RoundTrip()) })
 	for box, trusted := range map[*outbox]bool{g.trusted: true, g.untrusted: false} {
-		drain(box, func(txs [][]byte) { g.broadcast(g.bundle(txs, trusted), txs, g.cfg.Table.View().Audience, nil) },
+		drain(box, func(run engine.TxRun) { g.broadcast(g.bundle(run), run, trusted, g.cfg.Table.View().Audience, nil) },
 			func() { tasks.Sleep(ctx, relayPause) })
 	}
 	pace := rate.NewLimiter(firstReleaseBundlesPerSecond, 1)
-	drain(g.firstRelease, func(txs [][]byte) {
+	drain(g.firstRelease, func(run engine.TxRun) {
 		if pace.Wait(ctx) == nil {
-			g.cfg.Publish(g.bundle(txs, true))
+			g.cfg.Publish(g.offer(g.bundle(run), true))
 		}
 	}, func() {})
 }
 
-// Send gossips the node's own transactions. It never blocks.
-func (g *Gossip) Send(txs [][]byte) { g.queue(g.own, txs) }
+// Send gossips transactions, and may vouch for them. It never blocks.
+func (g *Gossip) Send(run engine.TxRun, trusted bool) {
+	if trusted {
+		g.queue(g.own, run)
+	} else {
+		g.queue(g.untrusted, run)
+	}
+}
 
-// Relay is Send for transactions that the node does not vouch for.
-func (g *Gossip) Relay(txs [][]byte) { g.queue(g.untrusted, txs) }
-
-func (g *Gossip) queue(box *outbox, txs [][]byte) {
-	g.cfg.Counters.Transactions.Add(uint64(box.add(txs, g.cfg.MaxTx)))
+func (g *Gossip) queue(box *outbox, run engine.TxRun) {
+	g.cfg.Counters.Transactions.Add(uint64(box.add(run, g.cfg.MaxTx)))
 }
 
 // Bundle returns one that the node has told of, or nil.
 func (g *Gossip) Bundle(hash consensus.Hash) []byte { return g.bundles.get(hash) }
 
-// bundle makes a new one, and returns its notice.
-func (g *Gossip) bundle(txs [][]byte, trusted bool) message.Notice {
-	bundle := message.EncodeBundle(rand.Uint64(), txs)
-	hash := consensus.Hash(sha256.Sum256(bundle))
-	g.markSeen(hash, true)
-	return g.offer(hash, bundle, trusted)
+// A namedBundle is an encoded one with its hash.
+type namedBundle struct {
+	hash consensus.Hash
+	data []byte
+}
+
+// bundle makes a new one.
+func (g *Gossip) bundle(run engine.TxRun) namedBundle {
+	data := message.EncodeBundle(rand.Uint64(), run)
+	b := namedBundle{sha256.Sum256(data), data}
+	g.markSeen(b.hash, true)
+	return b
 }
 
 // offer returns the notice of a bundle, and keeps the bundle if it must be pulled.
-func (g *Gossip) offer(hash consensus.Hash, bundle []byte, trusted bool) message.Notice {
-	notice := message.NoticeOf(hash, bundle, trusted)
+func (g *Gossip) offer(b namedBundle, trusted bool) message.Notice {
+	notice := message.NoticeOf(b.hash, b.data, trusted)
 	if notice.Bundle == nil {
-		g.bundles.keep(hash, bundle)
+		g.bundles.keep(b.hash, b.data)
 	}
 	return notice
 }
 
 // broadcast tells of a bundle, but not to those who are known to hold it.
-func (g *Gossip) broadcast(notice message.Notice, txs [][]byte, to []peer.ID, holders map[peer.ID]bool) {
-	view, encoded := g.cfg.Table.View(), notice.Encode()
+func (g *Gossip) broadcast(b namedBundle, run engine.TxRun, trusted bool, to []peer.ID, holders map[peer.ID]bool) {
+	view, encoded := g.cfg.Table.View(), g.offer(b, trusted).Encode()
 	for _, p := range to {
 		if _, holds := holders[p]; !holds && !peers.In(view.FirstRelease, p) {
-			g.announce(p, encoded, notice.Trusted)
+			g.announce(p, encoded, trusted)
 		}
 	}
 	switch {
 	case len(view.FirstRelease) == 0:
 	case g.firstReleasePace.Allow():
-		g.cfg.Publish(notice)
+		if data, other := message.Unlinked(b.data); other {
+			b = namedBundle{sha256.Sum256(data), data}
+			g.markSeen(b.hash, trusted)
+		}
+		g.cfg.Publish(g.offer(b, trusted))
 	default:
-		g.queue(g.firstRelease, txs)
+		g.queue(g.firstRelease, run)
 	}
 }

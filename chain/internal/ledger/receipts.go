@@ -1,0 +1,73 @@
+package ledger
+
+import (
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/consensus"
+)
+
+// Receipt tells which block last held a transaction, and what came of it there.
+func (l *Ledger) Receipt(tx consensus.Hash) (app.Receipt, error) {
+	places, err := l.store.Find([]consensus.Hash{tx})
+	if err != nil {
+		return app.Receipt{}, err
+	}
+	place := places[0]
+	if l.checkHeight(place.Height) != nil {
+		return app.Receipt{}, &app.NoReceiptError{Tx: tx, State: app.TxUnknown}
+	}
+	header, err := l.header(place.Height)
+	if err != nil {
+		return app.Receipt{}, err
+	}
+	receipt := []app.Receipt{{Height: place.Height, Block: header.Hash(), Tx: tx, Index: int(place.Index)}}
+	err = l.fillResults(receipt)
+	return receipt[0], err
+}
+
+// Receipts returns one for each transaction of a block.
+func (l *Ledger) Receipts(height consensus.Instance) ([]app.Receipt, error) {
+	if err := l.checkHeight(height); err != nil {
+		return nil, err
+	}
+	f, err := l.Load(height)
+	if err != nil || len(f.Txs) == 0 {
+		return nil, err
+	}
+	receipts, hash := make([]app.Receipt, len(f.Txs)), f.Hash()
+	for i, tx := range f.TxHashes() {
+		receipts[i] = app.Receipt{Height: height, Block: hash, Tx: tx, Index: i}
+	}
+	return receipts, l.fillResults(receipts)
+}
+
+// fillResults completes the receipts of neighbouring transactions of one block.
+func (l *Ledger) fillResults(receipts []app.Receipt) error {
+	height, first, stored := receipts[0].Height, receipts[0].Index, false
+	result := func(index int) *app.Result {
+		if index < first || index >= first+len(receipts) {
+			return nil
+		}
+		return &receipts[index-first].Result
+	}
+	err := l.store.Results(height, func(record []byte) error {
+		if stored = record != nil; !stored {
+			return nil
+		}
+		return decodeResults(record, result)
+	})
+	if err != nil || stored {
+		return err
+	}
+	// The first release kept only the codes of failures.
+	data, err := l.store.Outcome(height)
+	if err != nil || data == nil {
+		return err
+	}
+	s, err := decodeSummary(data)
+	for _, f := range s.failures {
+		if r := result(int(f.index)); r != nil {
+			r.Code = f.code
+		}
+	}
+	return err
+}
