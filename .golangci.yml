@@ -25,7 +25,7 @@ linters:
       require-explanation: true
       require-specific: true
     depguard:
-      # A package imports only from the rows below its own: docs/architecture.md.
+      # A package imports only from the rows below its own: docs/design/architecture.md.
       rules:
         testnet:
           files: ["${base-path}/testnet/**", "!$test"]

@@ -21,5 +21,5 @@
 // validator that votes for two blocks leaves [Evidence], which goes into a later
 // block for the application to act on.
 //
-// This package only wires its parts together. docs/architecture.md lists them.
+// This package only wires its parts together. docs/design/architecture.md lists them.
 package chain

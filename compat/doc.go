@@ -1,4 +1,4 @@
-// Package compat holds the tests of the promise in docs/compatibility.md, and exports
+// Package compat holds the tests of the promise in docs/reference/compatibility.md, and exports
 // nothing.
 //
 // With no build tag, they open home folders that each release wrote. With the tag

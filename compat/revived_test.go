@@ -43,7 +43,7 @@ func (r release) copyOf(t *testing.T, name string) string {
 	t.Helper()
 	archive, err := zip.OpenReader(r.homes())
 	if err != nil {
-		t.Fatalf("%v; docs/compatibility.md says how to record a release's homes", err)
+		t.Fatalf("%v; docs/reference/compatibility.md says how to record a release's homes", err)
 	}
 	defer func() { must.Do(archive.Close()) }()
 	dir := t.TempDir()

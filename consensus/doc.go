@@ -26,7 +26,7 @@
 //   - Every ticket that it wins, with the attachment, and every certificate on
 //     which it enters an iteration, locks or decides, reaches all honest nodes.
 //
-// Package engine does this for real peers. docs/protocols.md states the rules, and
+// Package engine does this for real peers. docs/design/protocols.md states the rules, and
 // where they depart from the paper, Communication Complexity of Byzantine
 // Agreement, Revisited.
 package consensus

@@ -21,11 +21,11 @@ import (
 	"github.com/tombola-bft/tombola/node/home"
 )
 
-// sentryLayout runs the commands of docs/cloud.md with free ports for the page's, and
+// sentryLayout runs the commands of docs/operating/cloud.md with free ports for the page's, and
 // holds them before their last line, which stops the peers, until the test ends.
 func sentryLayout(t *testing.T) (dir string) {
 	needBash(t)
-	_, section, _ := strings.Cut(string(must.Get(os.ReadFile("../docs/cloud.md"))), "\n## A validator behind sentries\n")
+	_, section, _ := strings.Cut(string(must.Get(os.ReadFile("../docs/operating/cloud.md"))), "\n## A validator behind sentries\n")
 	section, _, _ = strings.Cut(section, "\n## ")
 	dir, bin, base := t.TempDir(), t.TempDir(), freePorts(t, 8)
 	start, stop, found := strings.Cut(strings.NewReplacer("7610", fmt.Sprint(base), "7620", fmt.Sprint(base+4)).Replace(scriptOf(section)), "\nkill ")

@@ -16,5 +16,5 @@
 // Peers that the configuration names, and those that have lately been first with valid
 // tickets, are friends. Each has places and a share of the node's work that no stranger can
 // take. A peer that sends what is useless is slowed down, and one that sends what is
-// invalid is cut off. docs/network.md has the details.
+// invalid is cut off. docs/design/network.md has the details.
 package p2p

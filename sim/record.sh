@@ -1,5 +1,5 @@
 #!/bin/sh
-# Plays the record of docs/claims.md: 2,000 trials of each protocol, committee and
+# Plays the record of docs/design/claims.md: 2,000 trials of each protocol, committee and
 # adversary at 200 nodes. It prints a line for each, then the CPU time.
 set -eu
 cd "$(dirname "$0")"

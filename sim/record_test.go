@@ -10,7 +10,7 @@ import (
 	"github.com/tombola-bft/tombola/sim/adversary"
 )
 
-// TestRecord is the record in docs/claims.md. Its long form plays 2,000 trials of
+// TestRecord is the record in docs/design/claims.md. Its long form plays 2,000 trials of
 // each protocol, committee and adversary, a quarter on each kind of inputs.
 func TestRecord(t *testing.T) {
 	for _, protocol := range eligibility.Protocols() {

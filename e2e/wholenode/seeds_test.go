@@ -29,7 +29,7 @@ const (
 	frozenAfter = time.Minute
 )
 
-// TestSeeds plays the seeds that the environment chooses: see docs/testing.md.
+// TestSeeds plays the seeds that the environment chooses: see docs/design/testing.md.
 func TestSeeds(t *testing.T) {
 	text := os.Getenv("TOMBOLA_SEEDS")
 	if os.Getenv("TOMBOLA_LONG") != "" {

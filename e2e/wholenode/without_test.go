@@ -35,7 +35,7 @@ func (p *plan) without(names ...string) (*plan, error) {
 			p.habits.SlowAnswer = 0
 		default:
 			if !slices.Contains(troubleKinds, troubleKind(name)) && !slices.Contains(outsider.Kinds, outsider.Kind(name)) {
-				return nil, fmt.Errorf("a plan has nothing called %q: docs/testing.md lists the names", name)
+				return nil, fmt.Errorf("a plan has nothing called %q: docs/design/testing.md lists the names", name)
 			}
 			p.troubles = slices.DeleteFunc(p.troubles, func(t trouble) bool { return t.kind == troubleKind(name) })
 			p.outsiders = slices.DeleteFunc(p.outsiders, func(o outsiderPlan) bool { return o.kind == outsider.Kind(name) })

@@ -11,7 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/wire"
 )
 
-// The file is a header and then frames; docs/formats.md has the layout.
+// The file is a header and then frames; docs/reference/formats.md has the layout.
 const (
 	magic      = "tombola-journal\n"
 	version    = 1

@@ -251,11 +251,11 @@ func FuzzConfig(f *testing.F) {
 }
 
 func TestTheManualHasEverySetting(t *testing.T) {
-	page, err := os.ReadFile("../../docs/configuration.md")
+	page, err := os.ReadFile("../../docs/reference/configuration.md")
 	check(t, err)
 	for _, s := range Settings() {
 		if !bytes.Contains(page, []byte("| `"+s.Key+"` |")) {
-			t.Errorf("docs/configuration.md lacks %s", s.Key)
+			t.Errorf("docs/reference/configuration.md lacks %s", s.Key)
 		}
 	}
 }

@@ -64,7 +64,7 @@ func TestEveryMetricIsInTheManual(t *testing.T) {
 	f.want("POST /agreements/4", `{"input":1}`, 200)
 	text := f.want("GET /metrics", "", 200, "tombola_decisions_total 1\n", "tombola_height 4\n", "tombola_ready 1\n",
 		`tombola_attempts_total{kind="commit",won="true"} 1`)
-	manual := string(must.Get(os.ReadFile("../../../docs/http-api.md")))
+	manual := string(must.Get(os.ReadFile("../../../docs/reference/metrics.md")))
 	for _, match := range regexp.MustCompile(`# TYPE tombola_(\w+)`).FindAllStringSubmatch(text, -1) {
 		if !strings.Contains(manual, "`"+match[1]+"`") {
 			t.Errorf("%s is not in the manual", match[1])
