@@ -124,7 +124,7 @@ you trust. The secret key is never sent.`,
 		if err != nil {
 			return err
 		}
-		return peer.submit(cmd, api, tx, timeout)
+		return peer.submit(cmd, api, chain.Action{Tx: tx}, timeout)
 	}
 	return cmd
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -22,6 +23,7 @@ import (
 type target struct {
 	dir    home.Dir
 	remote *client.Client
+	caFile string
 	asJSON bool
 }
 
@@ -33,23 +35,40 @@ func targetFlags(cmd *cobra.Command) *target {
 			// A folder's token is for its own peer, and is never sent to another address.
 			return client.New(url, strings.TrimSpace(os.Getenv("TOMBOLA_API_TOKEN")))
 		}, ""})
+	cmd.Flags().StringVar(&t.caFile, "ca-cert", "", "for HTTPS, trust the certificates in this PEM `file`; with --home, the peer's own is trusted")
 	cmd.Flags().BoolVar(&t.asJSON, "json", false, "print one JSON object")
 	cmd.MarkFlagsMutuallyExclusive("home", "api")
 	return t
 }
 
+// client retries nothing, so that a command says at once that its peer is away.
 func (t *target) client() (*client.Client, error) {
-	if t.remote != nil {
-		return t.remote, nil
+	api, o := t.remote, client.Options{RetryFor: -1}
+	if api == nil {
+		cfg, err := home.LoadConfig(t.dir)
+		if err != nil {
+			return nil, err
+		}
+		if cfg.API.URL() == "" {
+			return nil, fmt.Errorf("%s turns the API off: set api.listen", t.dir.ConfigFile())
+		}
+		if api, err = client.New(cfg.API.URL(), string(cfg.API.Token)); err != nil {
+			return nil, err
+		}
+		if cfg.API.TLSCert != "" && t.caFile == "" {
+			if o.Transport, err = trustOwn(t.dir, cfg.API.TLSCert); err != nil {
+				return nil, fmt.Errorf("api.tls_cert: %w", err)
+			}
+		}
 	}
-	cfg, err := home.LoadConfig(t.dir)
-	if err != nil {
-		return nil, err
+	if t.caFile != "" {
+		roots, _, err := readCertificates("", withoutTilde(t.caFile))
+		if err != nil {
+			return nil, err
+		}
+		o.Transport = &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}
 	}
-	if cfg.API.URL() == "" {
-		return nil, fmt.Errorf("%s turns the API off: set api.listen", t.dir.ConfigFile())
-	}
-	return client.New(cfg.API.URL(), string(cfg.API.Token))
+	return api.With(o), nil
 }
 
 // timeoutFlag adds --timeout, for a command that waits for the network.

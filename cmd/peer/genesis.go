@@ -7,20 +7,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"math"
 	"os"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tombola-bft/tombola/chain/kv"
-	"github.com/tombola-bft/tombola/cmd/peer/internal/words"
-	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
-	"github.com/tombola-bft/tombola/eligibility"
-	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node/home"
 )
 
@@ -112,53 +105,4 @@ func saveGenesis(g *genesis.Genesis, path string, force bool) error {
 		return fmt.Errorf("%s holds the genesis of the network %s; give --force to replace it", path, old.ID())
 	}
 	return g.Save(path)
-}
-
-type genesisSummary struct {
-	NetworkID  consensus.Hash `json:"network_id"`
-	Name       string         `json:"name"`
-	Start      time.Time      `json:"start"`
-	Validators int            `json:"validators"`
-	eligibility.Committee
-	Sampled       bool           `json:"sampled"`
-	FailureLog2   float64        `json:"failure_log2"`
-	Administrator keys.PublicKey `json:"administrator,omitempty"`
-}
-
-func summaryOf(g *genesis.Genesis) genesisSummary {
-	c := g.Setup(0).Committee
-	return genesisSummary{g.ID(), g.Name, g.Start, len(g.Validators), c, c.Sampled(), max(c.FailureLog2(), lowestFailureLog2), kv.AdministratorOf(g)}
-}
-
-func describeGenesis(g *genesis.Genesis) string {
-	var b strings.Builder
-	row := func(name, format string, args ...any) {
-		fmt.Fprintf(&b, "%-14s %s\n", name, fmt.Sprintf(format, args...))
-	}
-	setup := g.Setup(0)
-	c := setup.Committee
-	row("network id", "%s", g.ID())
-	row("network", "%s, running %s from %s", g.Name, g.Protocol(), g.Start.Format(time.RFC3339Nano))
-	row("validators", "%d, with a total stake of %s, of which %s may be corrupt", len(g.Validators), words.Commas(c.Nodes), words.Commas(c.Corrupt))
-	if admin := kv.AdministratorOf(g); admin != nil {
-		row("administrator", "%s, who alone may change them", admin)
-	}
-	if c.Sampled() {
-		row("committee", "%s seats are drawn, and %s are a quorum", words.Commas(c.Size), words.Commas(c.Quorum))
-	} else {
-		row("committee", "everyone votes, and a stake of %s is a quorum", words.Commas(c.Quorum))
-	}
-	if bound := c.FailureLog2(); math.IsInf(bound, -1) {
-		row("failure bound", "0: no draw can make it fail")
-	} else {
-		row("failure bound", "%s in one instance or height", powerOfTwo(bound))
-	}
-	if setup.Synchronous() {
-		row("timing", "an instance starts every %s; safe only while messages and clocks stay within the step of %s", g.Slot, g.Timing.Step)
-	}
-	if g.Protocol() == eligibility.PhaseKing {
-		_, end, _ := setup.Round(consensus.Vote, consensus.Iteration(c.Iterations))
-		row("length", "each instance takes %d iterations, which is %s", c.Iterations, end)
-	}
-	return b.String()
 }

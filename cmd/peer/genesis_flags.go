@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tombola-bft/tombola/chain/kv"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/jsonfile"
@@ -48,6 +49,11 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 		"chain: the `heights` after which validators change (default 2, or 320 with a sampled committee)")
 	addFlag(cmd, "sized-for", "chain: the most total `stake` for which a sampled committee holds (default unbounded)",
 		&parsedFlag[keys.Stake]{&o.SizedFor, parseNetworkSize, ""}, "unbounded")
+	addFlag(cmd, "genesis-version", "chain: the `version` of the rules; the first release runs only 1 (default 2)",
+		&parsedFlag[genesis.Version]{&o.Version, parseVersion, ""}, "1", "2")
+	addFlag(cmd, "repeat-blocks", "chain: the least `number` of blocks in which a transaction's retry is known for one (default 1000)",
+		&parsedFlag[consensus.Instance]{&o.Chain.RepeatBlocks, parseBlockCount, ""})
+	span("repeat-time", "chain: the least `time` for which it is (default 20m)", &o.Chain.RepeatTime)
 	cmd.Flags().StringVar(&stateFile, "app-state", "", "chain: a JSON `file` with the application's initial state, or a CometBFT genesis that holds it")
 	_ = cmd.MarkFlagFilename("app-state", "json") // It fails only for a flag that is missing.
 	cmd.Flags().Var(&parsedFlag[keys.PublicKey]{&admin, parseAdministrator, ""}, "admin",
@@ -71,7 +77,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 }
 
 func refuseUnusedFlags(cmd *cobra.Command, protocol eligibility.Protocol) error {
-	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay sized-for app-state admin new-admin abci "
+	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time sized-for app-state admin new-admin abci "
 	unused := map[eligibility.Protocol]string{
 		eligibility.Chain:       "slot",
 		eligibility.PartialSync: chainOnly + "slot",
@@ -99,6 +105,22 @@ func readAppState(path string) ([]byte, error) {
 		return state, nil
 	}
 	return text, nil
+}
+
+func parseVersion(text string) (genesis.Version, error) {
+	version, err := strconv.ParseUint(strings.TrimSpace(text), 10, 32)
+	if err != nil || version == 0 || genesis.Version(version) > genesis.LatestVersion {
+		return 0, fmt.Errorf("a version is a whole number from 1 to %d", genesis.LatestVersion)
+	}
+	return genesis.Version(version), nil
+}
+
+func parseBlockCount(text string) (consensus.Instance, error) {
+	count, err := parseSequence(text, "a number of blocks")
+	if err == nil && count == 0 {
+		err = errors.New("the number of blocks must be above 0")
+	}
+	return count, err
 }
 
 func parseSpanOrZero(text string) (time.Duration, error) {

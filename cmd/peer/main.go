@@ -45,10 +45,14 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		// Running and using a peer.
 		startCommand,
 		statusCommand,
+		validatorsCommand,
+		configCommand,
+		watchCommand,
 		agreeCommand,
 
 		// Using a chain.
 		txCommand,
+		receiptCommand,
 		queryCommand,
 		blockCommand,
 		adminCommand,

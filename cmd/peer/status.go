@@ -87,6 +87,16 @@ func describeStatus(s node.Status) string {
 	row("voting", verdict(s.Voting, s.VotingReason))
 	row("network", fmt.Sprintf("%s (%s, %s, %s)", s.NetworkID, s.Name, s.Protocol, words.Counted(s.Validators, "validator")))
 	row("peers", fmt.Sprint(s.Peers))
+	if s.AbsentCount > 0 {
+		var names []string
+		for _, v := range s.Absent {
+			names = append(names, v.Label())
+		}
+		if more := s.AbsentCount - len(s.Absent); more > 0 {
+			names = append(names, fmt.Sprintf("and %d more", more))
+		}
+		row("absent", strings.Join(names, ", "))
+	}
 	for _, address := range s.Addresses {
 		row("address", address)
 	}

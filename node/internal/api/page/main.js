@@ -3,6 +3,7 @@
 import { parse } from "./dom.js";
 import { showLost, showStatus } from "./status.js";
 import { noteBlock, noteStatus } from "./transactions.js";
+import { showValidators } from "./validators.js";
 
 // The peer sends its status each second. A frozen peer or a cut cable gives no error.
 const silenceMs = 5000;
@@ -38,6 +39,7 @@ function connect() {
     const status = parse(event.data);
     showStatus(status);
     noteStatus(status);
+    showValidators(status);
   });
   after(silenceMs, lose);
 }

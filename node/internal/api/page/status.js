@@ -25,7 +25,7 @@ export function showStatus(s) {
   const role = s.voting ? "This peer votes." : `This peer does not vote: ${s.voting_reason}.`;
   if (s.ready) showVerdict("Ready", "good", role);
   else showVerdict("Not ready", "warn", s.reason.includes(s.voting_reason) ? `${capital(s.reason)}.` : `${capital(s.reason)}. ${role}`);
-  fill("warnings", ...s.warnings.map((warning) => el("p.alert", capital(warning))));
+  fill("warnings", ...[...absence(s), ...s.warnings].map((warning) => el("p.alert", capital(warning))));
   fill("figures", ...figures(s).map(([name, value, remark]) => el("div", el("dt", name), el("dd", value), el("dd", remark))));
   fill("open", ...openInstances(s));
   fill("recent-title", isChain(s) ? "Recent blocks" : "Recent decisions");
@@ -33,6 +33,13 @@ export function showStatus(s) {
   fill("peers", peers(s));
   fill("facts", ...facts(s).flatMap(([name, value]) => [el("dt", name), el("dd", value)]));
   document.querySelector("main").hidden = false;
+}
+
+function absence(s) {
+  if (!s.absent_count) return [];
+  const names = s.absent.map((v) => v.name || v.key.slice(0, 16));
+  if (s.absent_count > names.length) names.push(`and ${commas(s.absent_count - names.length)} more`);
+  return [`${counted(s.absent_count, "validator")} of ${commas(s.validators)} ${s.absent_count === 1 ? "is" : "are"} absent: ${names.join(", ")}`];
 }
 
 function figures(s) {
