@@ -13,6 +13,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/ledger/ledgertest"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/internal/must"
 )
 
@@ -57,11 +58,11 @@ func TestAFloodKeepsConsensusWaitingForOneSmallBatch(t *testing.T) {
 		flood   func(d *Driver, name string)
 	}{
 		"strangers": {4, func(d *Driver, name string) {
-			d.ReceiveFrom(Source{Peer: name}, series("cheap"+name, batch))
-			d.ReceiveFrom(Source{Peer: name}, series(name, batch))
+			d.ReceiveFrom(Source{Peer: name}, run("cheap"+name, batch))
+			d.ReceiveFrom(Source{Peer: name}, run(name, batch))
 		}},
 		"friends": {4, func(d *Driver, name string) {
-			d.ReceiveFrom(Source{Peer: name, Trusted: true}, series(name, batch))
+			d.ReceiveFrom(Source{Peer: name, Trusted: true}, run(name, batch))
 		}},
 		"clients": {4, func(d *Driver, name string) { d.Add(context.Background(), series(name, batch)...) }},
 		"queries": {500, func(d *Driver, _ string) { _, _ = d.Query(context.Background(), Query{}) }},
@@ -107,6 +108,8 @@ func series(name string, count int) (txs [][]byte) {
 	return txs
 }
 
+func run(name string, count int) engine.TxRun { return engine.TxRun{Txs: series(name, count)} }
+
 func TestConsensusThenClientsThenTrustedPeersGetTheApplication(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		app := &recorder{release: make(chan struct{})}
@@ -114,10 +117,10 @@ func TestConsensusThenClientsThenTrustedPeersGetTheApplication(t *testing.T) {
 		var callers sync.WaitGroup
 		for _, call := range []func(){
 			func() { _, _ = d.Query(t.Context(), Query{}) },
-			func() { d.ReceiveFrom(Source{Peer: "x"}, series("stranger", batch)) },
-			func() { d.ReceiveFrom(Source{Peer: "a", Trusted: true}, series("a", batch)) },
-			func() { d.ReceiveFrom(Source{Peer: "a", Trusted: true}, series("again", batch)) },
-			func() { d.ReceiveFrom(Source{Peer: "b", Trusted: true}, series("b", batch)) },
+			func() { d.ReceiveFrom(Source{Peer: "x"}, run("stranger", batch)) },
+			func() { d.ReceiveFrom(Source{Peer: "a", Trusted: true}, run("a", batch)) },
+			func() { d.ReceiveFrom(Source{Peer: "a", Trusted: true}, run("again", batch)) },
+			func() { d.ReceiveFrom(Source{Peer: "b", Trusted: true}, run("b", batch)) },
 			func() { d.Add(t.Context(), []byte("own")) },
 			func() {
 				_ = d.executor.OnTip(t.Context(), d.ledger.Tip(), func(state execution.State) error {
