@@ -1,6 +1,7 @@
 package chain_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/journal"
 	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
@@ -51,6 +53,9 @@ func newGenesis(t testing.TB, n int, change func(*genesis.Options)) *genesis.Gen
 	}
 	if change != nil {
 		change(&o)
+	}
+	if cmp.Or(o.Protocol, eligibility.Chain) == eligibility.Chain {
+		o.Version = cmp.Or(o.Version, genesis.LatestVersion)
 	}
 	return must.Get(genesis.New(o))
 }

@@ -2,6 +2,8 @@ package chain
 
 import (
 	"context"
+	"errors"
+	"slices"
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
@@ -38,13 +40,19 @@ func (d *Driver) SubmitAction(ctx context.Context, a Action) (Receipt, error) {
 	return d.intake.Submit(ctx, a)
 }
 
-// Add is [Driver.AddActions] for actions with no key.
+// Add is [Driver.AddActions] for actions with no key, but it goes on past one that finds no room.
 func (d *Driver) Add(ctx context.Context, txs ...[]byte) []error {
 	actions := make([]Action, len(txs))
 	for i, tx := range txs {
 		actions[i].Tx = tx
 	}
-	return d.AddActions(ctx, actions...)
+	errs := d.AddActions(ctx, actions...)
+	if full := slices.IndexFunc(errs, func(err error) bool { return errors.Is(err, ErrMempoolFull) }); full >= 0 {
+		for i := full + 1; i < len(actions); i++ {
+			errs[i] = d.AddActions(ctx, actions[i])[0]
+		}
+	}
+	return errs
 }
 
 // AddActions puts transactions in the mempool and gossips them, without waiting for a block.

@@ -19,8 +19,10 @@ import (
 // The same secret as the validator's, which must still give another key.
 var administrator = chaintest.Secret(0)
 
-func administered(state string) *genesis.Genesis {
-	return newGenesis(string(must.Get(WithAdministrator([]byte(state), AdministratorKey(administrator)))))
+func administered(state string) *genesis.Genesis { return administeredIn(genesis.LatestVersion, state) }
+
+func administeredIn(version genesis.Version, state string) *genesis.Genesis {
+	return genesisOf(version, string(must.Get(WithAdministrator([]byte(state), AdministratorKey(administrator)))))
 }
 
 func started(g *genesis.Genesis) *App {
@@ -33,11 +35,15 @@ func change(sequence uint64, validator int, stake keys.Stake) Change {
 	return Change{Sequence: sequence, Validator: keys.Member{Key: key(validator), Stake: stake}, Nonce: 7}
 }
 
-func TestOnlyTheAdministratorsNextChangeCounts(t *testing.T) {
-	g := administered("")
+func TestOnlyTheAdministratorsNextChangeCounts(t *testing.T) { eachVersion(t, testChanges) }
+
+func testChanges(t *testing.T, version genesis.Version) {
+	g := administeredIn(version, "")
 	a, id := started(g), g.ID()
 	first, second := change(1, 1, 5).Sign(id, administrator), change(2, 1, 0).Sign(id, administrator)
-	golden.Check(t, "change.txt", fmt.Appendf(nil, "%s\n%s\n%s\n", AdministratorKey(administrator), id, first))
+	if version == genesis.Version1 {
+		golden.Check(t, "change.txt", fmt.Appendf(nil, "%s\n%s\n%s\n", AdministratorKey(administrator), id, first))
+	}
 	respelt := func(old, with string) []byte { return bytes.Replace(first, []byte(old), []byte(with), 1) }
 	for _, c := range []struct {
 		name string

@@ -23,16 +23,29 @@ var ctx = context.Background()
 
 func key(i int) keys.PublicKey { return eligibility.ECVRF().PublicKey(chaintest.Secret(i)) }
 
-func newGenesis(state string) *genesis.Genesis {
+func newGenesis(state string) *genesis.Genesis { return genesisOf(genesis.LatestVersion, state) }
+
+func eachVersion(t *testing.T, test func(*testing.T, genesis.Version)) {
+	for version := genesis.Version1; version <= genesis.LatestVersion; version++ {
+		t.Run(fmt.Sprint("version ", version), func(t *testing.T) { test(t, version) })
+	}
+}
+
+func heightOf(a *App) consensus.Instance {
+	return must.Get(a.Query(ctx, chain.Query{Data: []byte("a")})).Height
+}
+
+func genesisOf(version genesis.Version, state string) *genesis.Genesis {
 	return must.Get(genesis.New(genesis.Options{
-		Start: time.Unix(2e9, 0), Validators: genesis.ValidatorsOf(nil, chaintest.Secret(0)),
+		Version: version,
+		Start:   time.Unix(2e9, 0), Validators: genesis.ValidatorsOf(nil, chaintest.Secret(0)),
 		Timing: consensus.Timing{Step: time.Second, Window: time.Second, Cap: time.Minute},
 		Chain:  genesis.Chain{AppState: []byte(state), MaxBlockSize: 1 << 20, ClockTolerance: time.Minute},
 	}))
 }
 
 func commit(a *App, txs ...[]byte) chain.Outcome {
-	return must.Get(must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: txs})), a.Commit(ctx))
+	return must.Get(must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: heightOf(a) + 1}, Txs: txs})), a.Commit(ctx))
 }
 
 func read(a *App, key string) string {
@@ -42,9 +55,11 @@ func read(a *App, key string) string {
 	return "unset"
 }
 
-func TestTransactions(t *testing.T) {
+func TestTransactions(t *testing.T) { eachVersion(t, testTransactions) }
+
+func testTransactions(t *testing.T, version genesis.Version) {
 	a := New()
-	before := must.Get(a.Start(ctx, newGenesis(`{"values": {"given": "yes"}}`))).Hash
+	before := must.Get(a.Start(ctx, genesisOf(version, `{"values": {"given": "yes"}}`))).Hash
 	for _, c := range []struct {
 		tx   []byte
 		code chain.Code
@@ -81,7 +96,7 @@ func TestTransactions(t *testing.T) {
 			t.Errorf("%s is %q, want %q", name, got, want)
 		}
 	}
-	if answer := must.Get(a.Query(ctx, chain.Query{Data: []byte("a"), Height: 1})); answer.Code != CodeNotFound {
+	if answer := must.Get(a.Query(ctx, chain.Query{Data: []byte("a"), Height: 1})); (answer.Code == CodeNotFound) != (version == genesis.Version1) {
 		t.Errorf("an old height gives %+v", answer)
 	}
 }
@@ -100,7 +115,7 @@ func TestTheGenesisState(t *testing.T) {
 }
 
 func TestTheFileHoldsOnlyWhatWasCommitted(t *testing.T) {
-	path, g := filepath.Join(t.TempDir(), "kv.db"), newGenesis(`{"values": {"given": "yes"}}`)
+	path, g := filepath.Join(t.TempDir(), "kv.db"), genesisOf(genesis.Version1, `{"values": {"given": "yes"}}`)
 	a := must.Get(Open(path))
 	must.Get(a.Start(ctx, g))
 	reopen := func(closeErr error) chain.State {
@@ -108,25 +123,25 @@ func TestTheFileHoldsOnlyWhatWasCommitted(t *testing.T) {
 		return must.Get(a.Start(ctx, g))
 	}
 	outcome := commit(a, Set("a", "1"), Set("empty", ""), SetStake(key(1), 5, ""))
-	golden.Check(t, "ledger.txt", fmt.Appendf(nil, "%x\n", a.encode(g.ID())))
-	if state := reopen(a.Close()); state.Height != 1 || !bytes.Equal(state.Hash, outcome.Hash) || a.total != 6 ||
+	golden.Check(t, "ledger.txt", fmt.Appendf(nil, "%x\n", a.state.(*flat).encode(g.ID())))
+	if state := reopen(a.Close()); state.Height != 1 || !bytes.Equal(state.Hash, outcome.Hash) || a.state.(*flat).total != 6 ||
 		read(a, "a")+read(a, "empty")+read(a, "given")+read(a, "") != "1yesunset" {
 		t.Errorf("after Close it has %+v, a=%s, empty=%s", state, read(a, "a"), read(a, "empty"))
 	}
 
 	for range saveHeights {
-		commit(a, Set("a", fmt.Sprint(a.height+1)))
+		commit(a, Set("a", fmt.Sprint(heightOf(a)+1)))
 	}
 	commit(a, Set("a", "lost in the crash"))
 	if state := reopen(a.file.db.Close()); state.Height != 1+saveHeights || read(a, "a") != fmt.Sprint(state.Height) {
 		t.Errorf("after a crash it is at %d, with a=%s", state.Height, read(a, "a"))
 	}
 	commit(a)
-	must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: a.height + 1}, Txs: [][]byte{Set("b", "never stored")}}))
+	must.Get(a.Apply(ctx, &chain.Block{Header: chain.Header{Height: heightOf(a) + 1}, Txs: [][]byte{Set("b", "never stored")}}))
 	if reopen(a.Close()); read(a, "b") != "unset" {
 		t.Error("a block was saved before its Commit")
 	}
-	if _, err := a.Start(ctx, newGenesis("{}")); err == nil || !strings.Contains(err.Error(), g.ID().String()) || a.Close() != nil {
+	if _, err := a.Start(ctx, genesisOf(genesis.Version1, "{}")); err == nil || !strings.Contains(err.Error(), g.ID().String()) || a.Close() != nil {
 		t.Errorf("with another genesis: %v", err)
 	}
 }
@@ -135,25 +150,32 @@ func TestTheFileHoldsOnlyWhatWasCommitted(t *testing.T) {
 func FuzzTx(f *testing.F) {
 	f.Add(Set("a", "b"))
 	f.Add(SetStake(key(0), 7, "note"))
-	g := newGenesis("{}")
+	networks := []*genesis.Genesis{genesisOf(genesis.Version1, "{}"), newGenesis("{}")}
 	f.Fuzz(func(t *testing.T, tx []byte) {
-		a := New()
-		must.Get(a.Start(ctx, g))
-		commit(a, tx)
-		var members []keys.Member
-		for key, stake := range a.stakes {
-			members = append(members, keys.Member{Key: must.Get([]byte(key), g.Lottery.CheckKey([]byte(key))), Stake: stake})
-		}
-		if roster, err := keys.NewRoster(members); err != nil || roster.Total() != a.total {
-			t.Fatalf("%q leaves %v: %v", tx, members, err)
+		for _, g := range networks {
+			a, stakes := New(), map[string]keys.Stake{string(key(0)): 1}
+			must.Get(a.Start(ctx, g))
+			for _, change := range commit(a, tx).Validators {
+				stakes[string(change.Key)] = change.Stake
+			}
+			var members []keys.Member
+			for key, stake := range stakes {
+				if stake > 0 {
+					members = append(members, keys.Member{Key: must.Get([]byte(key), g.Lottery.CheckKey([]byte(key))), Stake: stake})
+				}
+			}
+			_, total, count := a.state.stakes(key(0))
+			if roster, err := keys.NewRoster(members); err != nil || roster.Total() != total || roster.Len() != count {
+				t.Fatalf("%q leaves %v: %v", tx, members, err)
+			}
 		}
 	})
 }
 
 func FuzzLedger(f *testing.F) {
-	f.Add((&ledger{height: 3, stakes: map[string]keys.Stake{"key": 2}}).encode(consensus.Hash{}))
+	f.Add((&ledger{height: 3, members: map[string]keys.Stake{"key": 2}}).encode(consensus.Hash{}))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		l, again := ledger{stakes: map[string]keys.Stake{}}, ledger{stakes: map[string]keys.Stake{}}
+		l, again := ledger{members: map[string]keys.Stake{}}, ledger{members: map[string]keys.Stake{}}
 		if l.decode(consensus.Hash{}, data) != nil {
 			return
 		}

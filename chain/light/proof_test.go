@@ -125,3 +125,11 @@ func FuzzProof(f *testing.F) {
 		}
 	})
 }
+
+func TestAProofsTimesMayHaveASpaceForTheT(t *testing.T) {
+	text := golden.Read(t, "proof.json")
+	spaced := bytes.ReplaceAll(text, []byte("2030-01-02T"), []byte("2030-01-02 "))
+	if p, err := light.ParseProof(spaced); err != nil || bytes.Equal(spaced, text) || !bytes.Equal(must.Get(p.MarshalJSON()), text) {
+		t.Errorf("it reads as another: %v", err)
+	}
+}

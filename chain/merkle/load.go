@@ -52,6 +52,14 @@ func (s *Store) load() error {
 	if flush(); c.root.hash() != hash {
 		return fmt.Errorf("%w: its records give the hash %s, and height %d had %s", ErrDamaged, c.root.hash(), c.height, hash)
 	}
+	// The clearing goes on where it was, and not from the start of the log.
+	first := s.log.segments[len(s.log.segments)-1].start
+	for l := range c.root.leaves {
+		first = min(first, l.at)
+	}
+	if holder := s.log.holding(first); holder != nil {
+		c.oldest = holder.start
+	}
 	s.live, s.logged, s.synced, s.syncedTo, s.history.states[0] = e.growth, c.height, c.height, s.log.end(), *c
 	return s.log.sync()
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -65,6 +66,9 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 		}
 		if o.Protocol == eligibility.Chain && !cmd.Flags().Changed("block-interval") {
 			o.Chain.BlockInterval = defaultBlockInterval
+		}
+		if o.Protocol == eligibility.Chain {
+			o.Version = cmp.Or(o.Version, genesis.LatestVersion)
 		}
 		if cmd.Flags().Changed("app-state") {
 			o.Chain.AppState, err = readAppState(stateFile)

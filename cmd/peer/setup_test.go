@@ -108,7 +108,8 @@ func TestClusterForAnApplication(t *testing.T) {
 	putFile(t, "comet.json", "\ufeff"+`{"chain_id": "demo", "app_state": {"z": 1, "bank": []}}`)
 	printed := succeed(t, "cluster --nodes 2 --out it's --name demo --stakes 10,1e6 --app-state comet.json --block-interval 0 --max-block-size 1MB")
 	g := loadHome(t, "it's/node1").Genesis
-	want := genesis.Chain{MaxBlockSize: 1e6, MaxTxSize: 250_000, ClockTolerance: time.Minute, ValidatorDelay: 2, AppState: []byte(`{"bank":[],"z":1}`)}
+	want := genesis.Chain{MaxBlockSize: 1e6, MaxTxSize: 250_000, ClockTolerance: time.Minute, ValidatorDelay: 2,
+		RepeatBlocks: 1000, RepeatTime: 20 * time.Minute, AppState: []byte(`{"bank":[],"z":1}`)}
 	if !reflect.DeepEqual(g.Chain, want) || g.Name != "demo" || g.Roster().Total() != 1_000_010 {
 		t.Errorf("got %+v", g)
 	}

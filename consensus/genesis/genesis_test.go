@@ -141,7 +141,7 @@ func TestBadFileNamesFilePlaceAndCause(t *testing.T) {
 	key := g.Validators[2].Key.String()
 	// Each error must point at the line of the edit.
 	for _, c := range []struct{ old, new, cause string }{
-		{`"version": 1`, `"version": 2, "later": 0`, "this program reads version 1"},
+		{`"version": 1`, `"version": 3, "later": 0`, "this program reads versions 1 to 2"},
 		{`"name": "tombola"`, `"name": "a\u001b[2J"`, "cannot be printed"},
 		{`2030-01-31T12:00:00Z`, `31/01/2030`, "RFC 3339"},
 		{`2030-01-31`, `9999-01-31`, "the year"},

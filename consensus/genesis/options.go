@@ -13,7 +13,8 @@ import (
 
 // Options describe the genesis that [New] makes. Only Validators is required.
 type Options struct {
-	// Version is [LatestVersion] by default for a chain, and otherwise [Version1].
+	// Version is [LatestVersion] by default for a chain that starts now. With a Start it is
+	// [Version1] by default, since such options must give the same network in every release.
 	Version Version
 	// Name is "tombola" by default.
 	Name string
@@ -83,6 +84,8 @@ func New(o Options) (*Genesis, error) {
 	}
 	if g.Start.IsZero() {
 		g.Start = time.Now().Truncate(time.Second)
+	} else {
+		g.Version = cmp.Or(g.Version, Version1)
 	}
 	if g.Lottery == nil {
 		g.Lottery = eligibility.ECVRF()
@@ -141,9 +144,7 @@ func (g *Genesis) fillDefaults() {
 		return
 	}
 	c := &g.Chain
-	if g.Version = cmp.Or(g.Version, LatestVersion); g.Version >= Version2 {
-		c.RepeatBlocks, c.RepeatTime = cmp.Or(c.RepeatBlocks, defaultRepeatBlocks), cmp.Or(c.RepeatTime, defaultRepeatTime)
-	}
+	g.Version = cmp.Or(g.Version, LatestVersion)
 	c.MaxBlockSize = cmp.Or(c.MaxBlockSize, defaultBlockSize)
 	c.MaxTxSize = cmp.Or(c.MaxTxSize, c.MaxBlockSize/4)
 	c.ClockTolerance = cmp.Or(c.ClockTolerance, defaultClockTolerance)

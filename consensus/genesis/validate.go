@@ -198,8 +198,11 @@ func (g *Genesis) checkChain() (err error) {
 }
 
 func (g *Genesis) checkVersion() error {
-	g.Version = cmp.Or(g.Version, Version1)
-	switch c := &g.Chain; {
+	c := &g.Chain
+	if g.Version = cmp.Or(g.Version, Version1); g.Version >= Version2 && g.Protocol() == eligibility.Chain {
+		c.RepeatBlocks, c.RepeatTime = cmp.Or(c.RepeatBlocks, defaultRepeatBlocks), cmp.Or(c.RepeatTime, defaultRepeatTime)
+	}
+	switch {
 	case g.Version > LatestVersion:
 		return faultf("version", "this program reads versions up to %d, not %d", LatestVersion, g.Version)
 	case g.Version == Version1 && (c.RepeatBlocks != 0 || c.RepeatTime != 0):
@@ -208,7 +211,7 @@ func (g *Genesis) checkVersion() error {
 		return nil
 	case g.Protocol() != eligibility.Chain:
 		return faultf("version", "%s has only version 1", g.Protocol())
-	case c.RepeatBlocks < 1 || c.RepeatBlocks > mostRepeatBlocks:
+	case c.RepeatBlocks > mostRepeatBlocks:
 		return faultf("chain.repeat_blocks", "it must be from 1 to %d, not %d", mostRepeatBlocks, c.RepeatBlocks)
 	case c.RepeatTime < time.Second || c.RepeatTime > longestWait:
 		return faultf("chain.repeat_time", "it must be from 1s to %s, not %s", longestWait, c.RepeatTime)

@@ -67,6 +67,7 @@ func unusualConfig(t testing.TB) Config {
 		"p2p.bootstrap": somePeer, "p2p.static": somePeer, "p2p.relays": somePeer,
 		"p2p.allow": someID, "p2p.private": somePeer, "p2p.discovery": "false",
 		"api.listen": "[::1]:9", "api.token": `a"token\of-some-length`, "log.format": "json", "log.level": "warn",
+		"api.cors_origins": "https://a.example, *", "api.tls_cert": `C:\é "certs"\a.pem`,
 		"log.levels": "p2p=debug,net/identify=error", "abci.address": "unix:///run/é app.sock", "mempool.ttl": "1h",
 	}
 	for i, s := range Settings() {

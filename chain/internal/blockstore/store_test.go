@@ -107,10 +107,10 @@ func TestValidatorsOutcomesAndOffences(t *testing.T) {
 		s, large := open(t, path), bytes.Repeat([]byte{5}, 3*largeValue)
 		block := blockOf(nil)
 		block.Offences = []Offence{{1, 3}, {1, 4}}
-		ok(t, s.Write([]Block{blockOf(nil)}, Outcome{1, []byte{1}, large, 3}))
-		ok(t, s.Write([]Block{block}, Outcome{2, large, []byte{6}, 4}))
-		ok(t, s.Write(nil, Outcome{2, []byte{2}, nil, 4})) // a corrected application
-		ok(t, s.Write([]Block{blockOf(nil)}, Outcome{3, []byte{3}, []byte{8}, 6}))
+		ok(t, s.Write([]Block{blockOf(nil)}, Outcome{1, []byte{1}, nil, large, 3}))
+		ok(t, s.Write([]Block{block}, Outcome{2, large, nil, []byte{6}, 4}))
+		ok(t, s.Write(nil, Outcome{2, []byte{2}, nil, nil, 4})) // a corrected application
+		ok(t, s.Write([]Block{blockOf(nil)}, Outcome{3, []byte{3}, nil, []byte{8}, 6}))
 		for height, want := range []consensus.Instance{0, 0, 0, 3, 3, 3, 6, 6} {
 			if from, err := s.LastChange(consensus.Instance(height)); from != want || err != nil {
 				t.Errorf("the last change up to %d is %d: %v", height, from, err)
@@ -167,7 +167,7 @@ func TestLayout(t *testing.T) {
 	first, second := consensus.Hash{0: 9, prefixSize: 2}, consensus.Hash{0: 8, prefixSize: 2}
 	blocks := []Block{blockOf([]consensus.Hash{first}), blockOf([]consensus.Hash{second})}
 	blocks[1].Offences = []Offence{{1, 3}}
-	ok(t, s.Write(blocks, Outcome{1, []byte{0xaa}, []byte{0xbb}, 3}))
+	ok(t, s.Write(blocks, Outcome{1, []byte{0xaa}, nil, []byte{0xbb}, 3}))
 	var text []byte
 	for name, rows := range s.db.(*memory).rows {
 		for _, r := range rows {

@@ -21,10 +21,10 @@ func (s *server) authorize(r *http.Request) error {
 	if r.Method == http.MethodGet || r.Method == http.MethodHead {
 		return nil
 	}
-	if !s.allowsOrigin(r) && new(http.CrossOriginProtection).Check(r) != nil {
+	if !s.allowsOrigin(r) && (isPreflight(r) || new(http.CrossOriginProtection).Check(r) != nil) {
 		return refusal(http.StatusForbidden, "a web page from another origin cannot post here, unless api.cors_origins names it")
 	}
-	if isPreflight(r) && s.allowsOrigin(r) {
+	if isPreflight(r) {
 		return nil // a browser sends it without the token
 	}
 	return s.checkToken(r, "a POST")

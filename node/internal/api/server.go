@@ -68,7 +68,7 @@ func newServer(n *node.Node, addr net.Addr, options Options) *server {
 	tcp, ok := addr.(*net.TCPAddr)
 	return &server{
 		Options: options, node: n, loopback: ok && tcp.IP.IsLoopback(), limits: newLimits(),
-		receipts: &lastReceipts{node: n}, genesisFile: sync.OnceValues(n.Genesis().Encode),
+		receipts: &lastReceipts{node: n}, genesisFile: sync.OnceValues(func() ([]byte, error) { return n.Genesis().Encode() }),
 	}
 }
 
@@ -190,7 +190,7 @@ func (s *server) handler() http.Handler {
 			return
 		}
 		defer leave()
-		if isPreflight(r) && s.allowsOrigin(r) {
+		if isPreflight(r) {
 			w.WriteHeader(http.StatusNoContent)
 			return
 		}

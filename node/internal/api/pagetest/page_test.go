@@ -27,7 +27,7 @@ func TestStatusPage(t *testing.T) {
 	for _, c := range []struct {
 		name string
 		test func(*testing.T, *browsertest.Tab)
-	}{{"agreements", agreements}, {"chain", chain}, {"thousand", thousand}, {"peer goes away", goesAway}} {
+	}{{"agreements", agreements}, {"chain", chain}, {"absent", absent}, {"thousand", thousand}, {"peer goes away", goesAway}} {
 		t.Run(c.name, func(t *testing.T) {
 			c.test(t, tab)
 			// The page must not see its peer stop, and log that for the next test.
@@ -220,4 +220,23 @@ func goesAway(t *testing.T, tab *browsertest.Tab) {
 			t.Errorf("the console has %s", problem)
 		}
 	}
+}
+
+func absent(t *testing.T, tab *browsertest.Tab) {
+	o := genesis.Options{Name: "harbour", Chain: genesis.Chain{BlockInterval: 300 * time.Millisecond}}
+	n := newNetwork(4, o)
+	for i, name := range []string{"north", "east", "south", markup} {
+		n.genesis.Validators[i].Name = name
+	}
+	must.Do(n.genesis.Validate())
+	n.start(t, 4)
+	address, _ := serve(t, n.nodes[0])
+	must.Do(n.nodes[3].WaitFor(t.Context(), 3))
+	must.Do(n.nodes[3].Close())
+	tab.Open(t, address)
+	tab.Await(t, "#warnings", "1 validator of 4 is absent: "+markup)
+	tab.Await(t, "#validators tbody", markup+"\t■ absent")
+	tab.Await(t, "#validators tbody", "east\tpresent")
+	wantNoMarkup(t, tab)
+	tab.Inspect(t, "status-absent")
 }
