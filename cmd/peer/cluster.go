@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -119,6 +120,9 @@ func howToStart(homes []*home.Home, out, image string) string {
 	text := "\nStart each peer in a terminal of its own:\n\n"
 	for _, h := range homes[:min(len(homes), most)] {
 		text += fmt.Sprintf("  peer start --home %s   # %s\n", shellWord(string(h.Dir)), h.Config.API.URL())
+	}
+	if _, err := kv.New().Start(context.Background(), homes[0].Genesis); err != nil {
+		text = strings.Replace(text, "of its own:", "of its own. The app_state is not the built-in\napplication's, so add --abci, or start your own program in place of peer:", 1)
 	}
 	if len(homes) > most {
 		text += fmt.Sprintf("  and so on, up to node%d\n", len(homes)-1)

@@ -113,7 +113,7 @@ func TestClusterForAnApplication(t *testing.T) {
 	if !reflect.DeepEqual(g.Chain, want) || g.Name != "demo" || g.Roster().Total() != 1_000_010 {
 		t.Errorf("got %+v", g)
 	}
-	if !strings.Contains(filepath.ToSlash(printed), `peer start --home 'it'\''s/node1'`) {
+	if !strings.Contains(printed, "your own program") || !strings.Contains(filepath.ToSlash(printed), `peer start --home 'it'\''s/node1'`) {
 		t.Errorf("printed %s", printed)
 	}
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"os"
 	"path/filepath"
 
@@ -36,6 +35,6 @@ func start(ctx context.Context, dir home.Dir) error {
 	if err != nil {
 		return err
 	}
-	logger := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: h.Config.Log.Level}))
+	logger := daemon.NewLogger(os.Stderr, h.Config.Log)
 	return errors.Join(daemon.Run(ctx, h, app, logger), app.Close())
 }

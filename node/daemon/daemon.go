@@ -20,7 +20,7 @@ import (
 
 // Run runs the peer of a home folder until ctx ends, and then returns nil, or until it
 // fails. app is nil unless the genesis is a chain's, and logger may be nil. The
-// folder's log and abci settings are the caller's to apply.
+// folder's log and abci settings are the caller's to apply, as with [NewLogger].
 func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.Logger) error {
 	if logger == nil {
 		logger = slog.New(slog.DiscardHandler)
