@@ -23,7 +23,7 @@ import (
 // A line that ends in "# prints TEXT" must print that, and a block under the comment
 // "<!-- not run: reason -->" is left out.
 func TestManual(t *testing.T) {
-	for _, page := range []string{"README.md", "docs/getting-started/first-network.md", "docs/applications/abci.md"} {
+	for _, page := range []string{"README.md", "docs/getting-started/first-network.md", "docs/operating/validators.md", "docs/applications/abci.md"} {
 		t.Run(filepath.Base(page), func(t *testing.T) {
 			text, err := os.ReadFile(filepath.Join("..", page))
 			if err != nil {
