@@ -88,7 +88,7 @@ func (a *App) Start(ctx context.Context, g *genesis.Genesis) (chain.State, error
 
 func (a *App) initChain(ctx context.Context, g *genesis.Genesis, appVersion uint64) (hash []byte, err error) {
 	reply, err := checked("InitChain", a.client.InitChain)(ctx, &types.RequestInitChain{
-		Time: g.Start, ChainId: g.Name, InitialHeight: 1, AppStateBytes: g.Chain.AppState,
+		Time: g.Start, ChainId: g.Name, InitialHeight: int64(g.FirstHeight()), AppStateBytes: g.Chain.AppState,
 		ConsensusParams: paramsOf(g, appVersion), Validators: updatesOf(g.Roster().Members()),
 	})
 	if err != nil {

@@ -17,6 +17,12 @@ type (
 	Base = app.Base
 	// Governance is [app.Governance].
 	Governance = app.Governance
+	// Retainer is [app.Retainer].
+	Retainer = app.Retainer
+	// Snapshotter is [app.Snapshotter].
+	Snapshotter = app.Snapshotter
+	// PrunedError is [app.PrunedError].
+	PrunedError = app.PrunedError
 	// State is [app.State].
 	State = app.State
 	// Code is [app.Code].

@@ -5,12 +5,18 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 )
 
-var _ engine.Archive = (*Driver)(nil)
+var (
+	_ engine.Archive  = (*Driver)(nil)
+	_ engine.Sequence = (*Driver)(nil)
+)
+
+// Next is the height after the last block. It is part of [engine.Sequence].
+func (d *Driver) Next() consensus.Instance { return d.Height() + 1 }
 
 // Decided lists the heights that the node has. It is part of [engine.Archive].
 func (d *Driver) Decided() []engine.Span {
-	if last := d.ledger.Tip().Height; last > 0 {
-		return []engine.Span{{First: 1, Last: last}}
+	if first, last := d.Oldest(), d.Height(); last >= first {
+		return []engine.Span{{First: first, Last: last}}
 	}
 	return nil
 }

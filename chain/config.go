@@ -27,8 +27,11 @@ type Config struct {
 	// Path is the file of the block store. With none, blocks are kept in memory.
 	Path string
 	// NoSync skips syncing the block store, so that a power cut may damage it.
-	NoSync  bool
-	Mempool MempoolLimits
+	NoSync bool
+	// KeepBlocks is about how many of the latest blocks to keep, with their receipts; 0 keeps all.
+	// None goes that the application or a snapshot still needs: see [Retainer].
+	KeepBlocks consensus.Instance
+	Mempool    MempoolLimits
 	// SecretProposers keeps the node from showing, a few network delays ahead, that it will
 	// propose. Blocks then wait for a window. Set it on all validators or on none: while
 	// under a third of the stake has it, that part writes almost no blocks.

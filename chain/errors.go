@@ -23,6 +23,10 @@ var (
 	ErrExpired = intake.ErrExpired
 	// ErrNotFound means that there is no such block, or none with the transaction.
 	ErrNotFound = ledger.ErrNotFound
+	// ErrPruned means that this node no longer has a block.
+	ErrPruned = app.ErrPruned
+	// ErrFalseSnapshot is for a [Snapshotter] to wrap when it is given another state than the final one.
+	ErrFalseSnapshot = app.ErrFalseSnapshot
 	// ErrNoProof means that a query asked for a proof, and the application gave none.
 	ErrNoProof = app.ErrNoProof
 	// ErrOldGenesis refuses an action with a key, or a linearizable query, on a network of

@@ -55,10 +55,10 @@ func (d *Driver) Receipts(height consensus.Instance) ([]Receipt, error) {
 	return d.ledger.Receipts(height)
 }
 
-// Validators returns those of a height, from 1 to two after the last block.
+// Validators returns those of a height, from the first to two after the last block.
 func (d *Driver) Validators(height consensus.Instance) (*keys.Roster, error) {
-	if last := d.ledger.Tip().Height; height == 0 || height > last+2 {
-		return nil, fmt.Errorf("%w: validators are known for heights 1 to %d, not %d", ErrNotFound, last+2, height)
+	if first, last := d.cfg.Genesis.FirstHeight(), d.ledger.Tip().Height; height < first || height > last+2 {
+		return nil, fmt.Errorf("%w: validators are known for heights %d to %d, not %d", ErrNotFound, first, last+2, height)
 	}
 	return d.ledger.Validators(height)
 }

@@ -14,10 +14,12 @@ import (
 // Status is where a node stands.
 type Status struct {
 	// Height, Hash and Time are those of the last block. Before the first they are
-	// 0, and the id and start of the genesis.
+	// the height before it, and the id and start of the genesis.
 	Height consensus.Instance
 	Hash   consensus.Hash
 	Time   time.Time
+	// Oldest is the lowest height whose block has not been pruned.
+	Oldest consensus.Instance
 	// AppHash is the application's state after it.
 	AppHash []byte
 	// DecidedAt is when the node last got a new block; zero if not since it started.
@@ -35,13 +37,16 @@ type Status struct {
 	Pending, PendingBytes int
 }
 
-// Height is that of the last block, or 0.
+// Oldest is the lowest height whose block has not been pruned.
+func (d *Driver) Oldest() consensus.Instance { return d.ledger.Oldest() }
+
+// Height is that of the last block, or the one before the first.
 func (d *Driver) Height() consensus.Instance { return d.ledger.Tip().Height }
 
 // Status never waits for the application.
 func (d *Driver) Status() Status {
 	t := d.ledger.Tip()
-	s := Status{Height: t.Height, Hash: t.Hash, Time: t.Time, AppHash: t.AppHash, DecidedAt: t.Reached, Validators: d.cfg.Genesis.Roster()}
+	s := Status{Height: t.Height, Oldest: d.Oldest(), Hash: t.Hash, Time: t.Time, AppHash: t.AppHash, DecidedAt: t.Reached, Validators: d.cfg.Genesis.Roster()}
 	s.Pending, s.PendingBytes = d.mempool.Size()
 	e := d.heights.Engine()
 	if e != nil {

@@ -22,7 +22,8 @@ func (d *Driver) assemble() (err error) {
 	d.life = lifecycle.New(func(err error) { cfg.Logger.Error("the chain stops", "height", d.ledger.Tip().Height, "error", err) })
 	d.mempool, d.evidence = mempool.New(cfg.Mempool.Txs, cfg.Mempool.Bytes), evidence.NewPool(cfg.Accused)
 	d.executor = execution.New(execution.Config{
-		Genesis: cfg.Genesis, App: cfg.App, Ledger: d.ledger, Life: d.life, Committed: d.committed, Logger: cfg.Logger,
+		Genesis: cfg.Genesis, App: cfg.App, Ledger: d.ledger, Life: d.life, Committed: d.committed,
+		KeepBlocks: cfg.KeepBlocks, Logger: cfg.Logger,
 	})
 	d.intake = intake.New(intake.Config{
 		Rules: rules, Mempool: d.mempool, TTL: cfg.Mempool.TTL, Executor: d.executor, Ledger: d.ledger, Life: d.life,

@@ -14,7 +14,7 @@ import (
 func (n *Node) openChain(ctx context.Context, path string) (err error) {
 	n.chain, err = chain.New(ctx, chain.Config{
 		Genesis: n.genesis, App: n.cfg.App, Voter: n.voter, Journal: n.journal, Path: path, NoSync: n.cfg.UnsafeNoSync,
-		Mempool: n.cfg.Mempool, SecretProposers: n.cfg.SecretProposers,
+		Mempool: n.cfg.Mempool, KeepBlocks: n.cfg.KeepBlocks, SecretProposers: n.cfg.SecretProposers,
 		InstanceHooks: n.hooks(), Unheard: n.attendance.Unheard, Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
 	})
 	if err == nil {
@@ -117,6 +117,14 @@ func (n *Node) Mempool(limit int) ([]chain.Waiting, error) {
 
 // Height is that of the last block, or the highest instance decided.
 func (n *Node) Height() consensus.Instance { return n.undecided() - 1 }
+
+// OldestBlock is the lowest height of a chain that the node has not pruned, or 0 outside one.
+func (n *Node) OldestBlock() consensus.Instance {
+	if n.chain == nil {
+		return 0
+	}
+	return n.chain.Oldest()
+}
 
 // Overview returns a block's header and size, for far less than Block.
 func (n *Node) Overview(height consensus.Instance) (chain.Overview, error) {

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
@@ -27,6 +28,8 @@ type Config struct {
 	// App is the state machine of a chain. The node never closes it.
 	App     chain.Application
 	Mempool chain.MempoolLimits
+	// KeepBlocks is that of [chain.Config].
+	KeepBlocks consensus.Instance
 	// SecretProposers is that of [chain.Config].
 	SecretProposers bool
 

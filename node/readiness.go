@@ -124,16 +124,20 @@ func (n *Node) stallTimeout() time.Duration { return max(stallSteps*n.genesis.Ti
 
 func (n *Node) chainNotReadyReason(s *Status) string {
 	start := n.genesis.Start
-	if n.cfg.now().Before(start) && s.Height == 0 {
+	if n.cfg.now().Before(start) && s.Height < n.genesis.FirstHeight() {
 		return "the chain starts at " + start.Format(time.RFC3339)
 	}
 	// A peer's word alone must not take a node that has fresh blocks out of service.
 	stallTimeout := n.stallTimeout() + n.genesis.Chain.BlockInterval
 	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
+		if oldest := n.network.OldestOnOffer(); oldest > s.Height+1 {
+			return fmt.Sprintf("cannot catch up: this node needs block %d, and no peer has any before %d; "+
+				"connect to one that keeps more, or start from a snapshot", s.Height+1, oldest)
+		}
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
 	since := cmp.Or(s.LastDecision, n.started)
-	if s.Height == 0 && start.After(since) {
+	if s.Height < n.genesis.FirstHeight() && start.After(since) {
 		since = start
 	}
 	switch {

@@ -54,6 +54,8 @@ type Status struct {
 
 	// Height is that of the last block, or the highest instance decided.
 	Height consensus.Instance `json:"height"`
+	// OldestBlock is the lowest height of a chain that the node has not pruned.
+	OldestBlock consensus.Instance `json:"oldest_block,omitempty"`
 	// Hash is that of the last block, and AppHash the application's after it.
 	Hash    string `json:"hash"`
 	AppHash string `json:"app_hash,omitempty"`
@@ -154,7 +156,8 @@ func (n *Node) describeChain(s *Status) (validators *keys.Roster) {
 	c := n.chain.Status()
 	s.Height, s.Validators, s.Committee = c.Height, c.Validators.Len(), c.Committee
 	s.Voting, s.VotingReason, s.MempoolTxs, s.MempoolBytes = c.Voting, c.Reason, c.Pending, c.PendingBytes
-	if c.Height > 0 {
+	s.OldestBlock = c.Oldest
+	if c.Height >= n.genesis.FirstHeight() {
 		s.Hash, s.AppHash, s.BlockTime = c.Hash.String(), fmt.Sprintf("%x", c.AppHash), c.Time
 	}
 	s.Open, s.OpenCount = append(s.Open, progressOf(c.Height+1, c.Progress)), 1

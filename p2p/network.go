@@ -151,5 +151,8 @@ func (n *Network) RelayTransactions(run engine.TxRun, trusted bool) { n.txs.Send
 // is soon disregarded.
 func (n *Network) Ahead() consensus.Instance { return n.catchUp.Ahead() }
 
+// OldestOnOffer is the lowest height that any peer that is ahead claims to hold, or 0.
+func (n *Network) OldestOnOffer() consensus.Instance { return n.catchUp.OldestOnOffer() }
+
 // Refusal describes the latest peer that came with another genesis, or is "".
 func (n *Network) Refusal() string { return n.discovery.Refusal() }

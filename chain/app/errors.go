@@ -96,3 +96,25 @@ func (e *DivergenceError) Error() string {
 	return fmt.Sprintf("the application diverged at height %d: the hash of its %s is %x, and the chain has %x; "+
 		"correct it and reset its state, and the stored blocks will be applied again", e.Height, what, e.Ours, e.Theirs)
 }
+
+// ErrPruned is wrapped by a [PrunedError].
+var ErrPruned = errors.New("pruned")
+
+// A PrunedError tells that a block was final, and that this node no longer has it.
+type PrunedError struct {
+	Height consensus.Instance
+	// Oldest is the lowest height that it has.
+	Oldest consensus.Instance
+	// Tx is set if a transaction of that block was asked for, or sent again.
+	Tx consensus.Hash
+}
+
+func (e *PrunedError) Error() string {
+	if e.Tx != (consensus.Hash{}) {
+		return fmt.Sprintf("the transaction is in block %d, which this node has pruned with its receipt; its oldest is %d", e.Height, e.Oldest)
+	}
+	return fmt.Sprintf("this node has pruned block %d; its oldest is %d", e.Height, e.Oldest)
+}
+
+// Unwrap returns [ErrPruned].
+func (e *PrunedError) Unwrap() error { return ErrPruned }

@@ -162,15 +162,22 @@ func Decode(data []byte, limit int) (*Block, error) {
 		return nil, err
 	}
 	if b.txHashes = hashEach(b.Txs); hashOfTxs(b.txHashes) != b.TxsHash || hashOfExtras(extras) != b.ExtrasHash {
-		return nil, errors.New("the block's contents are not those that its header names")
+		return nil, errContents
 	}
-	r = wire.NewReader(extras)
-	err := b.LastCommit.UnmarshalBinary(r.Bytes(limit))
-	for range r.Count(MaxEvidence, 1) {
-		b.Evidence = append(b.Evidence, readEvidence(r))
-	}
-	if err := cmp.Or(r.Finish(), err); err != nil {
+	var err error
+	if b.LastCommit, b.Evidence, err = readExtras(extras); err != nil {
 		return nil, err
 	}
 	return b, nil
+}
+
+var errContents = errors.New("the block's contents are not those that its header names")
+
+func readExtras(extras []byte) (lastCommit consensus.Certificate, evidence []Evidence, err error) {
+	r := wire.NewReader(extras)
+	err = lastCommit.UnmarshalBinary(r.Bytes(len(extras)))
+	for range r.Count(MaxEvidence, 1) {
+		evidence = append(evidence, readEvidence(r))
+	}
+	return lastCommit, evidence, cmp.Or(r.Finish(), err)
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// MaxEvidenceAge is how many heights after an offence a block may still report it.
+// MaxEvidenceAge is how many heights after an offence a block may still report it, at most.
 const MaxEvidenceAge consensus.Instance = 100_000
 
 // MaxEvidence is the most evidence in one block.

@@ -30,6 +30,7 @@ type backend interface {
 	seal(height consensus.Instance, applied [][]byte) ([]byte, error)
 	commit() error
 	query(chain.Query) (chain.Answer, error)
+	retainFrom() consensus.Instance
 	close() error
 }
 
@@ -126,6 +127,13 @@ func (f *flat) query(q chain.Query) (answer chain.Answer, err error) {
 		answer.Code, answer.Log = CodeNotFound, "the key is not set"
 	}
 	return answer, err
+}
+
+func (f *flat) retainFrom() consensus.Instance {
+	if f.file == nil {
+		return 0
+	}
+	return f.file.saved + 1
 }
 
 func (f *flat) close() error {

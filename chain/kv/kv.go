@@ -32,6 +32,7 @@ type App struct {
 
 var (
 	_ chain.Application = (*App)(nil)
+	_ chain.Retainer    = (*App)(nil)
 	_ chain.Governance  = (*App)(nil)
 )
 
@@ -185,6 +186,9 @@ func (a *App) Apply(_ context.Context, block *chain.Block) (outcome chain.Outcom
 
 // Commit lets queries see the block. What a crash loses, the node applies again.
 func (a *App) Commit(context.Context) error { return a.state.commit() }
+
+// RetainFrom is the height after the last that is saved.
+func (a *App) RetainFrom() consensus.Instance { return a.state.retainFrom() }
 
 // Query returns the value of the key in q.Data. From genesis version 2 it can prove that, or
 // the key's absence, for any recent height.

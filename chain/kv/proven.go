@@ -80,6 +80,8 @@ func (p *proven) seal(height consensus.Instance, _ [][]byte) ([]byte, error) {
 func (p *proven) commit() error { return p.store.Commit() }
 func (p *proven) close() error  { return p.store.Close() }
 
+func (p *proven) retainFrom() consensus.Instance { return p.store.RetainFrom() }
+
 // query gives a key that is no validator's the stake 0, unless it must prove what is stored.
 func (p *proven) query(q chain.Query) (chain.Answer, error) {
 	key, isStake := validatorIn(q.Data)

@@ -55,7 +55,7 @@ type trustedState struct {
 // NewVerifier returns a verifier that trusts only the genesis, with no trusting period.
 func NewVerifier(g *genesis.Genesis) *Verifier {
 	roster := g.Roster()
-	origin := &checkpoint{hash: g.ID(), validators: roster.Hash(), next: roster.Hash(), time: g.Start, seen: g.Start}
+	origin := &checkpoint{height: g.FirstHeight() - 1, hash: g.ID(), validators: roster.Hash(), next: roster.Hash(), time: g.Start, seen: g.Start}
 	return &Verifier{validity.NewRules(g), &trustedState{now: time.Now, checkpoints: checkpoints{origin}, roster: roster}}
 }
 
@@ -83,7 +83,7 @@ func NewVerifierFrom(g *genesis.Genesis, trust Trust) (*Verifier, error) {
 	return v, nil
 }
 
-// Height is that of the latest block verified or trusted, or 0. Given it, a peer
+// Height is that of the latest block verified or trusted, or the one before the first. Given it, a peer
 // leaves out of a proof the handovers that the verifier has seen.
 func (v *Verifier) Height() consensus.Instance { return v.known.checkpoints.last().height }
 
@@ -157,7 +157,7 @@ func (v *Verifier) learn(p *Proof) (*trustedState, error) {
 // checkpoints, and the header's validators.
 func (v *Verifier) follow(p *Proof, from *checkpoint, now time.Time) (added []*checkpoint, roster *keys.Roster, err error) {
 	handovers := p.Handovers
-	for from.height > 0 && len(handovers) > 0 && handovers[0].Header.Height <= from.height {
+	for from.height >= v.rules.Genesis.FirstHeight() && len(handovers) > 0 && handovers[0].Header.Height <= from.height {
 		handovers = handovers[1:]
 	}
 	step := func(h *block.Header, commit consensus.Certificate) (err error) {

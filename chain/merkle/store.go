@@ -22,7 +22,7 @@ const (
 	segmentSize = 16 << 20
 	// The log is synced once it is this far ahead of the disk. What a power cut loses, the node
 	// applies again.
-	syncHeights = 1024
+	syncHeights = 128
 	syncBytes   = 8 << 20
 )
 
@@ -86,6 +86,15 @@ func Open(dir string) (*Store, error) {
 
 // Height is that of the last commit. At 0 the application sets its first state, and commits it.
 func (s *Store) Height() consensus.Instance { return s.committed.height }
+
+// RetainFrom is for a chain's Retainer: it is the height after the last that is surely on disk.
+// A store in memory needs all blocks.
+func (s *Store) RetainFrom() consensus.Instance {
+	if s.log.dir == "" {
+		return 0
+	}
+	return s.synced + 1
+}
 
 // Hash sums up the committed state.
 func (s *Store) Hash() []byte { return new(s.committed.root.hash())[:] }

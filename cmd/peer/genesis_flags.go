@@ -55,6 +55,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 	addFlag(cmd, "repeat-blocks", "chain: the least `number` of blocks in which a transaction's retry is known for one (default 1000)",
 		&parsedFlag[consensus.Instance]{&o.Chain.RepeatBlocks, parseBlockCount, ""})
 	span("repeat-time", "chain: the least `time` for which it is (default 20m)", &o.Chain.RepeatTime)
+	addFlag(cmd, "initial-height", "chain: the `height` of the first block (default 1)", &parsedFlag[consensus.Instance]{&o.Chain.InitialHeight, parseBlockCount, ""})
 	cmd.Flags().StringVar(&stateFile, "app-state", "", "chain: a JSON `file` with the application's initial state, or a CometBFT genesis that holds it")
 	_ = cmd.MarkFlagFilename("app-state", "json") // It fails only for a flag that is missing.
 	cmd.Flags().Var(&parsedFlag[keys.PublicKey]{&admin, parseAdministrator, ""}, "admin",
@@ -81,7 +82,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 }
 
 func refuseUnusedFlags(cmd *cobra.Command, protocol eligibility.Protocol) error {
-	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time sized-for app-state admin new-admin abci "
+	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time initial-height sized-for app-state admin new-admin abci "
 	unused := map[eligibility.Protocol]string{
 		eligibility.Chain:       "slot",
 		eligibility.PartialSync: chainOnly + "slot",

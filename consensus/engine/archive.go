@@ -22,3 +22,10 @@ type Archive interface {
 
 // MaxSpans is how many of its latest spans a node tells its neighbours of.
 const MaxSpans = 64
+
+// A Sequence is an [Archive] that can import only the instance after its last, and has no use
+// for earlier ones, though it may no longer hold them.
+type Sequence interface {
+	// Next is that instance.
+	Next() consensus.Instance
+}

@@ -54,6 +54,7 @@ type chainFile struct {
 	ValidatorDelay consensus.Instance `json:"validator_delay"`
 	RepeatBlocks   consensus.Instance `json:"repeat_blocks,omitempty"`
 	RepeatTime     duration           `json:"repeat_time,omitempty"`
+	InitialHeight  consensus.Instance `json:"initial_height,omitempty"`
 	AppState       json.RawMessage    `json:"app_state,omitempty"`
 }
 
@@ -117,7 +118,7 @@ func (f file) genesis() (*Genesis, error) {
 		g.Chain = Chain{
 			MaxBlockSize: c.MaxBlockSize, MaxTxSize: c.MaxTxSize, BlockInterval: time.Duration(c.BlockInterval),
 			ClockTolerance: time.Duration(c.ClockTolerance), ValidatorDelay: c.ValidatorDelay, AppState: c.AppState,
-			RepeatBlocks: c.RepeatBlocks, RepeatTime: time.Duration(c.RepeatTime),
+			RepeatBlocks: c.RepeatBlocks, RepeatTime: time.Duration(c.RepeatTime), InitialHeight: c.InitialHeight,
 		}
 	} else if protocol == eligibility.Chain {
 		return nil, faultf("chain", "the protocol chain needs this key")
@@ -143,7 +144,7 @@ func (g *Genesis) Encode() ([]byte, error) {
 	if c := g.Chain; g.Protocol() == eligibility.Chain {
 		f.Chain = &chainFile{
 			c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.ClockTolerance), c.ValidatorDelay,
-			c.RepeatBlocks, duration(c.RepeatTime), c.AppState,
+			c.RepeatBlocks, duration(c.RepeatTime), c.InitialHeight, c.AppState,
 		}
 	}
 	data, err := jsonfile.Encode(f)

@@ -81,6 +81,9 @@ type Chain struct {
 	// block within RepeatTime of its parent. Both are zero in [Version1].
 	RepeatBlocks consensus.Instance
 	RepeatTime   time.Duration
+	// InitialHeight is that of the first block, as after an export. 0 stands for 1, and is
+	// the only one in [Version1].
+	InitialHeight consensus.Instance
 	// AppState is the application's initial state as JSON, or nil. It is kept
 	// without spaces and with sorted keys, so each peer's application gets the same bytes.
 	AppState []byte
@@ -91,6 +94,9 @@ func (g *Genesis) ID() consensus.Hash { return g.id }
 
 // Roster holds the keys and stakes of the validators.
 func (g *Genesis) Roster() *keys.Roster { return g.roster }
+
+// FirstHeight is that of a chain's first block.
+func (g *Genesis) FirstHeight() consensus.Instance { return max(g.Chain.InitialHeight, 1) }
 
 // Protocol is the protocol that the network runs.
 func (g *Genesis) Protocol() eligibility.Protocol { return g.Committee.Protocol }
@@ -143,6 +149,7 @@ func (g *Genesis) hash() consensus.Hash {
 	}
 	if g.Version >= Version2 {
 		b = wire.AppendUint(wire.AppendUint(b, chain.RepeatBlocks), uint64(chain.RepeatTime))
+		b = wire.AppendUint(b, chain.InitialHeight)
 	}
 	roster, state := g.roster.Hash(), sha256.Sum256(chain.AppState)
 	b = append(append(b, roster[:]...), state[:]...)

@@ -31,6 +31,8 @@ const (
 	longestDelay = 1 << 20
 
 	mostRepeatBlocks = 1 << 24
+	// JavaScript counts exactly up to twice this.
+	highestStart = 1 << 52
 )
 
 // fault names a value as the file does, so that Parse can give its line.
@@ -202,11 +204,18 @@ func (g *Genesis) checkVersion() error {
 	if g.Version = cmp.Or(g.Version, Version1); g.Version >= Version2 && g.Protocol() == eligibility.Chain {
 		c.RepeatBlocks, c.RepeatTime = cmp.Or(c.RepeatBlocks, defaultRepeatBlocks), cmp.Or(c.RepeatTime, defaultRepeatTime)
 	}
+	if c.InitialHeight == 1 {
+		c.InitialHeight = 0
+	}
 	switch {
 	case g.Version > LatestVersion:
 		return faultf("version", "this program reads versions up to %d, not %d", LatestVersion, g.Version)
 	case g.Version == Version1 && (c.RepeatBlocks != 0 || c.RepeatTime != 0):
 		return faultf("chain", "version 1 looks back for ever, and takes neither repeat_blocks nor repeat_time")
+	case g.Version == Version1 && c.InitialHeight != 0:
+		return faultf("chain.initial_height", "version 1 begins at height 1")
+	case c.InitialHeight > highestStart:
+		return faultf("chain.initial_height", "it must be at most %d, not %d", highestStart, c.InitialHeight)
 	case g.Version == Version1:
 		return nil
 	case g.Protocol() != eligibility.Chain:

@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/node/internal/api"
@@ -74,7 +75,8 @@ func NodeConfig(h *home.Home) node.Config {
 	}
 	return node.Config{
 		Genesis: h.Genesis, Key: h.Validator, DataDir: h.Dir.Data(), SecretProposers: h.Config.Consensus.SecretProposers,
-		Mempool: chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
+		KeepBlocks: consensus.Instance(h.Config.Store.KeepBlocks),
+		Mempool:    chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,
 			Bootstrap: p.Bootstrap, Static: p.Static, Relays: p.Relays,

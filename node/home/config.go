@@ -24,6 +24,7 @@ type Config struct {
 	ABCI      ABCI
 	Mempool   Mempool
 	Consensus Consensus
+	Store     Store
 	// CORSOrigins is api.cors_origins.
 	CORSOrigins []Origin
 }
@@ -32,6 +33,12 @@ type Config struct {
 type Consensus struct {
 	// SecretProposers is that of chain.Config.
 	SecretProposers bool
+}
+
+// Store says how much of a chain is kept.
+type Store struct {
+	// KeepBlocks is that of chain.Config.
+	KeepBlocks int
 }
 
 // P2P holds the fields of p2p.Config that are an operator's to choose.

@@ -110,6 +110,9 @@ If it is empty, a chain runs the built-in key-value store.`,
 		{"mempool.ttl", `How long one may wait before it is dropped.`,
 			func(c *Config) value { return duration(&c.Mempool.TTL) }},
 
+		{"store.keep_blocks", `Keep about this many of the latest blocks and their receipts; 0 keeps all.
+None goes that the application or a snapshot still needs.`,
+			func(c *Config) value { return number(&c.Store.KeepBlocks, 0, 1<<31-1) }},
 		{"consensus.secret_proposers", `Keep a chain's next proposer unknown until it speaks, at the price of slower blocks.
 Set it on all validators or on none.`,
 			func(c *Config) value { return toggle(&c.Consensus.SecretProposers) }},

@@ -18,7 +18,7 @@ import (
 var ErrDamaged = errors.New("the file is damaged; remove it and the application's state, keep the journal, and the node will catch up")
 
 var (
-	bucketNames = [tableCount][]byte{[]byte("meta"), []byte("blocks"), []byte("outcomes"), []byte("validators"), []byte("offences"), []byte("index"), []byte("results")}
+	bucketNames = [tableCount][]byte{[]byte("meta"), []byte("blocks"), []byte("outcomes"), []byte("validators"), []byte("offences"), []byte("index"), []byte("results"), []byte("stubs"), []byte("handovers")}
 	onlyKey     = []byte{0}
 )
 
@@ -138,4 +138,11 @@ func (t *boltTables) put(name table, key uint64, value []byte) error {
 		return err
 	}
 	return own.Put(onlyKey, value)
+}
+
+func (t *boltTables) ceiling(name table, key uint64) uint64 {
+	if k, _ := t.bucket(name).Cursor().Seek(boltKey(key)); k != nil {
+		return binary.BigEndian.Uint64(k)
+	}
+	return 0
 }

@@ -33,7 +33,11 @@ type Place struct {
 
 type prefix [prefixSize]byte
 
-type index struct{ recent [shards]map[prefix]Place }
+type index struct {
+	recent [shards]map[prefix]Place
+	// floor is the lowest height whose entries outlast a merge.
+	floor consensus.Instance
+}
 
 func shardOf(tx consensus.Hash) uint64 { return uint64(tx[prefixSize]) % shards }
 
@@ -67,7 +71,7 @@ func (x *index) flush(t tables, height consensus.Instance) error {
 	runs := runsOf(t, shard)
 	level := len(runs)
 	for ; level > 0 && len(runs[level-1]) < growth*len(run); level-- {
-		run = merge(runs[level-1], run)
+		run = merge(runs[level-1], run, x.floor)
 		if err := t.put(indexTable, runKey(shard, level-1), nil); err != nil {
 			return err
 		}
@@ -84,12 +88,16 @@ func runsOf(t tables, shard uint64) [][]byte {
 	return runs
 }
 
-// merge keeps the newer place of a transaction that is in both.
-func merge(older, newer []byte) []byte {
+// merge keeps the newer place of a transaction that is in both, and no older one below the floor.
+func merge(older, newer []byte, floor consensus.Instance) []byte {
 	merged := make([]byte, 0, len(older)+len(newer))
-	for len(older) > 0 && len(newer) > 0 {
-		switch order := bytes.Compare(older[:prefixSize], newer[:prefixSize]); {
-		case order < 0:
+	for len(older) > 0 {
+		order := -1
+		if len(newer) > 0 {
+			order = bytes.Compare(older[:prefixSize], newer[:prefixSize])
+		}
+		switch {
+		case order < 0 && binary.BigEndian.Uint64(older[prefixSize:]) >= uint64(floor):
 			merged, older = append(merged, older[:entrySize]...), older[entrySize:]
 		case order > 0:
 			merged, newer = append(merged, newer[:entrySize]...), newer[entrySize:]
@@ -97,7 +105,7 @@ func merge(older, newer []byte) []byte {
 			older = older[entrySize:]
 		}
 	}
-	return append(append(merged, older...), newer...)
+	return append(merged, newer...)
 }
 
 func (x *index) find(t tables, txs []consensus.Hash) []Place {

@@ -5,6 +5,7 @@ package blockstore
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -33,12 +34,19 @@ type Options struct {
 	// TxsOf lists the transactions of a record. Open needs it for the latest blocks,
 	// whose part of the index is held in memory.
 	TxsOf func(record []byte) ([]consensus.Hash, error)
+	// TxsOfStub is that for a pruned block, and StubOf makes one of a record.
+	TxsOfStub func(stub []byte) ([]consensus.Hash, error)
+	StubOf    func(record []byte) ([]byte, error)
+	// Before is the height before the first block.
+	Before consensus.Instance
 }
 
 // A Store is safe for concurrent use.
 type Store struct {
 	db     database
-	height atomic.Uint64
+	stubOf func(record []byte) ([]byte, error)
+	// oldestStub <= oldest <= height+1. The blocks from oldest on are whole, and those before stubs.
+	height, oldest, oldestStub atomic.Uint64
 
 	mu     sync.RWMutex // guards the rest, and comes before the database's
 	index  index
@@ -47,7 +55,8 @@ type Store struct {
 
 // Open opens the store, or makes an empty one.
 func Open(o Options) (*Store, error) {
-	s := &Store{db: &memory{}}
+	s := &Store{db: &memory{}, stubOf: o.StubOf}
+	s.setBounds(uint64(o.Before), 0, 0)
 	if o.Path != "" {
 		db, err := openBolt(o.Path, o.NoSync)
 		if err != nil {
@@ -74,10 +83,14 @@ func (s *Store) load(o Options) error {
 		return fmt.Errorf("it holds blocks of the network %x, and our genesis is of %s", label[1:], o.Network)
 	}
 	return s.db.view(func(t tables) error {
-		last := t.floor(blockTable, math.MaxUint64)
-		s.height.Store(last)
-		for height := max(last, shards) - shards + 1; height <= last; height++ {
-			txs, err := o.TxsOf(t.get(blockTable, height))
+		last := max(t.floor(blockTable, math.MaxUint64), t.floor(stubTable, math.MaxUint64), uint64(o.Before))
+		s.setBounds(last, t.ceiling(blockTable, 0), t.ceiling(stubTable, 0))
+		for height := max(max(last, shards)-shards+1, s.oldestStub.Load()); height <= last; height++ {
+			name, txsOf := blockTable, o.TxsOf
+			if height < s.oldest.Load() {
+				name, txsOf = stubTable, o.TxsOfStub
+			}
+			txs, err := txsOf(t.get(name, height))
 			if err != nil {
 				return fmt.Errorf("%w: block %d: %w", ErrDamaged, height, err)
 			}
@@ -88,10 +101,17 @@ func (s *Store) load(o Options) error {
 	})
 }
 
+// setBounds takes 0 for a table that is empty.
+func (s *Store) setBounds(last, oldest, oldestStub uint64) {
+	s.height.Store(last)
+	s.oldest.Store(cmp.Or(oldest, last+1))
+	s.oldestStub.Store(cmp.Or(oldestStub, s.oldest.Load()))
+}
+
 // Close releases the file.
 func (s *Store) Close() error { return s.db.close() }
 
-// Height is that of the last block, or 0.
+// Height is that of the last block, or the one before the first.
 func (s *Store) Height() consensus.Instance { return consensus.Instance(s.height.Load()) }
 
 // Read calls use with a block's record, which it must not keep or change.
@@ -99,7 +119,7 @@ func (s *Store) Read(height consensus.Instance, use func(record []byte) error) e
 	return s.db.view(func(t tables) error {
 		record := t.get(blockTable, uint64(height))
 		if record == nil {
-			return fmt.Errorf("%w: height %d, where the chain has reached %d", ErrNotFound, height, s.Height())
+			return s.missing(height)
 		}
 		return use(record)
 	})
@@ -185,39 +205,53 @@ type Outcome struct {
 	From       consensus.Instance
 }
 
+func (o Outcome) put(t tables) error {
+	return errors.Join(t.put(outcomeTable, uint64(o.Height), o.Record), t.put(resultTable, uint64(o.Height), o.Results),
+		t.put(validatorTable, uint64(o.From), o.Validators))
+}
+
 // Write appends the blocks and stores the outcome, all or nothing, and durably.
 // The store keeps the slices. After an error it takes no more.
 func (s *Store) Write(blocks []Block, outcome Outcome) error {
+	return s.WriteAndPrune(blocks, outcome, Pruning{})
+}
+
+// WriteAndPrune also takes a step towards the pruning, in the same write.
+func (s *Store) WriteAndPrune(blocks []Block, outcome Outcome, pruning Pruning) error {
+	return s.write(func(t tables) error {
+		if err := s.append(t, blockTable, s.Height()+1, blocks); err != nil {
+			return err
+		}
+		return errors.Join(outcome.put(t), s.prune(t, pruning, len(blocks)))
+	}, s.Height()+consensus.Instance(len(blocks)))
+}
+
+func (s *Store) write(change func(tables) error, last consensus.Instance) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.broken != nil {
 		return s.broken
 	}
-	height := s.Height()
-	err := s.db.update(func(t tables) error {
-		for _, b := range blocks {
-			height++
-			if err := s.append(t, height, b); err != nil {
-				return err
-			}
-		}
-		return errors.Join(t.put(outcomeTable, uint64(outcome.Height), outcome.Record), t.put(resultTable, uint64(outcome.Height), outcome.Results),
-			t.put(validatorTable, uint64(outcome.From), outcome.Validators))
-	})
-	if err != nil {
+	if err := s.db.update(change); err != nil {
 		s.broken = fmt.Errorf("writing the block store: %w", err)
 		return s.broken
 	}
-	s.height.Store(uint64(height))
+	s.height.Store(uint64(last))
 	return nil
 }
 
-func (s *Store) append(t tables, height consensus.Instance, b Block) error {
-	for _, o := range b.Offences {
-		if err := t.put(offenceTable, uint64(o.Height), slices.Concat(t.get(offenceTable, uint64(o.Height)), o.entry())); err != nil {
+func (s *Store) append(t tables, name table, first consensus.Instance, blocks []Block) error {
+	for i, b := range blocks {
+		height := first + consensus.Instance(i)
+		for _, o := range b.Offences {
+			if err := t.put(offenceTable, uint64(o.Height), slices.Concat(t.get(offenceTable, uint64(o.Height)), o.entry())); err != nil {
+				return err
+			}
+		}
+		s.index.add(height, b.Txs)
+		if err := errors.Join(t.put(name, uint64(height), b.Record), s.index.flush(t, height)); err != nil {
 			return err
 		}
 	}
-	s.index.add(height, b.Txs)
-	return errors.Join(t.put(blockTable, uint64(height), b.Record), s.index.flush(t, height))
+	return nil
 }

@@ -16,6 +16,8 @@ const (
 	offenceTable
 	indexTable
 	resultTable
+	stubTable
+	handoverTable
 	tableCount
 )
 
@@ -31,6 +33,8 @@ type tables interface {
 	get(name table, key uint64) []byte
 	// floor is the greatest key that is at most key, or 0.
 	floor(name table, key uint64) uint64
+	// ceiling is the least key that is at least key, or 0.
+	ceiling(name table, key uint64) uint64
 	// put deletes the key if the value is nil.
 	put(name table, key uint64, value []byte) error
 }
@@ -83,6 +87,8 @@ func (m *memory) floor(name table, key uint64) uint64 {
 
 func (m *memory) put(name table, key uint64, value []byte) error {
 	switch i, found := m.seek(name, key); {
+	case found && value == nil && i == 0:
+		m.rows[name][0], m.rows[name] = row{}, m.rows[name][1:]
 	case found && value == nil:
 		m.rows[name] = slices.Delete(m.rows[name], i, i+1)
 	case found:
@@ -91,4 +97,11 @@ func (m *memory) put(name table, key uint64, value []byte) error {
 		m.rows[name] = slices.Insert(m.rows[name], i, row{key, value})
 	}
 	return nil
+}
+
+func (m *memory) ceiling(name table, key uint64) uint64 {
+	if i, _ := m.seek(name, key); i < len(m.rows[name]) {
+		return m.rows[name][i].key
+	}
+	return 0
 }

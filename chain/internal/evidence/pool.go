@@ -73,9 +73,11 @@ func (p *Pool) insert(e entry) bool {
 // All returns the offences, the oldest first.
 func (p *Pool) All() []block.Evidence { return p.list(func(entry) bool { return true }) }
 
-// Pending returns those that it has seen in no block, and that one at the height may hold.
+// Pending returns those that it has seen in no block, of heights before this one.
 func (p *Pool) Pending(height consensus.Instance) []block.Evidence {
-	return p.list(func(e entry) bool { return !e.committed && validity.Reportable(e.Evidence, height) })
+	return p.list(func(e entry) bool {
+		return !e.committed && e.Height < height && height-e.Height <= block.MaxEvidenceAge
+	})
 }
 
 func (p *Pool) list(keep func(entry) bool) (list []block.Evidence) {

@@ -123,5 +123,9 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 		return fmt.Errorf("the application, committing block %d: %w", f.Height, err)
 	}
 	e.progress.reach(f.Height)
+	if e.cfg.Snapshots != nil {
+		e.cfg.Snapshots.Committed(f.Height)
+	}
+	e.retain(f.Height)
 	return nil
 }

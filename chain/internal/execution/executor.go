@@ -13,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 )
 
@@ -40,6 +41,10 @@ type Config struct {
 	Life    *lifecycle.Life
 	// Committed is told of each new block, in order, once the application is unlocked.
 	Committed func(*block.Block)
+	// KeepBlocks is that of chain.Config.
+	KeepBlocks consensus.Instance
+	// Snapshots may be nil.
+	Snapshots Snapshots
 	Logger    *slog.Logger
 }
 
@@ -61,11 +66,12 @@ type Executor struct {
 	pacing   queryPacing
 	// appLock is held to call the application in turn, and guards the rest.
 	appLock   *appLock
-	holdsPool bool           // the holder of appLock has poolLock too
-	recheck   bool           // State.Recheck
-	rechecked bool           // since the last Start or block
-	applied   ledger.Summary // of the last block that the application has
-	committed []*block.Block // for Config.Committed
+	holdsPool bool               // the holder of appLock has poolLock too
+	started   consensus.Instance // State.Height
+	recheck   bool               // State.Recheck
+	rechecked bool               // since the last Start or block
+	applied   ledger.Summary     // of the last block that the application has
+	committed []*block.Block     // for Config.Committed
 }
 
 // New returns an executor whose application has yet to start.

@@ -19,7 +19,12 @@ func (e *Executor) replay() error {
 	if err != nil {
 		return fmt.Errorf("starting the application: %w", err)
 	}
-	stored := e.cfg.Ledger.Stored()
+	stored, before := e.cfg.Ledger.Stored(), e.cfg.Genesis.FirstHeight()-1
+	if state.Height > 0 && state.Height < before {
+		return fmt.Errorf("the application is at height %d, and this chain begins at %d: reset its state", state.Height, before+1)
+	}
+	state.Height = max(state.Height, before)
+	e.started = state.Height
 	if state.Height == stored+1 {
 		return fmt.Errorf("the application is at height %d, one ahead of the block store: "+
 			"if it kept running while this node was killed in mid-block, restart it too; otherwise reset its state", state.Height)
@@ -32,7 +37,7 @@ func (e *Executor) replay() error {
 		return fmt.Errorf("the application's hash has %d bytes, and the limit is %d", len(state.Hash), block.MaxAppHashSize)
 	}
 	known := ledger.Summary{AppHash: bytes.Clone(state.Hash)}
-	if stored > 0 {
+	if stored > before {
 		if known, err = e.cfg.Ledger.SummaryAt(state.Height); err != nil {
 			return err
 		}
@@ -44,6 +49,7 @@ func (e *Executor) replay() error {
 	e.signers.Store(state.Signers)
 	e.beside.CompareAndSwap(nil, newBeside(state))
 	e.progress.reach(state.Height)
+	e.retain(state.Height)
 	if state.Height < stored {
 		e.cfg.Logger.Info("applying stored blocks", "from", state.Height+1, "to", stored)
 	}

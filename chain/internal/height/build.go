@@ -63,7 +63,7 @@ func (h *height) draft(outcome ledger.Summary) (*block.Block, error) {
 
 // namesSigners reports whether this height's block must hold its parent's Commits.
 func (h *height) namesSigners() (bool, error) {
-	if !h.cfg.Executor.Signers() || h.parent.Height == 0 {
+	if !h.cfg.Executor.Signers() || h.isFirst() {
 		return false, nil
 	}
 	roster, err := h.cfg.Ledger.Validators(h.parent.Height)
@@ -93,6 +93,9 @@ func (h *height) lastCommit() consensus.Certificate {
 // pendingEvidence returns what no block has reported yet, in at most room bytes.
 func (h *height) pendingEvidence(room int) (pending []block.Evidence, err error) {
 	for _, e := range h.cfg.Evidence.Pending(h.setup.Instance) {
+		if !h.cfg.Rules.Reportable(e, h.setup.Instance) {
+			continue
+		}
 		if reported, err := h.cfg.Ledger.Reported(validity.OffenceOf(e)); err != nil {
 			return nil, err
 		} else if reported {

@@ -176,7 +176,7 @@ func (h *height) unverified(commit consensus.Certificate) []consensus.Ticket {
 }
 
 func (h *height) checkEvidence(e block.Evidence, before []block.Evidence) error {
-	if !validity.Reportable(e, h.setup.Instance) {
+	if !h.cfg.Rules.Reportable(e, h.setup.Instance) {
 		return invalidf("its evidence of height %d is too old, or not yet due", e.Height)
 	}
 	reported, err := h.cfg.Ledger.Reported(validity.OffenceOf(e))

@@ -47,6 +47,8 @@ type proposal struct {
 	nextSeed consensus.Hash // zero until it is checked
 }
 
+func (h *height) isFirst() bool { return h.parent.Height < h.cfg.Rules.Genesis.FirstHeight() }
+
 // Identify is part of engine.Blocks.
 func (h *height) Identify(data []byte) (consensus.Hash, error) {
 	p, err := h.decode(data)

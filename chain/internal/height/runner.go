@@ -194,7 +194,7 @@ const intervalPerWindow = 16
 func (h *height) pause() time.Duration {
 	interval := h.cfg.Rules.Genesis.Chain.BlockInterval
 	switch {
-	case h.parent.Height == 0:
+	case h.isFirst():
 		return h.parent.Time.Sub(h.cfg.Now())
 	case h.parentPool != nil:
 		return max(interval, h.headStart()) - time.Since(h.parent.Reached)

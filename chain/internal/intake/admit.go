@@ -175,10 +175,11 @@ func (in *Intake) refuseCommitted(candidates []*candidate) error {
 			c.err = errCommitted
 		case committed[i]:
 			receipt, err := in.cfg.Ledger.Receipt(c.Hash)
-			if err != nil {
+			if c.err = err; err == nil {
+				c.err = &app.DuplicateError{Receipt: receipt}
+			} else if !errors.Is(err, app.ErrPruned) {
 				return err
 			}
-			c.err = &app.DuplicateError{Receipt: receipt}
 		}
 	}
 	return nil

@@ -91,9 +91,10 @@ func (in *Intake) Receipt(tx consensus.Hash) (app.Receipt, error) {
 	// The mempool first, since a transaction is in the ledger before it leaves there.
 	state, reason := in.cfg.Mempool.State(tx)
 	receipt, err := in.cfg.Ledger.Receipt(tx)
-	if err == nil && state == app.TxWaiting {
-		var held []bool
-		if held, err = in.cfg.Ledger.Holds([]consensus.Hash{tx}); err == nil && !held[0] {
+	if (err == nil || errors.Is(err, app.ErrPruned)) && state == app.TxWaiting {
+		if held, readErr := in.cfg.Ledger.Holds([]consensus.Hash{tx}); readErr != nil {
+			err = readErr
+		} else if !held[0] {
 			err = app.ErrNotFound // that receipt is from before the chain forgot these bytes
 		}
 	}

@@ -35,6 +35,8 @@ type Ledger struct {
 	store   *blockstore.Store
 	rosters *lru.Cache[consensus.Instance, *keys.Roster]
 	tip     atomic.Pointer[Tip]
+	// retain is the lowest height that is to stay whole. It belongs to the writer.
+	retain consensus.Instance
 }
 
 // A Tip is the last block that is stored and applied. It never changes.
@@ -53,14 +55,17 @@ type Tip struct {
 // Open opens the block store, or makes an empty one. The tip lacks its seed and the
 // application's hash until [Ledger.Resume].
 func Open(o Options) (*Ledger, error) {
-	store, err := blockstore.Open(blockstore.Options{Path: o.Path, Network: o.Rules.Genesis.ID(), NoSync: o.NoSync, TxsOf: txsOfRecord})
+	store, err := blockstore.Open(blockstore.Options{
+		Path: o.Path, Network: o.Rules.Genesis.ID(), NoSync: o.NoSync, Before: o.Rules.Genesis.FirstHeight() - 1,
+		TxsOf: txsOfRecord, TxsOfStub: txsOfStub, StubOf: stubOf,
+	})
 	if err != nil {
 		return nil, err
 	}
 	l := &Ledger{rules: o.Rules, path: o.Path, store: store}
 	l.rosters, _ = lru.New[consensus.Instance, *keys.Roster](cachedRosters) // only a size below 1 fails
 	t := Tip{Link: l.rules.FirstLink()}
-	if last := store.Height(); last > 0 {
+	if last := store.Height(); last > t.Height {
 		header, commit, err := l.certifiedHeader(last)
 		if err != nil {
 			return nil, errors.Join(err, store.Close())
@@ -75,10 +80,10 @@ func Open(o Options) (*Ledger, error) {
 // last block's validators may be unknown, and so its seed.
 func (l *Ledger) Resume(appHash []byte) error {
 	t := *l.Tip()
-	if t.Height > 0 {
-		f, err := l.Load(t.Height)
+	if !l.IsEmpty() {
+		header, err := l.header(t.Height)
 		if err == nil {
-			t.Link, err = l.linkOf(f)
+			t.Link, err = l.linkOf(Final{Block: &block.Block{Header: header}})
 		}
 		if err != nil {
 			return err
@@ -97,6 +102,9 @@ func (l *Ledger) Tip() *Tip { return l.tip.Load() }
 
 // Stored is the height of the last stored block. It is ahead of the tip while a batch is applied.
 func (l *Ledger) Stored() consensus.Instance { return l.store.Height() }
+
+// IsEmpty reports whether no block has ever been stored.
+func (l *Ledger) IsEmpty() bool { return l.Stored() < l.rules.Genesis.FirstHeight() }
 
 // Advance makes a stored and applied block the tip.
 func (l *Ledger) Advance(f Final, appHash []byte, reached time.Time) error {
@@ -159,7 +167,11 @@ func (l *Ledger) Save(run []Final, s Summary, changes []keys.Member) error {
 		return err
 	}
 	defer l.rosters.Remove(write.From) // a corrected application may replace a set
-	return l.store.Write(blocks, write)
+	pruning, err := l.pruning()
+	if err != nil {
+		return err
+	}
+	return l.store.WriteAndPrune(blocks, write, pruning)
 }
 
 // isKnown reports whether the store can tell all of an outcome already. Results that it has

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/blockstore"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
@@ -70,20 +71,30 @@ func (l *Ledger) Reported(o validity.Offence) (bool, error) {
 
 // checkHeight goes by the tip, since the store is ahead of it while a batch is applied.
 func (l *Ledger) checkHeight(height consensus.Instance) error {
-	if last := l.Tip().Height; height == 0 || height > last {
+	if last := l.Tip().Height; height < l.rules.Genesis.FirstHeight() || height > last {
 		return fmt.Errorf("%w: height %d, where the chain has reached %d", ErrNotFound, height, last)
+	}
+	if oldest := l.Oldest(); height < oldest {
+		return &app.PrunedError{Height: height, Oldest: oldest}
 	}
 	return nil
 }
 
 // read decodes a stored record, and blames the file if that fails.
 func (l *Ledger) read(height consensus.Instance, decode func(record []byte) error) error {
-	return l.store.Read(height, func(record []byte) error {
-		if err := decode(record); err != nil {
-			return fmt.Errorf("block %d in %s: %w: %w", height, l.path, blockstore.ErrDamaged, err)
-		}
-		return nil
-	})
+	return l.store.Read(height, func(record []byte) error { return l.blame(height, decode(record)) })
+}
+
+// readHead is read for what a stub begins with too: the certificate and the header.
+func (l *Ledger) readHead(height consensus.Instance, decode func(record []byte) error) error {
+	return l.store.ReadAny(height, func(record []byte, _ bool) error { return l.blame(height, decode(record)) })
+}
+
+func (l *Ledger) blame(height consensus.Instance, err error) error {
+	if err != nil {
+		return fmt.Errorf("block %d in %s: %w: %w", height, l.path, blockstore.ErrDamaged, err)
+	}
+	return nil
 }
 
 // Load returns a stored block, which may be above the tip.
@@ -99,7 +110,7 @@ func (l *Ledger) Load(height consensus.Instance) (f Final, err error) {
 }
 
 func (l *Ledger) header(height consensus.Instance) (header block.Header, err error) {
-	err = l.read(height, func(record []byte) (err error) {
+	err = l.readHead(height, func(record []byte) (err error) {
 		header, err = headerOfRecord(record)
 		return err
 	})
@@ -107,7 +118,7 @@ func (l *Ledger) header(height consensus.Instance) (header block.Header, err err
 }
 
 func (l *Ledger) certifiedHeader(height consensus.Instance) (header block.Header, commit consensus.Certificate, err error) {
-	err = l.read(height, func(record []byte) (err error) {
+	err = l.readHead(height, func(record []byte) (err error) {
 		if header, err = headerOfRecord(record); err != nil {
 			return err
 		}

@@ -88,6 +88,10 @@ func decodeSummary(data []byte) (Summary, error) {
 // SummaryAt is the outcome of a stored height: as the next header has it, or for
 // the last block as this node's application gave it.
 func (l *Ledger) SummaryAt(height consensus.Instance) (Summary, error) {
+	if oldest := l.Oldest(); height+1 < oldest {
+		return Summary{}, fmt.Errorf("the application is at height %d, and the blocks before %d have been pruned: "+
+			"restore a backup, or start again from a snapshot", height, oldest)
+	}
 	if height < l.Stored() {
 		next, err := l.header(height + 1)
 		return Summary{AppHash: next.AppHash, ResultsHash: next.ResultsHash}, err

@@ -1,6 +1,9 @@
 package ledger
 
 import (
+	"cmp"
+	"errors"
+
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/consensus"
 )
@@ -12,15 +15,18 @@ func (l *Ledger) Receipt(tx consensus.Hash) (app.Receipt, error) {
 		return app.Receipt{}, err
 	}
 	place := places[0]
-	if l.checkHeight(place.Height) != nil {
+	if errors.Is(l.checkHeight(place.Height), ErrNotFound) {
 		return app.Receipt{}, &app.NoReceiptError{Tx: tx, State: app.TxUnknown}
 	}
 	header, err := l.header(place.Height)
-	if err != nil {
-		return app.Receipt{}, err
-	}
 	receipt := []app.Receipt{{Height: place.Height, Block: header.Hash(), Tx: tx, Index: int(place.Index)}}
-	err = l.fillResults(receipt)
+	if err == nil {
+		err = l.fillResults(receipt)
+	}
+	// Only now, since results that have been pruned meanwhile would pass for a plain success.
+	if oldest := l.Oldest(); place.Height < oldest {
+		return app.Receipt{}, &app.PrunedError{Height: place.Height, Oldest: oldest, Tx: tx}
+	}
 	return receipt[0], err
 }
 
@@ -37,7 +43,7 @@ func (l *Ledger) Receipts(height consensus.Instance) ([]app.Receipt, error) {
 	for i, tx := range f.TxHashes() {
 		receipts[i] = app.Receipt{Height: height, Block: hash, Tx: tx, Index: i}
 	}
-	return receipts, l.fillResults(receipts)
+	return receipts, cmp.Or(l.fillResults(receipts), l.checkHeight(height))
 }
 
 // fillResults completes the receipts of neighbouring transactions of one block.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/blockstore"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
@@ -39,8 +40,12 @@ func NewFinal(b *block.Block, commit consensus.Certificate, nextSeed consensus.H
 func (f Final) Record() []byte { return f.record }
 
 func (f Final) stored() blockstore.Block {
-	b := blockstore.Block{Record: f.record, Txs: f.EntryHashes()}
-	for _, e := range f.Evidence {
+	return storedOf(f.record, f.EntryHashes(), f.Evidence)
+}
+
+func storedOf(record []byte, entries []consensus.Hash, evidence []block.Evidence) blockstore.Block {
+	b := blockstore.Block{Record: record, Txs: entries}
+	for _, e := range evidence {
 		b.Offences = append(b.Offences, blockstore.Offence(validity.OffenceOf(e)))
 	}
 	return b
@@ -83,7 +88,7 @@ func (l *Ledger) Export(height consensus.Instance) (record []byte, err error) {
 		record = bytes.Clone(stored)
 		return nil
 	})
-	if errors.Is(err, ErrNotFound) {
+	if errors.Is(err, ErrNotFound) || errors.Is(err, app.ErrPruned) {
 		return nil, nil
 	}
 	return record, err

@@ -1,6 +1,11 @@
 package ledger
 
-import "github.com/tombola-bft/tombola/consensus"
+import (
+	"errors"
+
+	"github.com/tombola-bft/tombola/chain/app"
+	"github.com/tombola-bft/tombola/consensus"
+)
 
 // Holds tells of each entry whether the block after the stored ones would repeat it.
 func (l *Ledger) Holds(entries []consensus.Hash) ([]bool, error) {
@@ -32,14 +37,14 @@ func (l *Ledger) horizon(last consensus.Instance) (consensus.Instance, error) {
 	if err != nil {
 		return 0, err
 	}
-	low, high := consensus.Instance(1), max(last, limits.RepeatBlocks)-limits.RepeatBlocks+1
+	low, high := l.store.OldestStub(), max(last, limits.RepeatBlocks)-limits.RepeatBlocks+1
 	for low < high {
 		middle := low + (high-low)/2
 		header, err := l.header(middle)
-		if err != nil {
+		if err != nil && !errors.Is(err, app.ErrPruned) {
 			return 0, err
 		}
-		if newest.Time.Sub(header.Time) < limits.RepeatTime {
+		if err == nil && newest.Time.Sub(header.Time) < limits.RepeatTime {
 			high = middle
 		} else {
 			low = middle + 1

@@ -6,6 +6,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -51,7 +52,19 @@ func CheckEvidence(e block.Evidence, v consensus.Verifier) error {
 	return nil
 }
 
+// shortEvidenceAge is that of genesis version 2. A node must keep the headers of so many blocks,
+// and evidence comes from tickets that nodes hold only while their height is recent.
+const shortEvidenceAge = 1000
+
+// EvidenceAge is how many heights after an offence a block may still report it.
+func (r Rules) EvidenceAge() consensus.Instance {
+	if r.Genesis.Version >= genesis.Version2 {
+		return shortEvidenceAge
+	}
+	return block.MaxEvidenceAge
+}
+
 // Reportable reports whether a block at the height may hold the evidence.
-func Reportable(e block.Evidence, height consensus.Instance) bool {
-	return e.Height > 0 && e.Height < height && height-e.Height <= block.MaxEvidenceAge
+func (r Rules) Reportable(e block.Evidence, height consensus.Instance) bool {
+	return e.Height >= r.Genesis.FirstHeight() && e.Height < height && height-e.Height <= r.EvidenceAge()
 }

@@ -81,10 +81,10 @@ type Link struct {
 	Seed, Validators consensus.Hash
 }
 
-// FirstLink is what the genesis hands on to height 1.
+// FirstLink is what the genesis hands on to the first block.
 func (r Rules) FirstLink() Link {
 	id := r.Genesis.ID()
-	return Link{0, id, r.Genesis.Start, sha256.Sum256(append([]byte(seedDomain), id[:]...)), r.Genesis.Roster().Hash()}
+	return Link{r.Genesis.FirstHeight() - 1, id, r.Genesis.Start, sha256.Sum256(append([]byte(seedDomain), id[:]...)), r.Genesis.Roster().Hash()}
 }
 
 // LinkOf is what a block hands on, given its [Rules.NextSeed].

@@ -13,7 +13,7 @@ const Latest = "latest"
 
 func (s *server) heightOf(r *http.Request) (consensus.Instance, error) {
 	if r.PathValue("height") == Latest {
-		return max(s.node.Height(), 1), nil
+		return max(s.node.Height(), s.node.Genesis().FirstHeight()), nil
 	}
 	return parseNumber(r.PathValue("height"), "a height: write a whole number, or latest")
 }

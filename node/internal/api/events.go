@@ -44,6 +44,12 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) error {
 	if !isChain && (f.types[txEvent] || f.from.height > 0) {
 		return s.checkChain()
 	}
+	if isChain && f.from.height > 0 {
+		// A stream that went on further up would hide what its reader has missed.
+		if f.from.height = max(f.from.height, s.node.Genesis().FirstHeight()); f.from.height < s.node.OldestBlock() {
+			return &chain.PrunedError{Height: f.from.height, Oldest: s.node.OldestBlock()}
+		}
+	}
 	release, err := s.limits.streams.take(r, 1)
 	if err != nil {
 		return err

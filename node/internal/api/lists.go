@@ -50,8 +50,9 @@ func (s *server) headers(w http.ResponseWriter, r *http.Request) error {
 	}
 	page := client.Headers{Blocks: []client.Header{}, Latest: s.node.Height()}
 	if from == 0 {
-		from = page.Latest - min(page.Latest, consensus.Instance(limit)) + 1
+		from = max(page.Latest-min(page.Latest, consensus.Instance(limit))+1, s.node.OldestBlock())
 	}
+	from = max(from, s.node.Genesis().FirstHeight())
 	for height := from; height <= page.Latest && len(page.Blocks) < limit; height++ {
 		b, err := s.node.Overview(height)
 		if err != nil {

@@ -28,7 +28,7 @@ var statuses = []struct {
 	{http.StatusBadRequest, []error{node.ErrProtocol, node.ErrOutOfRange, chain.ErrEmptyTx}},
 	{http.StatusNotFound, []error{node.ErrNotDecided, chain.ErrNotFound}},
 	{http.StatusConflict, []error{node.ErrInputConflict}},
-	{http.StatusGone, []error{node.ErrTooLate, engine.ErrUndecided, chain.ErrExpired}},
+	{http.StatusGone, []error{node.ErrTooLate, engine.ErrUndecided, chain.ErrExpired, chain.ErrPruned}},
 	{http.StatusNotImplemented, []error{chain.ErrNoProof, chain.ErrOldGenesis}},
 	{http.StatusRequestEntityTooLarge, []error{chain.ErrTooLarge}},
 }

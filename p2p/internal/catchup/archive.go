@@ -24,8 +24,11 @@ func (a Archive) decided() []engine.Span {
 	return spans[max(0, len(spans)-engine.MaxSpans):]
 }
 
-// Has reports whether the instance is decided and stored.
+// Has reports whether the instance is decided, and has been stored.
 func (a Archive) Has(instance consensus.Instance) bool {
+	if sequence, ok := a.Store.(engine.Sequence); ok {
+		return instance > 0 && instance < sequence.Next()
+	}
 	return slices.ContainsFunc(a.decided(), func(s engine.Span) bool { return s.First <= instance && instance <= s.Last })
 }
 

@@ -217,6 +217,23 @@ func (c *CatchUp) Ahead() (highest consensus.Instance) {
 	return highest
 }
 
+// OldestOnOffer is the lowest instance that any peer claims to hold among those that this node
+// lacks, or 0. It is for an archive that is an engine.Sequence.
+func (c *CatchUp) OldestOnOffer() (oldest consensus.Instance) {
+	c.mu.Lock()
+	var spans []engine.Span
+	for _, s := range c.peers {
+		spans = append(spans, s.decided...)
+	}
+	c.mu.Unlock()
+	for _, span := range spans {
+		if !c.cfg.Archive.Has(span.Last) && (oldest == 0 || span.First < oldest) {
+			oldest = span.First
+		}
+	}
+	return oldest
+}
+
 // ClockSkew is how far this node's clock is ahead of its median trusted peer's, or 0.
 func (c *CatchUp) ClockSkew() time.Duration {
 	trusted := c.trustedPeers()

@@ -55,7 +55,14 @@ func (c *CatchUp) fetchGaps() {
 
 // gapIn returns the first that a peer's spans could fill.
 func (c *CatchUp) gapIn(theirs, ours []engine.Span) (engine.Span, bool) {
+	sequence, inOrder := c.cfg.Archive.Store.(engine.Sequence)
+	if inOrder {
+		ours = []engine.Span{{Last: sequence.Next() - 1}}
+	}
 	for _, span := range theirs {
+		if inOrder && span.First > ours[0].Last+1 {
+			break
+		}
 		// A single instance that is running here is about to end by itself.
 		if gap, ok := firstGap(span, ours); ok && (gap.First < span.Last || c.cfg.Pools.Pool(gap.First) == nil) {
 			return gap, true
