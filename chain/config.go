@@ -31,7 +31,10 @@ type Config struct {
 	// KeepBlocks is about how many of the latest blocks to keep, with their receipts; 0 keeps all.
 	// None goes that the application or a snapshot still needs: see [Retainer].
 	KeepBlocks consensus.Instance
-	Mempool    MempoolLimits
+	// SnapshotInterval is the number of heights between snapshots; 0 makes none. They go in a
+	// folder "snapshots" beside Path, and need a [Snapshotter].
+	SnapshotInterval consensus.Instance
+	Mempool          MempoolLimits
 	// SecretProposers keeps the node from showing, a few network delays ahead, that it will
 	// propose. Blocks then wait for a window. Set it on all validators or on none: while
 	// under a third of the stake has it, that part writes almost no blocks.

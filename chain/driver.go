@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/internal/snapshot"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 )
 
@@ -27,12 +28,13 @@ type Driver struct {
 	rules validity.Rules
 	life  *lifecycle.Life
 
-	ledger   *ledger.Ledger
-	mempool  *mempool.Pool
-	evidence *evidence.Pool
-	executor *execution.Executor
-	intake   *intake.Intake
-	heights  *height.Runner
+	ledger    *ledger.Ledger
+	mempool   *mempool.Pool
+	evidence  *evidence.Pool
+	executor  *execution.Executor
+	intake    *intake.Intake
+	snapshots *snapshot.Keeper
+	heights   *height.Runner
 
 	started atomic.Bool
 	// running is held by Run, so that Close can wait for it. It comes before the parts' locks.
@@ -105,5 +107,6 @@ func (d *Driver) Close() error {
 	d.running.Lock()
 	defer d.running.Unlock()
 	d.executor.Wait()
+	d.snapshots.Wait()
 	return d.ledger.Close()
 }

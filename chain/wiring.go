@@ -1,6 +1,9 @@
 package chain
 
 import (
+	"errors"
+	"fmt"
+
 	"github.com/tombola-bft/tombola/chain/internal/evidence"
 	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/height"
@@ -8,6 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/chain/internal/snapshot"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus/engine"
 )
@@ -16,14 +20,25 @@ import (
 func (d *Driver) assemble() (err error) {
 	d.rules = validity.NewRules(d.cfg.Genesis)
 	cfg, rules := &d.cfg, d.rules
+	var snapshotter Snapshotter
+	if cfg.SnapshotInterval > 0 {
+		if snapshotter, err = cfg.snapshotter(); err != nil {
+			return err
+		}
+	}
 	if d.ledger, err = ledger.Open(ledger.Options{Rules: rules, Path: cfg.Path, NoSync: cfg.NoSync}); err != nil {
 		return err
 	}
 	d.life = lifecycle.New(func(err error) { cfg.Logger.Error("the chain stops", "height", d.ledger.Tip().Height, "error", err) })
+	if d.snapshots, err = snapshot.Open(snapshot.Config{
+		Dir: cfg.folder("snapshots"), App: snapshotter, Interval: cfg.SnapshotInterval, Rules: rules, Ledger: d.ledger, Life: d.life, Logger: cfg.Logger,
+	}); err != nil {
+		return errors.Join(fmt.Errorf("the snapshots: %w", err), d.ledger.Close())
+	}
 	d.mempool, d.evidence = mempool.New(cfg.Mempool.Txs, cfg.Mempool.Bytes), evidence.NewPool(cfg.Accused)
 	d.executor = execution.New(execution.Config{
 		Genesis: cfg.Genesis, App: cfg.App, Ledger: d.ledger, Life: d.life, Committed: d.committed,
-		KeepBlocks: cfg.KeepBlocks, Logger: cfg.Logger,
+		KeepBlocks: cfg.KeepBlocks, Snapshots: d.snapshots, Logger: cfg.Logger,
 	})
 	d.intake = intake.New(intake.Config{
 		Rules: rules, Mempool: d.mempool, TTL: cfg.Mempool.TTL, Executor: d.executor, Ledger: d.ledger, Life: d.life,

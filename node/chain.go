@@ -12,11 +12,18 @@ import (
 )
 
 func (n *Node) openChain(ctx context.Context, path string) (err error) {
-	n.chain, err = chain.New(ctx, chain.Config{
+	cfg := chain.Config{
 		Genesis: n.genesis, App: n.cfg.App, Voter: n.voter, Journal: n.journal, Path: path, NoSync: n.cfg.UnsafeNoSync,
 		Mempool: n.cfg.Mempool, KeepBlocks: n.cfg.KeepBlocks, SecretProposers: n.cfg.SecretProposers,
 		InstanceHooks: n.hooks(), Unheard: n.attendance.Unheard, Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
-	})
+		SnapshotInterval: n.cfg.Snapshots.Interval,
+	}
+	if n.cfg.Snapshots.Restore {
+		if err := n.restore(ctx, cfg); err != nil {
+			return err
+		}
+	}
+	n.chain, err = chain.New(ctx, cfg)
 	if err == nil {
 		n.onClose(n.chain.Close)
 		s := n.chain.Status()

@@ -9,6 +9,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -30,6 +31,7 @@ type Config struct {
 	Mempool chain.MempoolLimits
 	// KeepBlocks is that of [chain.Config].
 	KeepBlocks consensus.Instance
+	Snapshots  Snapshots
 	// SecretProposers is that of [chain.Config].
 	SecretProposers bool
 
@@ -52,6 +54,17 @@ type Config struct {
 
 	// now is the wall clock of psync and chain, which a test may set wrong.
 	now func() time.Time
+}
+
+// Snapshots says what a node does with copies of its application's state. They need a
+// [chain.Snapshotter], and genesis version 2.
+type Snapshots struct {
+	// Interval is the number of heights between those that it makes; 0 makes none.
+	Interval consensus.Instance
+	// Restore has a node with no block start from a peer's, before Start returns.
+	Restore bool
+	// Trust is what that snapshot must verify by, besides the genesis.
+	Trust light.Trust
 }
 
 // The subsystems of the log.

@@ -15,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/catchup"
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
 	"github.com/tombola-bft/tombola/p2p/internal/discovery"
+	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/gossip"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
@@ -36,6 +37,7 @@ type Network struct {
 	sightings *peers.Budget
 	archive   catchup.Archive
 	discovery *discovery.Discovery
+	fetch     *fetch.Scheduler
 	gossip    *gossip.Router
 	relay     *tickets.Relay
 	catchUp   *catchup.CatchUp

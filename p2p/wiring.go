@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/p2p/internal/catchup"
 	"github.com/tombola-bft/tombola/p2p/internal/discovery"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
@@ -58,6 +59,7 @@ func (n *Network) assemble() (err error) {
 		Host: n.host, Protocol: n.names.Repair, LaterProtocol: n.names.Sketches,
 		MaxAnswer: maxAnswer, Table: n.table, Tasks: n.tasks, Logger: cfg.Logger,
 	})
+	n.fetch = scheduler
 	n.txs = txs.New(txs.Config{
 		Host: n.host, Protocol: n.names.Transactions, MaxTx: cfg.MaxBlockSize, Receive: cfg.Receive,
 		Publish: func(notice message.Notice) { n.gossip.Publish(notice) },
@@ -141,6 +143,11 @@ func (n *Network) answer(p peer.ID, q message.Request) ([]byte, error) {
 	case q.Kind == message.AskSummary:
 		n.catchUp.HandleSummary(p, q.Summary)
 		return n.catchUp.Summary().Encode(), nil
+	case q.Kind == message.AskSnapshot:
+		if server, ok := n.cfg.Archive.(engine.SnapshotServer); ok {
+			return server.AnswerSnapshotRequest(q.Snapshot)
+		}
+		return nil, nil
 	case q.Kind == message.AskBundle:
 		return n.txs.Bundle(q.Hash), nil
 	case q.Kind == message.AskBlock || q.Kind == message.AskSketch || q.Kind == message.AskParts:

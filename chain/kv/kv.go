@@ -85,14 +85,16 @@ func (a *App) openBackend(version genesis.Version) error {
 	case version < genesis.Version2:
 		a.state = &flat{file: a.file}
 	case a.file == nil:
-		a.state = &proven{store: merkle.New()}
+		if p, ok := a.state.(*proven); !ok || !p.restored {
+			a.state = &proven{store: merkle.New()}
+		}
 	case a.state == nil:
 		dir := strings.TrimSuffix(a.file.db.Path(), ".db") + ".state"
 		store, err := merkle.Open(dir)
 		if err != nil {
 			return err
 		}
-		a.state = &proven{store, dir}
+		a.state = &proven{store: store, dir: dir}
 	}
 	return nil
 }

@@ -26,6 +26,8 @@ const concurrentQueries = 8
 type proven struct {
 	store *merkle.Store
 	dir   string
+	// restored keeps a store in memory from being made anew at Start.
+	restored bool
 }
 
 func (p *proven) load(g *genesis.Genesis) (chain.State, error) {

@@ -13,6 +13,9 @@ const loadChanges = 1 << 16
 
 // load builds the tree from the log, and holds it against the hash in the last batch.
 func (s *Store) load() error {
+	if err := s.dropUnfinished(); err != nil {
+		return err
+	}
 	if err := s.log.open(); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}

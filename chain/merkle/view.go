@@ -94,6 +94,12 @@ func (h *history) add(s state) position {
 	return needed
 }
 
+func (h *history) reset(s state) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.states = []state{s}
+}
+
 func (h *history) hold(height consensus.Instance) (state, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -1,6 +1,10 @@
 package engine
 
-import "github.com/tombola-bft/tombola/consensus"
+import (
+	"context"
+
+	"github.com/tombola-bft/tombola/consensus"
+)
 
 // A Span is the instances from First to Last, both included.
 type Span struct{ First, Last consensus.Instance }
@@ -28,4 +32,29 @@ const MaxSpans = 64
 type Sequence interface {
 	// Next is that instance.
 	Next() consensus.Instance
+}
+
+// A SnapshotServer is an [Archive] that answers peers who are starting from a snapshot.
+type SnapshotServer interface {
+	// AnswerSnapshotRequest takes a peer's bytes, and returns at most [MaxSnapshotAnswer], or
+	// nothing. An error is the node's own trouble.
+	AnswerSnapshotRequest(request []byte) ([]byte, error)
+}
+
+// MaxSnapshotAnswer is in bytes.
+const MaxSnapshotAnswer = 12 << 20
+
+// A SnapshotPeer is a neighbour that can be asked.
+type SnapshotPeer struct {
+	ID string
+	// Named tells that the operator chose it.
+	Named bool
+}
+
+// A SnapshotNetwork carries requests to the [SnapshotServer] of others.
+type SnapshotNetwork interface {
+	SnapshotPeers() []SnapshotPeer
+	// AskForSnapshot asks the peers until accept returns nil for an answer of at most limit
+	// bytes, and reports whether it did. An error that wraps consensus.ErrInvalid cuts its sender off.
+	AskForSnapshot(ctx context.Context, peers []string, request []byte, limit int, accept func(from string, answer []byte) error) bool
 }

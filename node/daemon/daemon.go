@@ -12,6 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/node"
 	"github.com/tombola-bft/tombola/node/home"
@@ -66,7 +67,7 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 
 // NodeConfig is the part of a node's configuration that a home folder gives.
 func NodeConfig(h *home.Home) node.Config {
-	p, m := h.Config.P2P, h.Config.Mempool
+	p, m, s := h.Config.P2P, h.Config.Mempool, h.Config.Snapshots
 	// Every file states both, so only a value that differs from the default is a choice.
 	if defaults := home.DefaultConfig().P2P; p.MinPeers == defaults.MinPeers {
 		if p.MinPeers = 0; p.MaxPeers == defaults.MaxPeers {
@@ -76,6 +77,7 @@ func NodeConfig(h *home.Home) node.Config {
 	return node.Config{
 		Genesis: h.Genesis, Key: h.Validator, DataDir: h.Dir.Data(), SecretProposers: h.Config.Consensus.SecretProposers,
 		KeepBlocks: consensus.Instance(h.Config.Store.KeepBlocks),
+		Snapshots:  node.Snapshots{Interval: consensus.Instance(s.Interval), Restore: s.Restore, Trust: light.Trust{Start: h.TrustedHeader, Period: s.TrustingPeriod}},
 		Mempool:    chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,

@@ -25,6 +25,7 @@ type Config struct {
 	Mempool   Mempool
 	Consensus Consensus
 	Store     Store
+	Snapshots Snapshots
 	// CORSOrigins is api.cors_origins.
 	CORSOrigins []Origin
 }
@@ -39,6 +40,15 @@ type Consensus struct {
 type Store struct {
 	// KeepBlocks is that of chain.Config.
 	KeepBlocks int
+}
+
+// Snapshots holds the fields of node.Snapshots.
+type Snapshots struct {
+	Interval int
+	Restore  bool
+	// TrustedHeader names the file of a block's proof, from the home folder.
+	TrustedHeader  string
+	TrustingPeriod time.Duration
 }
 
 // P2P holds the fields of p2p.Config that are an operator's to choose.

@@ -9,6 +9,7 @@ import (
 	"runtime"
 	"strings"
 
+	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/textfile"
 	"github.com/tombola-bft/tombola/keys"
@@ -33,6 +34,14 @@ func (d Dir) validatorKey() string { return d.join("keys", "validator.key") }
 func (d Dir) nodeKey() string      { return d.join("keys", "node.key") }
 func (d Dir) tokenFile() string    { return d.join("keys", "api.token") }
 
+// resolve takes the path that a setting gives from the folder.
+func (d Dir) resolve(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return d.join(path)
+}
+
 func (d Dir) join(names ...string) string { return filepath.Join(string(d), filepath.Join(names...)) }
 
 // An Override is a setting given on the command line.
@@ -50,6 +59,8 @@ type Home struct {
 	Validator keys.Secret
 	// Identity is the secret of the libp2p key.
 	Identity keys.Secret
+	// TrustedHeader is the proof that snapshots.trusted_header names, if a snapshot is to be restored.
+	TrustedHeader *light.Proof
 	// Warnings are for the log: they tell of what is unwise but works.
 	Warnings []string
 }
@@ -73,6 +84,15 @@ func Load(dir Dir, overrides ...Override) (*Home, error) {
 	}
 	if h.Genesis, err = genesis.Load(dir.GenesisFile()); err != nil {
 		return nil, ifMissing(err, dir.GenesisFile(), "copy the network's genesis there, or make one with `peer genesis`")
+	}
+	if s := h.Config.Snapshots; s.Restore && s.TrustedHeader != "" {
+		text, err := textfile.Read(dir.resolve(s.TrustedHeader), light.MaxProofSize)
+		if err == nil {
+			h.TrustedHeader, err = light.ParseProof(text)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("snapshots.trusted_header: %w", err)
+		}
 	}
 	if h.Identity, err = keys.Load(dir.nodeKey()); err != nil {
 		return nil, ifMissing(err, dir.nodeKey(), "`peer init` makes a new one, with a new peer id")

@@ -113,6 +113,16 @@ If it is empty, a chain runs the built-in key-value store.`,
 		{"store.keep_blocks", `Keep about this many of the latest blocks and their receipts; 0 keeps all.
 None goes that the application or a snapshot still needs.`,
 			func(c *Config) value { return number(&c.Store.KeepBlocks, 0, 1<<31-1) }},
+		{"snapshots.interval", `Heights between snapshots of the application's state, for new peers; 0 for none.`,
+			func(c *Config) value { return number(&c.Snapshots.Interval, 0, 1<<31-1) }},
+		{"snapshots.restore", `With no blocks yet, start from a peer's snapshot.
+It is verified from the genesis, and from the trusted header if there is one.`,
+			func(c *Config) value { return toggle(&c.Snapshots.Restore) }},
+		{"snapshots.trusted_header", `The file of a recent block's proof, which a snapshot's chain must agree with.
+Set it where validators have left, since they still hold their keys.`,
+			func(c *Config) value { return text(&c.Snapshots.TrustedHeader, parsePath) }},
+		{"snapshots.trusting_period", `How long validators are believed after that header, or the genesis; "0s" for ever.`,
+			func(c *Config) value { return durationOrZero(&c.Snapshots.TrustingPeriod) }},
 		{"consensus.secret_proposers", `Keep a chain's next proposer unknown until it speaks, at the price of slower blocks.
 Set it on all validators or on none.`,
 			func(c *Config) value { return toggle(&c.Consensus.SecretProposers) }},

@@ -86,10 +86,14 @@ func number(field *int, least, most int) value {
 	}, strconv.Itoa)
 }
 
-func duration(field *time.Duration) value {
+func duration(field *time.Duration) value { return durationFrom(field, 1) }
+
+func durationOrZero(field *time.Duration) value { return durationFrom(field, 0) }
+
+func durationFrom(field *time.Duration, least time.Duration) value {
 	return single(textForm, field, func(text string) (time.Duration, error) {
 		d, err := time.ParseDuration(strings.ReplaceAll(text, " ", ""))
-		if err != nil || d <= 0 {
+		if err != nil || d < least {
 			return 0, fmt.Errorf(`a length of time such as "30s" or "10m" is expected, not %.40q`, text)
 		}
 		return d, nil

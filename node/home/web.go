@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"path/filepath"
 	"strings"
 	"unicode"
 
@@ -40,12 +39,7 @@ func parsePath(text string) (string, error) {
 }
 
 // ReadPEM reads a file that a setting names.
-func (d Dir) ReadPEM(path string) ([]byte, error) {
-	if !filepath.IsAbs(path) {
-		path = d.join(path)
-	}
-	return textfile.Read(path, maxPEMSize)
-}
+func (d Dir) ReadPEM(path string) ([]byte, error) { return textfile.Read(d.resolve(path), maxPEMSize) }
 
 // Certificate reads the files of api.tls_cert and api.tls_key. It is nil if neither is set.
 func (h *Home) Certificate() (*tls.Certificate, error) {

@@ -66,32 +66,31 @@ func txsOfStub(record []byte) ([]consensus.Hash, error) {
 	return s.Entries, err
 }
 
-// ExportStub returns that of any block which is whole, or has not gone altogether.
-func (l *Ledger) ExportStub(height consensus.Instance) (stub []byte, err error) {
+// ExportStub returns that of any block which is whole, or has not gone altogether, and how many
+// bytes it read for that.
+func (l *Ledger) ExportStub(height consensus.Instance) (stub []byte, read int, err error) {
 	err = l.store.ReadAny(height, func(record []byte, isStub bool) (err error) {
-		if isStub {
+		if read = len(record); isStub {
 			stub = bytes.Clone(record)
 			return nil
 		}
 		stub, err = stubOf(record)
 		return l.blame(height, err)
 	})
-	return stub, err
+	return stub, read, err
 }
 
-// ExportHandover returns the first change of validators above a height and up to the tip: the
-// stub of the block before it, and the new set. from is 0 if there is none.
-func (l *Ledger) ExportHandover(after consensus.Instance) (from consensus.Instance, stub, validators []byte, err error) {
+// NextHandover returns the first set of validators that took over above a height and up to the
+// tip. from is 0 if there is none.
+func (l *Ledger) NextHandover(after consensus.Instance) (from consensus.Instance, validators []byte, err error) {
 	if from, err = l.store.NextChange(after); err != nil || from == 0 || from > l.Tip().Height {
-		return 0, nil, nil, err
+		return 0, nil, err
 	}
-	if stub, err = l.ExportStub(from - 1); err == nil {
-		validators, err = l.store.Validators(from)
-	}
-	return from, stub, validators, err
+	validators, err = l.store.Validators(from)
+	return from, validators, err
 }
 
-// DecodeValidators reads a set that ExportHandover gave.
+// DecodeValidators reads a set that NextHandover gave.
 func DecodeValidators(data []byte) (*keys.Roster, error) { return decodeRoster(data) }
 
 // RestoreHandover stores a verified change of validators in a ledger that is being restored.

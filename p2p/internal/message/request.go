@@ -35,13 +35,14 @@ type RequestKind uint8
 
 // The kinds of request.
 const (
-	AskSummary RequestKind = iota + 1 // is answered by a summary
-	AskTickets                        // by a reply
-	AskRecords                        // by a reply
-	AskBlock                          // by the block, or nothing
-	AskBundle                         // by the bundle, or nothing
-	AskSketch                         // by the block's sketch, or nothing
-	AskParts                          // by the missing parts of the block, or nothing
+	AskSummary  RequestKind = iota + 1 // is answered by a summary
+	AskTickets                         // by a reply
+	AskRecords                         // by a reply
+	AskBlock                           // by the block, or nothing
+	AskBundle                          // by the bundle, or nothing
+	AskSketch                          // by the block's sketch, or nothing
+	AskParts                           // by the missing parts of the block, or nothing
+	AskSnapshot                        // by what an engine.SnapshotServer says
 )
 
 // InFirstRelease reports whether that release knows the kind. It bans for any other.
@@ -56,6 +57,8 @@ type Request struct {
 	Hash     consensus.Hash
 	// Missing is what engine.PartialBlock says.
 	Missing []byte
+	// Snapshot is for an engine.SnapshotServer.
+	Snapshot []byte
 
 	Iteration consensus.Iteration
 	Whole     bool // send whole certificates, as loose tickets did not help
@@ -105,6 +108,8 @@ func (q Request) Encode() []byte {
 		return append(wire.AppendUint(b, q.Instance), q.Hash[:]...)
 	case AskParts:
 		return wire.AppendBytes(append(wire.AppendUint(b, q.Instance), q.Hash[:]...), q.Missing)
+	case AskSnapshot:
+		return append(b, q.Snapshot...)
 	case AskBundle:
 		return append(b, q.Hash[:]...)
 	}
@@ -131,6 +136,8 @@ func DecodeRequest(data []byte) (Request, error) {
 		if copy(q.Hash[:], r.Fixed(len(q.Hash))); q.Kind == AskParts {
 			q.Missing = r.Bytes(MaxRequest)
 		}
+	case AskSnapshot:
+		q.Snapshot = r.Fixed(r.Len())
 	case AskBundle:
 		copy(q.Hash[:], r.Fixed(len(q.Hash)))
 	case AskTickets:
