@@ -101,11 +101,16 @@ func TestAPrunedStoreStopsGrowingAndStillKnowsEveryRepeat(t *testing.T) {
 		n.submit(kv.SetStake(g.Lottery.PublicKey(chaintest.Secret(1)), 1, ""))
 		const perBlock, lookBack = 10, 1200 // blocks in a minute
 		var sizes []int64
+		var sent []time.Time
+		old := 0
 		for i := range 4 * lookBack {
 			for j := range perBlock {
 				must.Do(n.Add(deadline(t), kv.Set("key", fmt.Sprint(i, " ", j)))[0])
 			}
-			if old := i - lookBack*9/10; old >= 0 && i%7 == 0 {
+			for sent = append(sent, time.Now()); time.Since(sent[old]) >= time.Minute; {
+				old++
+			}
+			if old > 0 && i%7 == 0 {
 				if err := n.Add(deadline(t), kv.Set("key", fmt.Sprint(old, " 0")))[0]; !errors.Is(err, chain.ErrPruned) {
 					t.Fatalf("at height %d, a repeat gives %v", n.Height(), err)
 				}
@@ -114,7 +119,7 @@ func TestAPrunedStoreStopsGrowingAndStillKnowsEveryRepeat(t *testing.T) {
 				sizes = append(sizes, usedBytes(filepath.Join(dir, "blocks.db")))
 			}
 		}
-		if t.Log(sizes); sizes[3] > sizes[1]*11/10 {
+		if t.Log(sizes, len(sent)-old); sizes[3] > sizes[1]*11/10 {
 			t.Error("it goes on growing")
 		}
 		must.Do(must.Get(n.Proof(n.Height())).Verify(g))

@@ -107,8 +107,12 @@ func Restore(ctx context.Context, cfg RestoreConfig) error {
 		case len(peers) == 0:
 			notice.Do(func() { cfg.Logger.Info("looking for a snapshot", "peers", len(listings)) })
 		}
+		pause := askPause
+		if len(listings) == 0 {
+			pause /= 10 // asking nobody costs nothing
+		}
 		select {
-		case <-time.After(askPause):
+		case <-time.After(pause):
 		case <-ctx.Done():
 			return ctx.Err()
 		}
