@@ -13,6 +13,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
 
@@ -87,15 +88,16 @@ type ledger struct {
 	full    bool
 }
 
-func (l *ledger) receive(_ peer.ID, trusted bool, txs [][]byte) (fresh [][]byte) {
+func (l *ledger) receive(_ peer.ID, trusted bool, run engine.TxRun) (fresh engine.TxRun) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.offered == nil {
 		l.offered, l.trusted = map[string]int{}, map[string]bool{}
 	}
-	for _, tx := range txs {
+	fresh.After = run.After
+	for _, tx := range run.Txs {
 		if l.offered[string(tx)]++; l.offered[string(tx)] == 1 && !l.full {
-			fresh, l.trusted[string(tx)] = append(fresh, tx), trusted
+			fresh.Txs, l.trusted[string(tx)] = append(fresh.Txs, tx), trusted
 		}
 	}
 	return fresh

@@ -7,6 +7,7 @@ import (
 
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
@@ -33,7 +34,8 @@ func (p *player) anyTxs(t *tape) [][]byte {
 	})
 	if count > 0 && t.oneIn(3) {
 		txs[t.below(min(count, 256))] = oneOf(t, txs[0], p.tx(p.serial-count-t.below(4), 0), nil, []byte("no equals sign"),
-			kv.SetStake(p.genesis.Lottery.PublicKey(p.playerKey), 100, ""))
+			kv.SetStake(p.genesis.Lottery.PublicKey(p.playerKey), 100, ""),
+			rawpeer.Barrier(uint64(p.serial)), rawpeer.Tagged(1, txs[0]), rawpeer.Tagged(1, nil))
 	}
 	return txs
 }
@@ -47,12 +49,16 @@ func (s *seat) sendNotices(t *tape) error {
 	padding, signed, byName := mostly(t, 6, 0, 1, 2000, rawpeer.MaxRPC/3), t.oneIn(seldom), t.oneIn(8)
 	s.log.Info("sending", "txs", len(txs), "route", route, "padding", padding, "promised", promised)
 	nonce := uint64(t.byte()) << 32
+	var after consensus.Hash
+	if t.oneIn(3) {
+		after = chain.TxHash(s.tx(s.serial+2-t.below(8), 0)) // earlier, in the run, or yet to come
+	}
 	return s.repeat(t, func() error {
 		if nonce++; fresh {
 			s.serial++
 			txs = slices.Concat(txs[min(len(txs), 1):], [][]byte{s.tx(s.serial, 0)})
 		}
-		bundle := rawpeer.NewBundle(nonce, txs...)
+		bundle := rawpeer.NewBundle(nonce, txs...).After(after)
 		notice := bundle.Notice()
 		if byName || promised {
 			notice = rawpeer.HashNotice(bundle.Hash())

@@ -182,7 +182,7 @@ func (v *witness) checkTickets(k consensus.Instance, batch consensus.Certificate
 func (v *witness) onNotice(from peer.ID, n rawpeer.Notice, via rawpeer.Route) {
 	<-v.joined
 	take := func(b rawpeer.Bundle) {
-		if txs, err := b.Txs(); err != nil {
+		if txs, err := b.Read(via); err != nil {
 			v.punish(from, err)
 		} else if v.charge(from, wasteBundle+len(b)/wasteBundleBytes); slices.ContainsFunc(txs, isPlayers) {
 			v.reached.note(map[bool]milestone{true: txGossiped, false: txSentDirect}[via == rawpeer.Gossiped])

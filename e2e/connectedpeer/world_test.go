@@ -59,6 +59,8 @@ type plan struct {
 	friend bool
 	// mempool is the subject's room in transactions, and behindMempool that of the node behind.
 	mempool, behindMempool int
+	// version is that of a chain's genesis.
+	version genesis.Version
 }
 
 func drawPlan(t *tape) plan {
@@ -68,6 +70,7 @@ func drawPlan(t *tape) plan {
 		witness:  oneOf(t, rawpeer.FirstRelease, rawpeer.LaterRelease),
 		friend:   t.oneIn(2),
 		mempool:  oneOf(t, 2000, 2000, 16), behindMempool: oneOf(t, 2000, 16),
+		version: oneOf(t, genesis.Version2, genesis.Version2, genesis.Version1),
 	}
 }
 
@@ -119,6 +122,7 @@ func newWorld(t *testing.T, p plan, reached *milestones) *world {
 	}
 	switch p.protocol {
 	case eligibility.Chain:
+		o.Version = p.version
 		o.Chain = genesis.Chain{MaxBlockSize: maxBlock, BlockInterval: interval, AppState: []byte(`{"fixed_validators": true}`)}
 	case eligibility.Sync:
 		o.Timing.Cap = 0

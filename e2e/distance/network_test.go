@@ -1,6 +1,7 @@
 package distance
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -51,6 +52,8 @@ type layout struct {
 	uplink               virtualnet.Speed
 	interval             time.Duration
 	stakes               []keys.Stake
+	version              genesis.Version
+	maxBlock             int
 	// adjust changes a node's configuration, in which all other nodes are static peers.
 	adjust func(n *network, i int, cfg *node.Config)
 }
@@ -108,7 +111,7 @@ func run(t *testing.T, l layout, test func(*network)) {
 		}
 		g := must.Get(genesis.New(genesis.Options{
 			Start: time.Now().Add(10 * time.Second), Lottery: lottery, Validators: validators,
-			Chain: genesis.Chain{BlockInterval: l.interval},
+			Version: cmp.Or(l.version, genesis.LatestVersion), Chain: genesis.Chain{BlockInterval: l.interval, MaxBlockSize: l.maxBlock},
 		}))
 		defer n.stop()
 		for i, h := range n.hosts {

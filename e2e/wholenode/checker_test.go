@@ -16,6 +16,7 @@ import (
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/testkit/faulty"
 	"github.com/tombola-bft/tombola/internal/testkit/outsider"
 	"github.com/tombola-bft/tombola/internal/testkit/rawpeer"
 )
@@ -33,6 +34,12 @@ func TestJudgeTellsRightFromWrong(t *testing.T) {
 	a, b := consensus.Hash{1}, consensus.Hash{2}
 	vote := func(h consensus.Hash) consensus.Claim {
 		return consensus.Claim{Kind: consensus.Vote, Iteration: 1, Value: consensus.HashValue(h)}
+	}
+	tx, barrier := []byte("a=b"), rawpeer.Barrier(1)
+	answerTwo := func(j *judge, secondKey string, secondIndex int) {
+		j.holds(1, [][]byte{tx, rawpeer.Tagged(1, tx)}, [][]byte{tx, tx}, true)
+		j.answered(0, action{}, tx, chain.Receipt{Height: 1})
+		j.answered(1, action{key: secondKey}, tx, chain.Receipt{Height: 1, Index: secondIndex})
 	}
 	// Each case is played twice after the same sound start: as it should go, and gone wrong.
 	for name, c := range map[string]struct {
@@ -56,6 +63,25 @@ func TestJudgeTellsRightFromWrong(t *testing.T) {
 			j.gaveReceipt(0, r)
 			j.keptReceipts(0, func(consensus.Hash) (chain.Receipt, error) { return r, either(wrong, chain.ErrNotFound, nil) })
 		}},
+		"an entry in two blocks": {twice, func(j *judge, wrong bool) {
+			j.holds(1, [][]byte{tx}, [][]byte{tx}, true)
+			j.holds(2, [][]byte{either(wrong, tx, rawpeer.Tagged(1, tx))}, [][]byte{tx}, true)
+		}},
+		"a barrier before a transaction": {invalid, func(j *judge, wrong bool) {
+			j.holds(1, either(wrong, [][]byte{barrier, tx}, [][]byte{tx, barrier}), [][]byte{tx}, true)
+		}},
+		"an envelope that was not opened": {invalid, func(j *judge, wrong bool) {
+			entries := [][]byte{rawpeer.Tagged(1, tx)}
+			j.holds(1, entries, entries, wrong)
+		}},
+		"a malformed envelope": {invalid, func(j *judge, wrong bool) { j.holds(1, [][]byte{barrier[:20]}, [][]byte{barrier[:20]}, wrong) }},
+		"a receipt for other bytes": {lost, func(j *judge, wrong bool) {
+			j.holds(1, [][]byte{tx}, [][]byte{tx}, true)
+			j.answered(0, action{}, either(wrong, barrier, tx), chain.Receipt{Height: 1})
+		}},
+		"a retry that applies again": {twice, func(j *judge, wrong bool) { answerTwo(j, either(wrong, "", "key"), 1) }},
+		"a repeat taken for a retry": {lost, func(j *judge, wrong bool) { answerTwo(j, either(wrong, "key", ""), 0) }},
+		"an old state":               {stale, func(j *judge, wrong bool) { j.readAt(0, either[consensus.Instance](wrong, 1, 2), 2) }},
 		"a hidden address": {exposed, func(j *judge, wrong bool) {
 			j.outsiderEnded(1, map[peer.ID]bool{either[peer.ID](wrong, "validator", "sentry"): true}, map[peer.ID]nodeID{"validator": 2})
 		}},
@@ -98,7 +124,7 @@ func either[T any](first bool, a, b T) T {
 // calmPlan has four equal validators in a full mesh, and no trouble.
 func calmPlan(protocol eligibility.Protocol, roles ...role) *plan {
 	p := &plan{
-		seed: 1, protocol: protocol, topology: fullMesh, interval: time.Second, maxBlock: 16 << 10, txSize: 32, txPause: time.Second, healAt: 5 * time.Second,
+		seed: 1, protocol: protocol, firstGenesis: protocol != eligibility.Chain, topology: fullMesh, interval: time.Second, maxBlock: 16 << 10, txSize: 32, txPause: time.Second, healAt: 5 * time.Second,
 		timing: consensus.Timing{Step: 200 * time.Millisecond, Window: 100 * time.Millisecond, Cap: 400 * time.Millisecond},
 	}
 	for _, r := range slices.Concat(slices.Repeat([]role{honest}, 4-len(roles)), roles) {
@@ -203,13 +229,31 @@ func TestFaultyValidatorsCanWriteBlocks(t *testing.T) {
 		written := 0
 		for s := seed(1); s <= 4 && written == 0; s++ {
 			p := calmPlan(eligibility.Chain, r)
-			p.seed = s
+			// Honest nodes wait for no proposer that has not announced itself.
+			p.seed, p.habits = s, faulty.Habits{Announce: 1, Prompt: 1}
 			o := playInBubble(t, p, new(trace), nil)
 			wantFailure(t, o.failure, "")
 			written += o.byFaulty
 		}
 		if written == 0 {
 			t.Errorf("%s, with a quarter of the stake, wrote none of 64 blocks", r)
+		}
+	}
+}
+
+// A plan's habits and outsiders are drawn seldom, so each that concerns envelopes and links is played once.
+func TestFalseLinksAndEnvelopesDoNoHarm(t *testing.T) {
+	for _, firstGenesis := range []bool{false, true} {
+		p := calmPlan(eligibility.Chain, scripted)
+		p.firstGenesis, p.txPause, p.healAt = firstGenesis, 200*time.Millisecond, time.Minute
+		// With seed 1 a script speaks as the first release does.
+		p.seed, p.habits = 2, faulty.Habits{Announce: 1, Prompt: 1, Envelopes: 1}
+		for _, kind := range []outsider.Kind{outsider.FalseLinks, outsider.Echo, outsider.Barriers, outsider.BadEnvelopes} {
+			p.outsiders = append(p.outsiders, outsiderPlan{kind: kind, count: 3, targets: p.public(), rate: outsider.Rate{Messages: 20, Bytes: 8 << 10}})
+		}
+		o := playInBubble(t, p, new(trace), nil)
+		if wantFailure(t, o.failure, ""); o.failure == nil && o.script.Envelopes == 0 {
+			t.Error("the script made no block with envelopes")
 		}
 	}
 }
@@ -248,6 +292,7 @@ func TestPlansKeepTheTermsAndCoverEverything(t *testing.T) {
 	missing := map[string]bool{}
 	for _, want := range []string{
 		"4 nodes", "16 nodes", "chain sampled false", "chain sampled true", "psync sampled false", "psync sampled true", "skewed", "ecvrf",
+		"chain first genesis true", "chain first genesis false",
 		string(scripted), string(twinned), string(rogue), string(fullMesh), string(sparse), string(line), string(sentries), string(bootstrapOnly),
 	} {
 		missing[want] = true
@@ -267,6 +312,7 @@ func TestPlansKeepTheTermsAndCoverEverything(t *testing.T) {
 			t.Fatalf("one seed drew two plans:\n%s\n%s", p, again)
 		}
 		drawn := []string{fmt.Sprint(len(p.nodes), " nodes"), fmt.Sprint(p.protocol, " sampled ", p.sampledFor > 0), string(p.topology), either(p.real, "ecvrf", "")}
+		drawn = append(drawn, fmt.Sprint(p.protocol, " first genesis ", p.firstGenesis))
 		for _, n := range p.nodes {
 			drawn = append(drawn, string(n.role), either(n.stake%1000 > 0, "skewed", ""))
 		}

@@ -22,6 +22,8 @@ const (
 	unjournaled  failureKind = "unjournaled ticket"
 	ban          failureKind = "honest ban"
 	lost         failureKind = "lost"
+	twice        failureKind = "applied twice"
+	stale        failureKind = "stale read"
 	stopped      failureKind = "stopped"
 	ranOn        failureKind = "ran on"
 	halted       failureKind = "halted key"
@@ -59,6 +61,7 @@ type judge struct {
 	sendable map[loggedClaim]bool
 	acks     map[nodeID]map[consensus.Instance]bool
 	receipts map[nodeID][]chain.Receipt
+	history
 	// tickets counts the attempts that the log has shown.
 	tickets int
 	// links counts the times that an outsider has joined a node.
@@ -91,6 +94,7 @@ func newJudge(ended func(*failure)) *judge {
 	return &judge{
 		ended: ended, decisions: map[consensus.Instance]decision{}, attempts: map[turn]consensus.Value{},
 		sendable: map[loggedClaim]bool{}, acks: map[nodeID]map[consensus.Instance]bool{}, receipts: map[nodeID][]chain.Receipt{},
+		history: newHistory(),
 	}
 }
 

@@ -41,6 +41,8 @@ const (
 type plan struct {
 	seed     seed
 	protocol eligibility.Protocol
+	// firstGenesis keeps a chain to the rules of the first release.
+	firstGenesis bool
 	// real asks for ECVRF and synced files.
 	real bool
 	// sampledFor is the corrupt share of a sampled committee, or 0 if everyone votes.
@@ -120,6 +122,7 @@ func drawPlan(s seed) *plan {
 	} else if size > 4 && d.oneIn(4) {
 		keyless = 1
 	}
+	p.firstGenesis = p.protocol != eligibility.Chain || s.draw("version").oneIn(4)
 	p.drawNodes(d, size, keyless)
 	p.drawFaulty(s.draw("faulty"))
 	p.drawTopology(s.draw("topology"))
@@ -268,6 +271,7 @@ func (p *plan) genesis() (*genesis.Genesis, error) {
 	if p.protocol == eligibility.Chain {
 		o.Chain = genesis.Chain{MaxBlockSize: p.maxBlock, BlockInterval: p.interval}
 	}
+	setVersion(&o, p.firstGenesis)
 	if p.sampledFor == 0 {
 		return genesis.New(o)
 	}
@@ -288,7 +292,7 @@ func (p *plan) String() string {
 	if p.sampledFor > 0 {
 		committee = fmt.Sprintf("sampled for %d%%", p.sampledFor)
 	}
-	fmt.Fprintf(&b, "seed %d: %s, %s, lottery %s; %s, firewalled %v\n", p.seed, p.protocol, committee, p.lottery().Name(), p.topology, p.firewalled)
+	fmt.Fprintf(&b, "seed %d: %s, first genesis %v, %s, lottery %s; %s, firewalled %v\n", p.seed, p.protocol, p.firstGenesis, committee, p.lottery().Name(), p.topology, p.firewalled)
 	fmt.Fprintf(&b, "  step %s, cap %s, interval %s; blocks up to %d bytes, a transaction of %d every %s\n",
 		p.timing.Step, p.timing.Cap, p.interval, p.maxBlock, p.txSize, p.txPause.Round(time.Millisecond))
 	for i, n := range p.nodes {

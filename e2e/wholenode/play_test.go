@@ -2,6 +2,7 @@ package wholenode
 
 import (
 	"context"
+	"errors"
 	"runtime"
 	"sync"
 	"time"
@@ -81,11 +82,17 @@ func (w *world) demand() (o outcome) {
 	defer client.Wait()
 	id, final := among(p.seed.draw("client"), p.with(honest)...), error(nil)
 	if p.protocol == eligibility.Chain {
-		client.Go(func() { final = w.submit(ctx, id, "last=") })
+		client.Go(func() { final = w.submit(ctx, id, action{name: "last="}) })
+	}
+	var again, read error
+	if w.envelopes() {
+		client.Go(func() { again = w.submit(ctx, id, action{"last=", "again"}) })
+		client.Go(func() { read = w.read(ctx, id) })
 	}
 	o.pace = w.await(tooSlow, last, limit)
-	if client.Wait(); final != nil {
-		w.judge.failf(censored, "a client of %s had no receipt in %s: %v", id, limit, final)
+	client.Wait()
+	if err := errors.Join(final, again, read); err != nil {
+		w.judge.failf(censored, "a client of %s had no answer in %s: %v", id, limit, err)
 	}
 	if p.protocol == eligibility.Chain {
 		o.blocks = p.demanded()

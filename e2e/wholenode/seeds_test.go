@@ -58,7 +58,7 @@ func TestSeeds(t *testing.T) {
 			t.Logf("seed %d passed in %s, with %.0f%% and %.0f%% of its two allowances", s, time.Since(began).Round(time.Millisecond), 100*o.recovery, 100*o.pace)
 		}
 	}
-	if t.Logf("the scripts had %+v", script); len(seeds) >= 200 && os.Getenv("TOMBOLA_WITHOUT") == "" && min(script.Announcements, script.PromptHeights, script.SketchesRead) == 0 {
+	if t.Logf("the scripts had %+v", script); len(seeds) >= 200 && os.Getenv("TOMBOLA_WITHOUT") == "" && min(script.Announcements, script.PromptHeights, script.SketchesRead, script.Envelopes) == 0 {
 		t.Error("one of their habits has no effect")
 	}
 	if t.Log(&sum); sum.unfair() {

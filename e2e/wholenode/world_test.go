@@ -140,6 +140,7 @@ func (w *world) journaled(id nodeID, k consensus.Instance, records []consensus.R
 
 func (w *world) applied(id nodeID, b *chain.Block) {
 	w.judge.decided(b.Height, decision{value: consensus.HashValue(b.Hash()), first: id, byFaulty: !w.honestKeys[b.Author], size: b.Size()})
+	w.judge.holds(b.Height, entriesOf(b), b.Txs, w.envelopes())
 	for _, e := range b.Evidence {
 		if w.honestKeys[e.Validator] {
 			w.judge.failf(equivocation, "block %d holds evidence against the honest validator %d", b.Height, e.Validator)

@@ -12,13 +12,23 @@ import (
 
 const (
 	predecessorPatience = 500 * time.Millisecond
-	// After a wait in vain, a source's gossip waits for nothing for this long. Otherwise a
-	// peer could clog another's link with runs that follow what does not exist.
-	impatienceTime = 10 * time.Second
+	// patiencePeriod is how long a source's waits count against it. One in vain uses up all
+	// of its allowance.
+	patiencePeriod = 10 * time.Second
 
 	rememberedRuns    = 1 << 12
 	rememberedSources = 1 << 10
 )
+
+// patienceAllowed is how long a source's gossip may wait in a period, all told. Otherwise a peer
+// could clog another's link with runs that follow what does not exist, or what it holds back.
+var patienceAllowed = [mempool.Classes]time.Duration{mempool.Trusted: patiencePeriod * 3 / 4, mempool.Stranger: patiencePeriod / 4}
+
+// patience is how long a source's gossip has waited since its period began.
+type patience struct {
+	since time.Time
+	spent time.Duration
+}
 
 // arrivals lets gossip wait for the run before it.
 type arrivals struct {
@@ -26,7 +36,7 @@ type arrivals struct {
 	expected map[consensus.Hash]*arrival
 	// ends has the last entry of each recent run, whatever became of it.
 	ends   *simplelru.LRU[consensus.Hash, struct{}]
-	gaveUp *simplelru.LRU[mempool.Source, time.Time]
+	waited *simplelru.LRU[mempool.Source, patience]
 }
 
 type arrival struct {
@@ -38,7 +48,7 @@ func newArrivals() *arrivals {
 	a := &arrivals{expected: map[consensus.Hash]*arrival{}}
 	// Only a size below 1 fails.
 	a.ends, _ = simplelru.NewLRU[consensus.Hash, struct{}](rememberedRuns, nil)
-	a.gaveUp, _ = simplelru.NewLRU[mempool.Source, time.Time](rememberedSources, nil)
+	a.waited, _ = simplelru.NewLRU[mempool.Source, patience](rememberedSources, nil)
 	return a
 }
 
@@ -46,7 +56,7 @@ func newArrivals() *arrivals {
 func (a *arrivals) expect(source mempool.Source, hash consensus.Hash) (came <-chan struct{}, done func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if when, ok := a.gaveUp.Peek(source); ok && time.Since(when) < impatienceTime || a.ends.Contains(hash) {
+	if a.patienceOf(source).spent >= patienceAllowed[source.Class] || a.ends.Contains(hash) {
 		return nil, nil
 	}
 	e := a.expected[hash]
@@ -64,10 +74,19 @@ func (a *arrivals) expect(source mempool.Source, hash consensus.Hash) (came <-ch
 	}
 }
 
-func (a *arrivals) giveUp(source mempool.Source) {
+func (a *arrivals) patienceOf(source mempool.Source) patience {
+	if p, ok := a.waited.Peek(source); ok && time.Since(p.since) < patiencePeriod {
+		return p
+	}
+	return patience{since: time.Now()}
+}
+
+func (a *arrivals) spend(source mempool.Source, wait time.Duration) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.gaveUp.Add(source, time.Now())
+	p := a.patienceOf(source)
+	p.spent += wait
+	a.waited.Add(source, p)
 }
 
 // taken tells of a run that has been dealt with.

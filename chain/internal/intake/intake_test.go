@@ -15,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/ledger/ledgertest"
 	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/internal/must"
 )
 
@@ -30,6 +31,8 @@ type fixture struct {
 	// locked has a value while the application is locked.
 	locked chan struct{}
 	perTx  time.Duration
+	// accepts, if set, is asked about each transaction too.
+	accepts func(tx string) bool
 }
 
 func newFixture(t *testing.T, mempoolTxs int) *fixture {
@@ -56,7 +59,7 @@ func (w *fixture) check(txs [][]byte, _ bool) ([]app.Result, error) {
 	time.Sleep(time.Duration(len(txs)) * w.perTx)
 	results := make([]app.Result, len(txs))
 	for i, tx := range txs {
-		if strings.HasPrefix(string(tx), "bad") {
+		if strings.HasPrefix(string(tx), "bad") || w.accepts != nil && !w.accepts(string(tx)) {
 			results[i].Code = 1
 		}
 	}
@@ -66,11 +69,29 @@ func (w *fixture) check(txs [][]byte, _ bool) ([]app.Result, error) {
 func stranger(peer string) mempool.Source { return mempool.Source{Class: mempool.Stranger, Peer: peer} }
 func trusted(peer string) mempool.Source  { return mempool.Source{Class: mempool.Trusted, Peer: peer} }
 
-func series(name string, count int) (txs [][]byte) {
+func series(name string, count int) (run engine.TxRun) {
 	for i := range count {
-		txs = append(txs, fmt.Append(nil, name, i))
+		run.Txs = append(run.Txs, fmt.Append(nil, name, i))
 	}
-	return txs
+	return run
+}
+
+// runOf follows the transaction after, unless that is empty.
+func runOf(after string, txs ...string) (run engine.TxRun) {
+	if after != "" {
+		run.After = block.TxHash([]byte(after))
+	}
+	for _, tx := range txs {
+		run.Txs = append(run.Txs, []byte(tx))
+	}
+	return run
+}
+
+func actionsOf(run engine.TxRun) (actions []app.Action) {
+	for _, tx := range run.Txs {
+		actions = append(actions, app.Action{Tx: tx})
+	}
+	return actions
 }
 
 func TestOnlyWhatIsNewIsPassedOn(t *testing.T) {
@@ -81,7 +102,7 @@ func TestOnlyWhatIsNewIsPassedOn(t *testing.T) {
 		for _, tx := range txs {
 			raw = append(raw, []byte(tx))
 		}
-		return fmt.Sprintf("%s", w.Receive(stranger(peer), raw))
+		return fmt.Sprintf("%s", w.Receive(stranger(peer), engine.TxRun{Txs: raw}).Txs)
 	}
 	if got := receive("x", "b", "", "old", "a", "b", strings.Repeat("x", 5000), "bad"); got != "[b a]" {
 		t.Errorf("passed on %s", got)
@@ -103,9 +124,9 @@ func TestAClientGetsIntoTheNextBlockUnderAFlood(t *testing.T) {
 	for _, flooder := range []mempool.Source{stranger("x"), trusted("x")} {
 		w := newFixture(t, 4000)
 		w.Receive(flooder, series("flood", 5000))
-		must.Do(w.Add(t.Context(), []byte("own"))[0])
-		w.Receive(trusted("a"), [][]byte{[]byte("friend's")})
-		w.Receive(stranger("y"), [][]byte{[]byte("stranger's")})
+		must.Do(w.Add(t.Context(), app.Action{Tx: []byte("own")})[0])
+		w.Receive(trusted("a"), runOf("", "friend's"))
+		w.Receive(stranger("y"), runOf("", "stranger's"))
 		w.Receive(flooder, series("more", 5000))
 		txs, _ := w.mempool.Oldest(block.MaxTxs, 8000, block.TxCost)
 		if got := fmt.Sprintf("%s", txs[len(txs)-3:]); got != "[own friend's stranger's]" || len(txs) < 500 {
@@ -132,9 +153,8 @@ func TestAResendGetsPastANodeThatHasItAlready(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newFixture(t, 100)
 		sent := make(chan string, 200)
-		w.Connect(Gossip{
-			Send:  func(txs [][]byte) { sent <- fmt.Sprintf("vouched %s", txs) },
-			Relay: func(txs [][]byte) { sent <- fmt.Sprintf("relayed %s", txs) },
+		w.Connect(func(run engine.TxRun, trusted bool) {
+			sent <- fmt.Sprintf("%s %s", map[bool]string{true: "vouched", false: "relayed"}[trusted], run.Txs)
 		})
 		go w.Run()
 		friend, other := trusted("a"), stranger("x")
@@ -144,7 +164,7 @@ func TestAResendGetsPastANodeThatHasItAlready(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		w.chain.Decide(w.chain.Next(nil))
 		for range 50 {
-			if len(w.Receive(friend, series("a", 1)))+len(w.Receive(other, series("x", 1))) > 0 {
+			if len(w.Receive(friend, series("a", 1)).Txs)+len(w.Receive(other, series("x", 1)).Txs) > 0 {
 				t.Fatal("a duplicate counts as new")
 			}
 			time.Sleep(time.Second)
@@ -173,9 +193,9 @@ func TestStrangersCannotStretchTheRecheck(t *testing.T) {
 		w := newFixture(t, 50_000)
 		w.perTx = checkTime
 		const own = 200
-		w.Add(t.Context(), series("early", own/2)...)
+		w.Add(t.Context(), actionsOf(series("early", own/2))...)
 		w.Receive(stranger("x"), series("x", 5000))
-		w.Add(t.Context(), series("late", own/2)...)
+		w.Add(t.Context(), actionsOf(series("late", own/2))...)
 		began := time.Now()
 		must.Do(w.Recheck(w.check))
 		allowed := max(w.chain.Rules.Genesis.Chain.BlockInterval/2, leastRecheck)

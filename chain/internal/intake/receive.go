@@ -89,10 +89,12 @@ func (in *Intake) awaitPredecessor(source mempool.Source, after consensus.Hash) 
 	if held, err := in.cfg.Ledger.Holds([]consensus.Hash{after}); err != nil || held[0] || in.cfg.Mempool.Seen(after) {
 		return
 	}
+	began := time.Now()
 	select {
 	case <-came:
+		in.arrivals.spend(source, time.Since(began))
 	case <-in.cfg.Life.Done():
 	case <-time.After(predecessorPatience):
-		in.arrivals.giveUp(source)
+		in.arrivals.spend(source, patiencePeriod)
 	}
 }

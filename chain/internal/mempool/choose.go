@@ -5,6 +5,7 @@ import (
 	"container/heap"
 	"slices"
 
+	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/consensus"
 )
 
@@ -15,12 +16,29 @@ import (
 func (p *Pool) Oldest(count, room int, cost func(tx []byte) int) (txs [][]byte, hashes []consensus.Hash) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	chosen := p.choose(amount{count, room}, cost)
+	chosen := friendsBarriersFirst(p.choose(amount{count, room}, cost))
 	txs, hashes = make([][]byte, len(chosen)), make([]consensus.Hash, len(chosen))
 	for i, e := range chosen {
 		txs[i], hashes[i] = e.tx, e.hash
 	}
 	return txs, hashes
+}
+
+// friendsBarriersFirst leaves strangers only the places for barriers that others do not need.
+func friendsBarriersFirst(chosen []*entry) []*entry {
+	left := block.MaxBarriers
+	for _, e := range chosen {
+		if e.barrier && e.share.source.Class != Stranger {
+			left--
+		}
+	}
+	return slices.DeleteFunc(chosen, func(e *entry) bool {
+		if !e.barrier || e.share.source.Class != Stranger {
+			return false
+		}
+		left--
+		return left < 0
+	})
 }
 
 func (p *Pool) choose(block amount, cost func(tx []byte) int) []*entry {
@@ -36,8 +54,7 @@ func (p *Pool) choose(block amount, cost func(tx []byte) int) []*entry {
 		return ready
 	}
 	c := choice{block: block, left: block, cost: cost, mark: p.tick()}
-	c.ready = c.mark - 1
-	friends, strangers := heapOf(p.ranked[Local], p.ranked[Trusted]), heapOf(p.ranked[Stranger])
+	friends, strangers := p.heapsOf(ready)
 	// Each friend has a turn before the strangers' part is set aside, or a transaction
 	// that needs nearly a whole block would never get one.
 	for len(friends) > 0 && friends[0].served == 0 {
@@ -56,7 +73,8 @@ func (p *Pool) choose(block amount, cost func(tx []byte) int) []*entry {
 }
 
 // inOrder leaves out what was chosen without the entry that it follows, which may be in
-// another share. That room goes to the oldest of the friends' that are next.
+// another share. That room goes to the oldest that are next: friends' to friends and strangers'
+// to strangers, and then to any.
 func (c *choice) inOrder(ready []*entry, kept uint64) []*entry {
 	isNext := func(e *entry) bool {
 		before := e.predecessor()
@@ -65,51 +83,53 @@ func (c *choice) inOrder(ready []*entry, kept uint64) []*entry {
 		}
 		return before == nil || before.mark == kept
 	}
-	var freed amount
+	var friends, strangers amount
+	freedFor := [Classes]*amount{Local: &friends, Trusted: &friends, Stranger: &strangers}
 	for _, e := range ready {
 		if e.mark == c.mark && isNext(e) {
 			e.mark = kept
-		} else if e.mark == c.mark {
-			freed = freed.plus(amount{1, c.cost(e.tx)})
+		} else if freed := freedFor[e.share.source.Class]; e.mark == c.mark {
+			*freed = freed.plus(amount{1, c.cost(e.tx)})
 		}
 	}
-	if freed.txs > 0 {
-		freed = freed.plus(c.left)
+	refill := func() {
+		for _, e := range ready {
+			freed, need := freedFor[e.share.source.Class], amount{1, c.cost(e.tx)}
+			if e.mark != kept && need.within(*freed) && isNext(e) {
+				e.mark, *freed = kept, freed.minus(need)
+			}
+		}
 	}
-	for _, e := range ready {
-		if freed.txs == 0 {
-			break
-		}
-		if need := (amount{1, c.cost(e.tx)}); e.mark != kept && e.share.source.Class != Stranger && need.within(freed) && isNext(e) {
-			e.mark, freed = kept, freed.minus(need)
-		}
+	if friends.txs+strangers.txs > 0 {
+		refill()
+		friends, freedFor[Stranger] = friends.plus(strangers).plus(c.left), &friends
+		refill()
 	}
 	return slices.DeleteFunc(ready, func(e *entry) bool { return e.mark != kept })
 }
 
-// A choice is a block being filled. The entries in it bear its mark, and those that it may take
-// the mark ready.
+// A choice is a block being filled. The entries in it bear its mark.
 type choice struct {
 	block, left amount
 	cost        func(tx []byte) int
-	ready, mark uint64
+	mark        uint64
 }
 
 // serve takes one transaction from the source at the top of the heap, and returns
 // what it cost. A source whose next does not fit leaves the heap, to keep its order.
 func (c *choice) serve(l *sourceHeap, allowed amount) amount {
 	head := &(*l)[0]
-	for ; head.next != nil; head.next = head.next.next {
-		e := head.next
-		need := amount{1, c.cost(e.tx)}
-		if e.mark != c.ready || need.bytes > c.block.bytes {
+	for ; len(head.ready) > 0; head.ready = head.ready[1:] {
+		e := head.ready[0]
+		if e.mark == c.mark {
 			continue
 		}
+		need := amount{1, c.cost(e.tx)}
 		if !need.within(allowed) || !need.within(c.left) {
 			break
 		}
 		e.mark, c.left = c.mark, c.left.minus(need)
-		head.next, head.served = e.next, head.served+need.load(c.block)
+		head.ready, head.served = head.ready[1:], head.served+need.load(c.block)
 		heap.Fix(l, 0)
 		return need
 	}
@@ -122,19 +142,28 @@ func (c *choice) serve(l *sourceHeap, allowed amount) amount {
 type sourceHeap []heapEntry
 
 type heapEntry struct {
-	next   *entry
+	ready  []*entry
 	served float64
 	since  uint64
 }
 
-func heapOf(classes ...ranking) (l sourceHeap) {
-	for _, shares := range classes {
-		for _, s := range shares {
-			l = append(l, heapEntry{next: s.first, since: s.since})
-		}
+// heapsOf parts the entries by source. They keep the order of their links, and not that of
+// their coming, or a source could spend each turn on those that follow a later one of its own.
+func (p *Pool) heapsOf(ready []*entry) (friends, strangers sourceHeap) {
+	var byClass [Classes]sourceHeap
+	for class, shares := range p.ranked {
+		byClass[class] = make(sourceHeap, len(shares))
 	}
-	heap.Init(&l)
-	return l
+	for _, e := range ready {
+		source := &byClass[e.share.source.Class][e.share.index]
+		source.ready, source.since = append(source.ready, e), e.share.since
+	}
+	idle := func(source heapEntry) bool { return len(source.ready) == 0 }
+	friends = slices.DeleteFunc(append(byClass[Local], byClass[Trusted]...), idle)
+	strangers = slices.DeleteFunc(byClass[Stranger], idle)
+	heap.Init(&friends)
+	heap.Init(&strangers)
+	return friends, strangers
 }
 
 func (l sourceHeap) Len() int      { return len(l) }

@@ -16,7 +16,7 @@ func admitLocal(p *Pool, now time.Time) (held int, pause time.Duration, err erro
 		if pause, err = p.AtDoor(hash, now); pause > 0 || err != nil {
 			return held, pause, err
 		}
-		must.Do(p.Add(Offer{Source{Class: Local}, hash, []byte{1}}, now))
+		must.Do(p.Add(Offer{Source: own, Hash: hash, Tx: []byte{1}}, now))
 	}
 }
 

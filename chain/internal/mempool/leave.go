@@ -85,6 +85,7 @@ func (p *Pool) Drop(hashes []consensus.Hash, why func(i int) error) {
 				p.lose(e)
 			} else {
 				e.pass()
+				p.refused.Add(hash, e)
 			}
 			p.remove(e)
 		}

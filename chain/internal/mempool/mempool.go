@@ -104,14 +104,24 @@ func (p *Pool) Known(o Offer, now time.Time) bool {
 	if e == nil || o.Source.Class == Local {
 		return e != nil // Localize moves it
 	}
+	if p.overBarriers(o) && o.Source != e.share.source {
+		return true
+	}
 	holder, again := e.share, now.Sub(e.sent) >= duplicateWindow
 	better := o.Source.Class < holder.source.Class
 	p.reconsider(e, o, now)
-	if better || again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit) {
+	lighter := again && o.Source.Class == holder.source.Class && holder.load > p.heldBy(o.Source).plus(one(e.tx)).load(p.limit)
+	if better || lighter {
 		p.move(e, o.Source)
 	}
 	e.repeated = e.repeated || again || better
 	return true
+}
+
+// overBarriers reports whether the offer is a barrier, and its source may hold no more.
+func (p *Pool) overBarriers(o Offer) bool {
+	s := p.shares[o.Source]
+	return o.Barrier && s != nil && s.barriers >= maxBarriers[o.Source.Class]
 }
 
 func (p *Pool) move(e *entry, to Source) {
@@ -164,7 +174,7 @@ func (p *Pool) Add(o Offer, now time.Time) error {
 	if p.entries[o.Hash] != nil {
 		return nil
 	}
-	if s := p.shares[o.Source]; o.Barrier && s != nil && s.barriers >= maxBarriers[o.Source.Class] {
+	if p.overBarriers(o) {
 		return errBarriers
 	}
 	e := &entry{hash: o.Hash, tx: o.Tx, added: now, barrier: o.Barrier}
@@ -223,7 +233,7 @@ func (p *Pool) Localize(hash consensus.Hash, now time.Time) (tx []byte, after co
 	if e.share.source.Class != Local || e.next != nil {
 		p.move(e, Source{Class: Local})
 	}
-	e.sent, e.after, e.disputeEnds, p.lastLocal = now, p.lastLocal, time.Time{}, e
+	e.sent, e.after, e.dispute, p.lastLocal = now, p.lastLocal, dispute{}, e
 	return e.tx, e.predecessorHash()
 }
 

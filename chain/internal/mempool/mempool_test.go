@@ -27,7 +27,7 @@ func TestThePoolAgreesWithAList(t *testing.T) {
 		at := slices.Index(want, i)
 		if random.IntN(2) == 0 {
 			wait := p.Watch(hash)
-			p.Remove([]consensus.Hash{{255}, hash}, func(index int) (app.Receipt, error) { return app.Receipt{Index: index}, nil })
+			p.Commit([]consensus.Hash{{255}, hash}, func(index int) app.Receipt { return app.Receipt{Index: index} })
 			if (wait != nil) != (at >= 0) {
 				t.Fatalf("the wait for %d in %v is %v", i, want, wait)
 			}
@@ -72,12 +72,16 @@ func TestOrderAgeAndResending(t *testing.T) {
 	if old := p.AddedBefore(start.Add(2 * time.Second)); !slices.Equal(old, []consensus.Hash{{50}, {4}}) {
 		t.Errorf("the old ones are %v", old)
 	}
-	if p.Localize(consensus.Hash{4}, start) == nil || p.Localize(consensus.Hash{4}, start) != nil || p.Localize(consensus.Hash{1}, start) == nil {
+	toSend := func(i byte) bool {
+		tx, _ := p.Localize(consensus.Hash{i}, start)
+		return tx != nil
+	}
+	if !toSend(4) || toSend(4) || !toSend(1) {
 		t.Error("a transaction is to be sent just once when it is submitted")
 	}
 	later := start.Add(time.Minute)
-	txs, _ := p.Overdue(60, later, later)
-	if again, _ := p.Overdue(60, later, later); len(txs) != 1 || len(txs[0]) != 4 || again != nil {
-		t.Errorf("overdue: %v", txs)
+	runs, _ := p.Overdue(60, later, later)
+	if again, _ := p.Overdue(60, later, later); len(runs) != 1 || len(runs[0].Txs) != 1 || len(runs[0].Txs[0]) != 4 || again != nil {
+		t.Errorf("overdue: %v", runs)
 	}
 }

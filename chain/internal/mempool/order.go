@@ -8,19 +8,10 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/consensus/engine"
 )
 
-const (
-	// A link that a peer contradicts holds for this much longer, or for the second time if that
-	// peer is less trusted than the one that gave it. So a false link delays, and never buries.
-	disputeTime     = 3 * time.Second
-	weakDisputeTime = 15 * time.Second
-	// refusedMemory is how many refused transactions are remembered, for those that follow them.
-	refusedMemory = 1 << 13
-	// maxRuns bounds how many runs of others' transactions are sent again at once.
-	maxRuns = 64
-)
+// refusedMemory is how many refused or dropped transactions are remembered, for those that follow them.
+const refusedMemory = 1 << 13
 
 // A presence is where the transaction of an entry is.
 type presence uint8
@@ -33,10 +24,10 @@ const (
 
 // A link keeps an entry behind the one that its first node took before it.
 type link struct {
-	after       *entry
-	state       presence
-	followed    bool
-	disputeEnds time.Time
+	after    *entry
+	state    presence
+	followed bool
+	dispute
 }
 
 // order holds the entries that are only there to be followed.
@@ -105,6 +96,7 @@ func (p *Pool) follow(e *entry, after consensus.Hash) {
 
 // arrive has those that waited for a new entry, which has no link yet, follow it.
 func (p *Pool) arrive(e *entry) {
+	p.refused.Remove(e.hash)
 	if gap := p.gaps[e.hash]; gap != nil {
 		gap.state, gap.after, e.followed = passed, e, true
 		delete(p.gaps, e.hash)
@@ -118,33 +110,15 @@ func (p *Pool) lose(e *entry) {
 	}
 }
 
+// settle has nothing wait any longer for a transaction that is in a block, or for what it was
+// said to follow when it was refused.
 func (p *Pool) settle(hash consensus.Hash) {
+	if e, ok := p.refused.Peek(hash); ok {
+		e.after = nil
+	}
 	if gap := p.gaps[hash]; gap != nil {
 		gap.state = passed
 		delete(p.gaps, hash)
-	}
-}
-
-// reconsider weighs what an offer says of a waiting transaction's place.
-func (p *Pool) reconsider(e *entry, o Offer, now time.Time) {
-	holder, before := e.share.source.Class, e.predecessor()
-	if o.Source.Class < holder {
-		e.disputeEnds = time.Time{}
-		p.follow(e, o.After)
-		return
-	}
-	if holder == Local || before == nil || before.hash == o.After {
-		return
-	}
-	if other := p.find(o.After); other != nil && other.state == passed && other.predecessor() == before {
-		return
-	}
-	ends := now.Add(disputeTime)
-	if o.Source.Class > holder {
-		ends = now.Add(weakDisputeTime)
-	}
-	if e.disputeEnds.IsZero() || ends.Before(e.disputeEnds) {
-		e.disputeEnds = ends
 	}
 }
 
@@ -198,19 +172,21 @@ func (p *Pool) NewGaps() (hashes []consensus.Hash) {
 	return hashes
 }
 
-// Sweep forgets the gaps that nothing follows. In a pool that is over half full it returns
-// the transactions that have been held up since before the cutoff, whose room the missing
-// ones may need.
+// Sweep forgets the gaps that nothing follows. Where room is short it returns the
+// transactions that have been held up since before the cutoff, as the missing ones may need it.
 func (p *Pool) Sweep(cutoff time.Time) (stranded []consensus.Hash) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	_, held := p.sort(nil)
 	needed := map[consensus.Hash]*entry{}
-	for _, e := range held {
+	// What follows a refused transaction may be yet to come.
+	for _, e := range append(p.refused.Values(), held...) {
 		if before := e.predecessor(); before != nil && before.state == missing {
 			needed[before.hash] = before
 		}
-		if e.added.Before(cutoff) && p.total.load(p.limit) > 0.5 {
+	}
+	for _, e := range held {
+		if e.added.Before(cutoff) && p.crowded(e.share.source.Class) {
 			stranded = append(stranded, e.hash)
 		}
 	}
@@ -228,14 +204,28 @@ func (p *Pool) Sweep(cutoff time.Time) (stranded []consensus.Hash) {
 // if they had passed.
 func (p *Pool) sort(skip func(*entry) bool) (ready, held []*entry) {
 	p.compact()
-	now, mark := time.Now(), p.tick()
+	now, cut := time.Now(), false
+	ready, held = p.trace(now)
+	for _, e := range held {
+		cut = e.cutAt(e.weakEnds, now) || cut
+	}
+	if cut {
+		ready, held = p.trace(now)
+	}
+	if skip != nil {
+		ready = slices.DeleteFunc(ready, skip)
+	}
+	return ready, held
+}
+
+// trace follows the links from the entries that wait for none.
+func (p *Pool) trace(now time.Time) (ready, held []*entry) {
+	mark := p.tick()
 	ready = make([]*entry, 0, len(p.queue))
 	var behind map[*entry][]*entry
 	var next []*entry
 	for _, e := range p.queue {
-		if !e.disputeEnds.IsZero() && now.After(e.disputeEnds) {
-			e.after, e.disputeEnds = nil, time.Time{}
-		}
+		e.cutAt(e.ends, now)
 		if before := e.predecessor(); before != nil && before.mark != mark {
 			if behind == nil {
 				behind = map[*entry][]*entry{}
@@ -245,37 +235,11 @@ func (p *Pool) sort(skip func(*entry) bool) (ready, held []*entry) {
 		}
 		for next = append(next, e); len(next) > 0; {
 			e, next = next[len(next)-1], next[:len(next)-1]
-			if e.mark, next = mark, append(next, behind[e]...); skip == nil || !skip(e) {
-				ready = append(ready, e)
-			}
+			e.mark, ready, next = mark, append(ready, e), append(next, behind[e]...)
 		}
 	}
 	if behind != nil {
 		held = slices.DeleteFunc(slices.Clone(p.queue), func(e *entry) bool { return e.mark == mark })
 	}
 	return ready, held
-}
-
-// runs gathers entries into as few runs as keep their links.
-type runs struct {
-	list []engine.TxRun
-	ends map[*entry]int // the place of the run that ends in each
-}
-
-// add reports false if the entry would need a run beyond the limit, unless it is forced.
-func (r *runs) add(e *entry, forced bool) bool {
-	before := e.predecessor()
-	i, ok := r.ends[before]
-	if !ok {
-		if len(r.list) >= maxRuns && !forced {
-			return false
-		}
-		if i = len(r.list); i == 0 {
-			r.ends = map[*entry]int{}
-		}
-		r.list = append(r.list, engine.TxRun{After: e.predecessorHash()})
-	}
-	delete(r.ends, before)
-	r.ends[e], r.list[i].Txs = i, append(r.list[i].Txs, e.tx)
-	return true
 }

@@ -169,6 +169,11 @@ func (l *accounts) free(class Class, more amount) bool {
 	return class != Stranger || l.strangers.txs+more.txs == 1 || l.strangers.plus(more).within(l.limit.part(strangersMost))
 }
 
+// crowded reports whether over half of the room that the class may use is taken.
+func (l *accounts) crowded(class Class) bool {
+	return l.total.load(l.limit) > 0.5 || class == Stranger && l.strangers.load(l.limit)*strangersMost > 0.5
+}
+
 // victim is the share that must give way to more from the source, or nil if none must.
 func (l *accounts) victim(source Source, more amount) *share {
 	strangers, trusted := l.largest(Stranger), l.largest(Trusted)

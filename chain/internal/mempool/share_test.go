@@ -132,7 +132,7 @@ func TestNoSizeOfTransactionStarvesAnother(t *testing.T) {
 			hash := f.send(own, 1, sizes[1])[0].Hash
 			for range 2 {
 				_, hashes := f.block(t, 1000)
-				f.Remove(hashes, nil)
+				f.Commit(hashes, nil)
 			}
 			if f.Has(hash) {
 				t.Errorf("%d bytes still wait behind %v's of %d", sizes[1], flooder, sizes[0])
@@ -198,7 +198,7 @@ func TestRoomForetellsAddAndTheLimitsHold(t *testing.T) {
 			t.Fatalf("it holds %v, strangers %v, and counts %v; %d of %d own", sum, strangers, f.total, f.heldBy(own).txs, len(owned))
 		}
 		_, hashes := f.block(t, random.IntN(400))
-		f.Remove(hashes, nil)
+		f.Commit(hashes, nil)
 		owned = slices.DeleteFunc(owned, func(hash consensus.Hash) bool { return slices.Contains(hashes, hash) })
 	}
 	if refusals < 1000 {
@@ -220,7 +220,7 @@ func BenchmarkPassage(b *testing.B) {
 		}
 		if len(f.entries) == 20_000 {
 			_, hashes := f.Oldest(math.MaxInt, 1_000_000, length)
-			f.Remove(hashes, nil)
+			f.Commit(hashes, nil)
 		}
 	}
 }

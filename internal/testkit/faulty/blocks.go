@@ -26,13 +26,30 @@ func (s *Script) build(in *instance, key signer) consensus.Value {
 	if s.chance(0.5) {
 		tx = append(tx, make([]byte, min(rawpeer.MaxInlineBlock, s.cfg.Genesis.Chain.MaxTxSize-len(tx)))...)
 	}
-	block := rawpeer.EncodeBlock(&h, tx)
+	txs := [][]byte{tx}
+	if s.tries(s.cfg.Habits.Envelopes) {
+		txs = s.envelopes(tx)
+	}
+	block := rawpeer.EncodeBlock(&h, txs...)
 	value := consensus.HashValue(h.Hash())
 	if !s.chance(s.cfg.Habits.HideBlock) {
-		in.blocks[value], in.parts[value] = block, rawpeer.Parts(tx)
+		in.blocks[value], in.parts[value] = block, rawpeer.Parts(txs...)
 	}
 	if s.tries(s.cfg.Habits.FalseSketch) {
-		in.sketches[value] = rawpeer.FalseSketch(block, [][]byte{tx}, 1<<(4*s.rand.IntN(4)))
+		in.sketches[value] = rawpeer.FalseSketch(block, txs, 1<<(4*s.rand.IntN(4)))
 	}
 	return value
+}
+
+// envelopes returns the entries of a block around the transaction. The first few are valid.
+func (s *Script) envelopes(tx []byte) [][]byte {
+	s.effects.Envelopes++
+	barrier, tagged := rawpeer.Barrier(s.rand.Uint64()), rawpeer.Tagged(s.rand.Uint64(), tx)
+	choices := [][][]byte{
+		{tx, barrier}, {barrier}, {tx, tagged},
+		{barrier, tx}, {tagged, tagged}, {tx, rawpeer.MalformedEnvelope(s.rand)},
+		// This is valid once.
+		{rawpeer.Tagged(0, []byte("always the same"))},
+	}
+	return choices[s.rand.IntN(len(choices))]
 }

@@ -13,11 +13,11 @@ import (
 )
 
 // Effects count what has come of the habits for a later release.
-type Effects struct{ Announcements, PromptHeights, SketchesRead int }
+type Effects struct{ Announcements, PromptHeights, SketchesRead, Envelopes int }
 
 // Plus adds them.
 func (e Effects) Plus(f Effects) Effects {
-	return Effects{e.Announcements + f.Announcements, e.PromptHeights + f.PromptHeights, e.SketchesRead + f.SketchesRead}
+	return Effects{e.Announcements + f.Announcements, e.PromptHeights + f.PromptHeights, e.SketchesRead + f.SketchesRead, e.Envelopes + f.Envelopes}
 }
 
 // Effects are those so far.

@@ -50,6 +50,8 @@ type Habits struct {
 	// Rush is the chance that it speaks with no wait at all, to shrink the learned waits, and
 	// claims to need no relaying. Late stretches them.
 	Rush float64
+	// Envelopes is the chance that a block has some, which are as often as not against the rules.
+	Envelopes float64
 }
 
 // DrawHabits leaves each habit out of a good part of the scripts. Moves get in each
@@ -66,5 +68,6 @@ func DrawHabits(r *rand.Rand) Habits {
 		h.Trickle = time.Duration(80+r.IntN(240)) * time.Millisecond
 	}
 	h.Announce, h.Prompt, h.FalseSketch, h.Rush = among(0, 0.5, 1, 1), among(0, 0.5, 1), among(0, 0.5, 1), among(0, 0, 0.5, 1)
+	h.Envelopes = among(0, 0, 0.5, 1)
 	return h
 }

@@ -54,6 +54,9 @@ func (o *outsider) live(ctx context.Context) error {
 	if o.listens {
 		cfg.OnFrame = id.onFrame
 	}
+	if o.notice != nil {
+		cfg.OnNotice = func(from peer.ID, n rawpeer.Notice, _ rawpeer.Route) { o.notice(from, n) }
+	}
 	id.peer = rawpeer.New(h, cfg)
 
 	var visits sync.WaitGroup

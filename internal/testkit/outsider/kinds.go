@@ -43,6 +43,15 @@ const (
 	// chain whose genesis lets anyone change the validators.
 	ValidatorChange Kind = "validator-change"
 
+	// FalseLinks sends runs that follow what does not exist, what it holds back, or each other.
+	FalseLinks Kind = "false-links"
+	// Echo sends others' transactions again at once, with false links or none.
+	Echo Kind = "echo"
+	// Barriers floods with them.
+	Barriers Kind = "barriers"
+	// BadEnvelopes sends malformed ones among valid transactions.
+	BadEnvelopes Kind = "bad-envelopes"
+
 	// PromisedBlocks says that it has each proposed block, and never delivers.
 	PromisedBlocks Kind = "promised-blocks"
 	// PromisedBundles names bundles, and never delivers.
@@ -85,8 +94,10 @@ type behaviour struct {
 	// listens makes the outsider follow the agreement, and hear is given each new ticket's frame.
 	listens bool
 	hear    func(id *identity, from peer.ID, f rawpeer.Frame)
-	answer  answerer
-	deaf    bool
+	// notice is given each notice of transactions, and must not block.
+	notice func(from peer.ID, n rawpeer.Notice)
+	answer answerer
+	deaf   bool
 	// lifetime ends each identity, unless it is 0.
 	lifetime time.Duration
 }
@@ -104,6 +115,10 @@ var behaviours = map[Kind]func(*outsider) behaviour{
 	SmallTxs:         smallTxs,
 	LargeTxs:         largeTxs,
 	ValidatorChange:  validatorChange,
+	FalseLinks:       falseLinks,
+	Echo:             echo,
+	Barriers:         barriers,
+	BadEnvelopes:     badEnvelopes,
 	PromisedBlocks:   promisedBlocks,
 	PromisedBundles:  promisedBundles,
 	PromisedTickets:  promisedTickets,

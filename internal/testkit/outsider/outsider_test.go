@@ -2,6 +2,7 @@ package outsider
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -48,7 +49,8 @@ func play(t *testing.T, kind Kind, seed uint64, prepare func(context.Context, ho
 	return stats, machine.Sent()
 }
 
-// proposing makes a target that sends whoever connects a proposal each second, and asks for its block.
+// proposing makes a target that sends whoever connects a proposal and a transaction each second, and
+// asks for its block.
 func proposing(t *testing.T, kind Kind) func(context.Context, host.Host) func() {
 	return func(ctx context.Context, h host.Host) func() {
 		p := rawpeer.New(h, rawpeer.Config{Dialect: rawpeer.LaterRelease, OnMalformed: func(_ peer.ID, err error) {
@@ -67,6 +69,7 @@ func proposing(t *testing.T, kind Kind) func(context.Context, host.Host) func() 
 					if l := links[id]; l != nil {
 						claim := consensus.Claim{Kind: consensus.Propose, Iteration: 1, Value: consensus.HashValue(consensus.Hash{1})}
 						_ = l.SendFrame(rawpeer.Frame{Instance: height, Claim: claim, Tickets: []consensus.Ticket{{Proof: make([]byte, 80)}}})
+						_ = l.SendNotice(rawpeer.NewBundle(uint64(height), fmt.Append(nil, "k=", height)).Notice(), rawpeer.Gossiped)
 						wg.Go(func() { _, _ = l.Ask(ctx, rawpeer.Request{Kind: rawpeer.AskBlock, Instance: height}) })
 					}
 				}

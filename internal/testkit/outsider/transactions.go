@@ -19,6 +19,8 @@ const (
 	keptBundleBytes = 2 << 20
 	// serials is how many transactions an outsider makes before they may be another's.
 	serials = 1 << 24
+	// supplyKey begins each of them.
+	supplyKey = "o="
 )
 
 // supply makes valid transactions, and keeps the latest bundles to be pulled.
@@ -35,7 +37,7 @@ type supply struct {
 // tx is a new transaction of at least size bytes. All of them set one key, so the
 // application's state stays small and any growth is the node's.
 func (s *supply) tx(size int) []byte {
-	tx := strconv.AppendUint(append(make([]byte, 0, max(size, 16)), "o="...), s.salt%serials*serials+s.serial.Add(1), 36)
+	tx := strconv.AppendUint(append(make([]byte, 0, max(size, 16)), supplyKey...), s.salt%serials*serials+s.serial.Add(1), 36)
 	return tx[:max(size, len(tx))]
 }
 
@@ -126,16 +128,20 @@ func filling(o *outsider, count, size int) behaviour {
 		for i := range txs {
 			txs[i] = o.supply.tx(size)
 		}
-		bundle := rawpeer.NewBundle(o.random.Uint64(), txs...)
-		if len(bundle) < rawpeer.MaxNotice {
-			return l.notify(bundle.Notice())
-		}
-		// Kept only once it is paid for, or those of the other links could push it out.
-		if err := l.spend(l.ctx, 1, len(bundle)); err != nil {
-			return err
-		}
-		return l.raw.SendNotice(rawpeer.HashNotice(o.supply.keep(bundle)), l.route)
+		return l.offer(rawpeer.NewBundle(o.random.Uint64(), txs...))
 	})
+}
+
+// offer sends a bundle in its notice, or keeps it to be pulled.
+func (l *link) offer(bundle rawpeer.Bundle) error {
+	if len(bundle) < rawpeer.MaxNotice {
+		return l.notify(bundle.Notice())
+	}
+	// Kept only once it is paid for, or those of the other links could push it out.
+	if err := l.spend(l.ctx, 1, len(bundle)); err != nil {
+		return err
+	}
+	return l.raw.SendNotice(rawpeer.HashNotice(l.supply.keep(bundle)), l.route)
 }
 
 func validatorChange(o *outsider) behaviour {

@@ -13,11 +13,15 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
-// released returns the samples in the first release's golden file, by name.
+// released returns the samples in the golden files, by name.
 func released(t testing.TB) map[string][][]byte {
-	text, err := os.ReadFile("../../../p2p/internal/message/testdata/wire-1.txt")
-	if err != nil {
-		t.Fatal(err)
+	var text []byte
+	for _, name := range []string{"wire-1.txt", "links-1.txt"} {
+		data, err := os.ReadFile("../../../p2p/internal/message/testdata/" + name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		text = append(text, data...)
 	}
 	samples := map[string][][]byte{}
 	for line := range strings.Lines(string(text)) {
@@ -66,11 +70,13 @@ func TestItSpeaksTheReleasedFormats(t *testing.T) {
 	same("reply", 0, again, err)
 	txs, err := Bundle(samples["bundle"][0]).Txs()
 	same("bundle", 0, NewBundle(1, txs...), err)
+	after, txs, err := Bundle(samples["linked"][0]).Run()
+	same("linked", 0, NewBundle(1, txs...).After(after), err)
 }
 
 func FuzzDecoders(f *testing.F) {
 	samples := released(f)
-	for _, name := range []string{"request", "reply", "bundle", "parts"} {
+	for _, name := range []string{"request", "reply", "bundle", "linked", "parts"} {
 		for _, data := range samples[name] {
 			f.Add(samples["group"][0], samples["metadata"][0], data)
 		}
@@ -92,7 +98,10 @@ func FuzzDecoders(f *testing.F) {
 		if txs, err := Bundle(data).Txs(); err == nil {
 			same(append(data[:8:8], NewBundle(0, txs...)[8:]...))
 		}
-		_ = Notice(data).Check()
+		if after, txs, err := Bundle(data).Run(); err == nil {
+			same(append(data[:8:8], NewBundle(0, txs...).After(after)[8:]...))
+		}
+		_ = Notice(data).Check(Direct)
 		frame, err := DecodeFrame(&pb.PartialMessagesExtension{TopicID: new("t"), GroupID: group, PartsMetadata: metadata, PartialMessage: data})
 		if err == nil && len(frame.Tickets) > 0 {
 			if again, err := DecodeFrame(frame.RPC().Partial); err != nil || !reflect.DeepEqual(again, frame) {

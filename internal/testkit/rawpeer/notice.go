@@ -3,6 +3,7 @@ package rawpeer
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"google.golang.org/protobuf/encoding/protowire"
@@ -24,6 +25,7 @@ const (
 
 const (
 	flagTrusted = 1
+	linkVersion = 2
 	// paddingField is a protobuf field number that GossipSub does not use.
 	paddingField = 99
 )
@@ -36,12 +38,42 @@ func NewBundle(nonce uint64, txs ...[]byte) Bundle {
 	return appendList(binary.BigEndian.AppendUint64(nil, nonce), txs)
 }
 
-// Txs decodes the bundle.
+// After returns a bundle from NewBundle as one that follows a transaction, which the first
+// release cannot read. The zero hash leaves it as it is.
+func (b Bundle) After(tx consensus.Hash) Bundle {
+	if tx == (consensus.Hash{}) {
+		return b
+	}
+	return slices.Concat(b[:8], []byte{0, linkVersion}, tx[:], b[8:])
+}
+
+// Txs decodes the bundle as the first release does.
 func (b Bundle) Txs() ([][]byte, error) {
 	r := wire.NewReader(b)
 	r.Fixed(8)
 	txs := readList(r, MaxBundleTxs)
 	return txs, r.Finish()
+}
+
+// Run decodes the bundle as later releases do.
+func (b Bundle) Run() (after consensus.Hash, txs [][]byte, err error) {
+	const list = 10 + len(after)
+	if len(b) > list && b[8] == 0 && b[9] == linkVersion {
+		if after = consensus.Hash(b[10:]); after != (consensus.Hash{}) {
+			b = slices.Concat(b[:8], b[list:])
+		}
+	}
+	txs, err = b.Txs()
+	return after, txs, err
+}
+
+// Read decodes the bundle as does the oldest release that the route can reach.
+func (b Bundle) Read(via Route) ([][]byte, error) {
+	if via == Gossiped {
+		return b.Txs()
+	}
+	_, txs, err := b.Run()
+	return txs, err
 }
 
 // Hash is the name by which the bundle is pulled.
@@ -77,10 +109,10 @@ func (n Notice) Hash() (h consensus.Hash, ok bool) {
 	return consensus.Hash(n[1:]), true
 }
 
-// Check says why version 1 does not allow the notice, or returns nil.
-func (n Notice) Check() error {
+// Check says why version 1 does not allow the notice on this route, or returns nil.
+func (n Notice) Check(via Route) error {
 	if b, ok := n.Bundle(); ok && len(n) <= MaxNotice {
-		_, err := b.Txs()
+		_, err := b.Read(via)
 		return err
 	}
 	if _, ok := n.Hash(); !ok {

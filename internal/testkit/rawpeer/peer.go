@@ -195,7 +195,7 @@ func (p *Peer) receive(from peer.ID, rpc *pb.RPC) {
 }
 
 func (p *Peer) receiveNotice(from peer.ID, n Notice, via Route) {
-	if err := n.Check(); err != nil {
+	if err := n.Check(via); err != nil {
 		p.malformed(from, err)
 	} else if p.cfg.OnNotice != nil {
 		p.cfg.OnNotice(from, n, via)

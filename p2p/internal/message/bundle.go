@@ -52,6 +52,9 @@ func DecodeBundle(bundle []byte) (run engine.TxRun, err error) {
 	r := wire.NewReader(bundle)
 	r.Fixed(8)
 	if run.Txs = readList(r, BundleCount); len(run.Txs) == 0 && r.Len() > 0 {
+		if version := bundle[len(bundle)-r.Len()]; version > linkVersion {
+			return run, fmt.Errorf("%w: a bundle of version %d", ErrUnknown, version)
+		}
 		r.Version("a bundle", linkVersion)
 		if copy(run.After[:], r.Fixed(len(run.After))); run.After == (consensus.Hash{}) {
 			r.Failf("a bundle that follows nothing says so")

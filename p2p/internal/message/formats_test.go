@@ -38,7 +38,7 @@ var (
 		{Kind: AskBlock, Instance: 7, Hash: consensus.Hash{9}},
 		{Kind: AskBundle, Hash: consensus.Hash{9}},
 	}
-	sampleBundle = EncodeBundle(1, [][]byte{[]byte("a=b"), []byte("c=d")})
+	sampleBundle = EncodeBundle(1, engine.TxRun{Txs: [][]byte{[]byte("a=b"), []byte("c=d")}})
 )
 
 func same[T any](t *testing.T, got, want T, err error) {
@@ -148,8 +148,8 @@ func FuzzAnswers(f *testing.F) {
 		if r, err := DecodeReply(data); err == nil {
 			same(t, mustEncode(t, r), data, nil)
 		}
-		if txs, err := DecodeBundle(data); err == nil {
-			same(t, EncodeBundle(0, txs)[8:], data[8:], nil)
+		if run, err := DecodeBundle(data); err == nil {
+			same(t, EncodeBundle(0, run)[8:], data[8:], nil)
 		}
 	})
 }
@@ -173,7 +173,8 @@ func TestWhatALaterReleaseMightSendIsNotMalformed(t *testing.T) {
 	_, frame := DecodeFrame(wire.AppendUint(nil, flagSketch<<1), nil)
 	_, flags := DecodeNotice([]byte{flagTrusted << 1, noticeHash})
 	_, form := DecodeTopicNotice([]byte{noticeHash + 1})
-	for _, err := range []error{request, frame, flags, form} {
+	_, bundle := DecodeBundle(append(make([]byte, 9), linkVersion+1))
+	for _, err := range []error{request, frame, flags, form, bundle} {
 		if !errors.Is(err, ErrUnknown) || errors.Is(err, wire.ErrMalformed) {
 			t.Errorf("got %v", err)
 		}

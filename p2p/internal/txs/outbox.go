@@ -53,17 +53,18 @@ func newOutbox(limit int) *outbox {
 func (o *outbox) add(run engine.TxRun, maxTx int) (dropped int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	count := 0
+	if o.unordered {
+		run.After = consensus.Hash{}
+	}
+	count, last := 0, len(o.pending)-1
+	joins := last >= 0 && continues(o.pending[last], run)
 	for _, tx := range run.Txs {
-		if o.size > 0 && (o.size+len(tx) > o.limit || len(o.pending) >= maxRuns) || len(tx) > maxTx {
+		if o.size > 0 && o.size+len(tx) > o.limit || !joins && len(o.pending) >= maxRuns || len(tx) > maxTx {
 			break
 		}
 		count, o.size = count+1, o.size+len(tx)
 	}
-	if o.unordered {
-		run.After = consensus.Hash{}
-	}
-	if last := len(o.pending) - 1; last >= 0 && continues(o.pending[last], run) {
+	if joins {
 		o.pending[last].Txs = append(o.pending[last].Txs, run.Txs[:count]...)
 	} else if count > 0 {
 		o.pending = append(o.pending, engine.TxRun{After: run.After, Txs: slices.Clone(run.Txs[:count])})

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -22,6 +23,8 @@ const (
 	// These are how many bundles a peer may have told of that are still to be taken.
 	friendPromises   = 512
 	strangerPromises = 16
+	// inlineBacklog is how many bundles that came in a peer's notices may wait for the node.
+	inlineBacklog = 128
 )
 
 // A pull is a bundle that peers have told of, and that is on its way.
@@ -35,6 +38,12 @@ type pull struct {
 // Serve reads a peer's notices, as fast as the peer's share allows.
 func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
 	from, in := s.Conn().RemotePeer(), bufio.NewReaderSize(s, 1024)
+	// The node may have a bundle wait for one that is being pulled. Later pulls must start meanwhile.
+	inline := make(chan message.Notice, inlineBacklog)
+	var delivering sync.WaitGroup
+	defer delivering.Wait()
+	defer close(inline)
+	delivering.Go(func() { g.deliverInline(ctx, from, inline) })
 	for g.budgetOf(from).Wait(ctx, from) == nil {
 		data, err := message.Read(in, 1+message.MaxNotice)
 		if err != nil {
@@ -44,12 +53,34 @@ func (g *Gossip) Serve(ctx context.Context, s network.Stream) {
 		g.budgetOf(from).Spend(from, noticeCost)
 		notice, err := message.DecodeNotice(data)
 		if err == nil && g.handleNotice(from, &notice) {
-			err = g.deliver(ctx, from, notice.Hash, notice.Bundle, map[peer.ID]bool{from: notice.Trusted})
+			inline <- notice
 		}
 		if g.cfg.Table.BanIfInvalid(from, err) {
 			return
 		}
 	}
+}
+
+// deliverInline takes the notices' bundles in turn, and none once the stream is cut off.
+func (g *Gossip) deliverInline(ctx context.Context, from peer.ID, notices <-chan message.Notice) {
+	for n := range notices {
+		if ctx.Err() == nil && !g.cfg.Table.Banned(from) && !g.taken(n) {
+			g.cfg.Table.BanIfInvalid(from, g.deliver(ctx, from, n.Hash, n.Bundle, map[peer.ID]bool{from: n.Trusted}))
+		}
+	}
+}
+
+// taken reports whether the node has had the notice's bundle. A stranger that is first with a
+// friend's bundle must not make it a stranger's.
+func (g *Gossip) taken(n message.Notice) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.takenLocked(n)
+}
+
+func (g *Gossip) takenLocked(n message.Notice) bool {
+	trusted, seen := g.seen.Peek(n.Hash)
+	return seen && (trusted || !n.Trusted)
 }
 
 // Notice takes one from the first release's topic. Tickets come on the same stream, so it
@@ -81,8 +112,7 @@ func (g *Gossip) handleNotice(from peer.ID, notice *message.Notice) bool {
 	notice.Trusted = notice.Trusted && g.cfg.Table.IsFriend(from)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	// A stranger that is first with a friend's bundle must not make it a stranger's.
-	if trusted, seen := g.seen.Peek(notice.Hash); seen && (trusted || !notice.Trusted) {
+	if g.takenLocked(*notice) {
 		return false
 	}
 	if notice.Bundle != nil {
@@ -182,26 +212,30 @@ func (g *Gossip) deliver(ctx context.Context, from peer.ID, hash consensus.Hash,
 			from, trusted = p, true
 		}
 	}
-	var fresh engine.TxRun
+	var fresh []engine.TxRun
 	if g.prepays(from) {
 		fresh, err = g.deliverInChunks(ctx, from, trusted, run)
 		if err == nil {
 			g.markSeen(hash, trusted)
 		}
 	} else if g.markSeen(hash, trusted) {
-		fresh = g.cfg.Receive(from, trusted, run)
-		g.budgetOf(from).Spend(from, costOf(run.Txs...)-costOf(fresh.Txs...))
+		taken := g.cfg.Receive(from, trusted, run)
+		g.budgetOf(from).Spend(from, costOf(run.Txs...)-costOf(taken.Txs...))
+		fresh = appendRun(nil, taken)
 	}
-	switch {
-	case len(fresh.Txs) == 0:
+	if len(fresh) == 0 {
 		return err
-	// A peer would wait for what this node refused, and so never sends it.
-	case len(fresh.Txs) == len(run.Txs) && fresh.After == run.After:
-		g.broadcast(namedBundle{hash, bundle}, run, trusted, g.cfg.Table.View().Audience, announcers)
-	case trusted:
-		g.queue(g.trusted, cloneEach(fresh))
-	default:
-		g.queue(g.untrusted, cloneEach(fresh))
+	}
+	for _, part := range fresh {
+		switch {
+		// A peer would wait for what this node refused, and so never sends it.
+		case len(part.Txs) == len(run.Txs) && part.After == run.After:
+			g.broadcast(namedBundle{hash, bundle}, run, trusted, g.cfg.Table.View().Audience, announcers)
+		case trusted:
+			g.queue(g.trusted, cloneEach(part))
+		default:
+			g.queue(g.untrusted, cloneEach(part))
+		}
 	}
 	if trusted && len(bundle) < message.MaxNotice { // one that was pulled has been counted
 		g.heard.Add(1)

@@ -50,7 +50,8 @@ func costOf(txs ...[]byte) (cost peers.Cost) {
 	return cost
 }
 
-func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool, run engine.TxRun) (fresh engine.TxRun, err error) {
+// deliverInChunks returns what was new, in runs that each keep their link.
+func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool, run engine.TxRun) (fresh []engine.TxRun, err error) {
 	txs, after := run.Txs, run.After
 	if len(txs) == 0 {
 		return fresh, nil
@@ -70,12 +71,21 @@ func (g *Gossip) deliverInChunks(ctx context.Context, from peer.ID, trusted bool
 			return fresh, errOverShare
 		}
 		taken := g.cfg.Receive(from, trusted, engine.TxRun{After: after, Txs: txs[:count]})
-		if len(fresh.Txs) == 0 {
-			fresh.After = taken.After
-		}
-		fresh.Txs, after, txs = append(fresh.Txs, taken.Txs...), lastOf(txs[:count]), txs[count:]
+		fresh, after, txs = appendRun(fresh, taken), lastOf(txs[:count]), txs[count:]
 	}
 	return fresh, nil
+}
+
+// appendRun joins the run to the last if it follows that. It leaves the run's own slice alone.
+func appendRun(runs []engine.TxRun, run engine.TxRun) []engine.TxRun {
+	switch last := len(runs) - 1; {
+	case len(run.Txs) == 0:
+	case last >= 0 && run.After == lastOf(runs[last].Txs):
+		runs[last].Txs = append(runs[last].Txs, run.Txs...)
+	default:
+		runs = append(runs, engine.TxRun{After: run.After, Txs: slices.Clip(run.Txs)})
+	}
+	return runs
 }
 
 var errOverShare = errors.New("the peer sends more transactions than its share")
