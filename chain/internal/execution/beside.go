@@ -13,7 +13,7 @@ import (
 const maxConcurrentQueries = 4096
 
 // beside has the places for calls that run beside consensus. A channel is nil if the
-// application takes no such calls. What it asks for at its first Start holds for good.
+// application takes no such calls. Each Start brings a new one, as another program may answer it.
 type beside struct {
 	queries, checks chan struct{}
 	recheck         bool
@@ -67,6 +67,16 @@ func (e *Executor) enter(ctx context.Context, places chan struct{}) error {
 	return err
 }
 
+// enterBeside is enter for a place of b, which is worthless once the application has started again.
+func (e *Executor) enterBeside(ctx context.Context, b *beside, places chan struct{}) error {
+	err := e.enter(ctx, places)
+	if err == nil && e.beside.Load() != b {
+		<-places
+		return app.ErrInterrupted
+	}
+	return err
+}
+
 func (e *Executor) unavailable() error {
 	if err := e.cfg.Life.Err(); err != nil || !e.Interrupted() {
 		return err
@@ -75,7 +85,7 @@ func (e *Executor) unavailable() error {
 }
 
 func (e *Executor) admitBeside(ctx context.Context, b *beside, admit func(CheckTxs) error) error {
-	if err := e.enter(ctx, b.checks); err != nil {
+	if err := e.enterBeside(ctx, b, b.checks); err != nil {
 		return err
 	}
 	defer func() { <-b.checks }()

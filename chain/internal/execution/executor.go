@@ -1,7 +1,8 @@
 // Package execution makes every call to the application: one at a time and with consensus
-// ahead of clients, unless the application lets clients' calls run beside it. It applies final blocks, replays stored ones, and restarts an
-// application that has lost its place. It alone writes to the ledger, and it tells the
-// mempool of each block. It knows nothing of engines or networks.
+// ahead of clients, unless the application lets clients' calls run beside it. It applies final
+// blocks, replays stored ones, and restarts an application that has lost its place. It alone
+// writes to the ledger, and it tells the mempool of each block. It knows nothing of engines
+// or networks.
 package execution
 
 import (

@@ -97,7 +97,7 @@ func (e *Executor) queryBeside(ctx context.Context, b *beside, q app.Query) (app
 			return app.Answer{}, ctx.Err()
 		}
 	}
-	if err := e.enter(ctx, b.queries); err != nil {
+	if err := e.enterBeside(ctx, b, b.queries); err != nil {
 		return app.Answer{}, err
 	}
 	defer func() { <-b.queries }()
@@ -105,7 +105,11 @@ func (e *Executor) queryBeside(ctx context.Context, b *beside, q app.Query) (app
 	defer cancel()
 	defer context.AfterFunc(e.cfg.Life.Context(), cancel)()
 	height, _ := e.progress.current()
-	return e.ask(ctx, q, height)
+	answer, err := e.ask(ctx, q, height)
+	if errors.Is(err, context.Canceled) {
+		err = cmp.Or(e.cfg.Life.Err(), err)
+	}
+	return answer, err
 }
 
 func (e *Executor) ask(ctx context.Context, q app.Query, committed consensus.Instance) (app.Answer, error) {

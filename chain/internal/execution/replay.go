@@ -42,7 +42,7 @@ func (e *Executor) replay() error {
 	}
 	e.applied, e.recheck, e.rechecked = known, state.Recheck, false
 	e.signers.Store(state.Signers)
-	e.beside.CompareAndSwap(nil, newBeside(state))
+	e.beside.Store(newBeside(state))
 	e.progress.reach(state.Height)
 	if state.Height < stored {
 		e.cfg.Logger.Info("applying stored blocks", "from", state.Height+1, "to", stored)
