@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"time"
 	"unicode/utf8"
 
@@ -55,32 +54,25 @@ type Outcome struct {
 // With no wait, an action that is in the mempool has no error, and a receipt with its hash
 // alone. The error returned is the first that any outcome has.
 func (c *Client) SubmitBatch(ctx context.Context, actions []app.Action, wait time.Duration) ([]Outcome, error) {
-	outcomes, deadline := make([]Outcome, 0, len(actions)), time.Now().Add(wait)
-	// doubtful is how many of the next actions an earlier try may have got through.
-	tries, began, doubtful := c.backoff(), time.Now(), 0
-	for len(outcomes) < len(actions) {
-		batch := nextBatch(actions[len(outcomes):])
-		r := request{wait: max(time.Until(deadline), 0)}
-		if doubtful > 0 {
-			r.header = retryAge(began)
-		} else {
-			began = time.Now()
+	outcomes, queue := make([]Outcome, len(actions)), make([]unsettled, len(actions))
+	var err error
+	for i, a := range actions {
+		if queue[i] = (unsettled{a, c.newHistory(), &outcomes[i]}); err == nil && !utf8.ValidString(a.Key) {
+			err = fmt.Errorf("nothing was sent, as the key of action %d is not UTF-8", i)
 		}
-		results, err := c.postBatch(ctx, r, batch)
+	}
+	deadline := time.Now().Add(wait)
+	for tries := c.backoff(); len(queue) > 0 && err == nil; {
+		left := len(queue)
+		if queue, err = c.tryBatch(ctx, queue, deadline, wait > 0); len(queue) < left {
+			tries = c.backoff()
+		}
 		if err != nil {
-			doubtful = max(doubtful, len(batch.Txs))
+			err = tries.after(ctx, err)
 		}
-		for _, result := range results {
-			o := c.outcomeOf(result, wait > 0, doubtful > 0)
-			if errors.Is(o.Err, ErrBusy) {
-				err = o.Err
-				break
-			}
-			outcomes, doubtful, tries = append(outcomes, o), max(doubtful-1, 0), c.backoff()
-		}
-		if err != nil && !tries.again(ctx, err) {
-			outcomes = append(outcomes, slices.Repeat([]Outcome{{Err: err}}, len(actions)-len(outcomes))...)
-		}
+	}
+	for _, u := range queue {
+		u.outcome.Err = err
 	}
 	for _, o := range outcomes {
 		if o.Err != nil {
@@ -90,9 +82,52 @@ func (c *Client) SubmitBatch(ctx context.Context, actions []app.Action, wait tim
 	return outcomes, nil
 }
 
-func nextBatch(actions []app.Action) (b Batch) {
+// An unsettled action has no outcome yet.
+type unsettled struct {
+	app.Action
+	history
+	outcome *Outcome
+}
+
+// tryBatch sends the head of the queue once. It returns what is left, and why if it was sent.
+func (c *Client) tryBatch(ctx context.Context, queue []unsettled, deadline time.Time, waited bool) (left []unsettled, err error) {
+	batch, began := nextBatch(queue), time.Now()
+	sent := queue[:len(batch.Txs)]
+	results, err := c.postBatch(ctx, request{wait: min(time.Until(deadline), MaxWait), header: sent[0].header()}, batch)
+	if len(sent) == 1 && errors.Is(err, ErrTooLarge) {
+		sent[0].outcome.Err = err
+		return queue[1:], nil
+	}
+	if err != nil {
+		for i := range sent {
+			sent[i].failed(began, err)
+		}
+		return queue, err
+	}
+	for i, u := range sent {
+		o := c.outcomeOf(results[i], waited, u.history)
+		if err == nil && errors.Is(o.Err, ErrBusy) {
+			err = o.Err
+		}
+		// A refusal after one that found no room may be for the lack of that one.
+		if err != nil && results[i].Receipt == nil && results[i].Status != http.StatusAccepted {
+			left = append(left, u)
+		} else {
+			*u.outcome = o
+		}
+	}
+	queue = queue[len(sent)-len(left):]
+	copy(queue, left)
+	return queue, err
+}
+
+// nextBatch takes only actions of one age, as a request has one for all.
+func nextBatch(queue []unsettled) (b Batch) {
 	size, keyed := 64, false
-	for _, a := range actions[:min(len(actions), MaxBatchTxs)] {
+	for _, a := range queue[:min(len(queue), MaxBatchTxs)] {
+		if !a.firstFailed.Equal(queue[0].firstFailed) {
+			break
+		}
 		// JSON may spell a byte of a key with six.
 		if size += base64.StdEncoding.EncodedLen(len(a.Tx)) + 6*len(a.Key) + 8; size > MaxBatchSize && len(b.Txs) > 0 {
 			break
@@ -106,9 +141,6 @@ func nextBatch(actions []app.Action) (b Batch) {
 }
 
 func (c *Client) postBatch(ctx context.Context, r request, b Batch) (_ []BatchResult, err error) {
-	if slices.ContainsFunc(b.Keys, func(key string) bool { return !utf8.ValidString(key) }) {
-		return nil, errors.New("the key of an action must be UTF-8")
-	}
 	r.path = "/txs/batch?wait=" + waitText(r.wait)
 	if r.body, err = json.Marshal(b); err != nil {
 		return nil, err
@@ -127,13 +159,13 @@ func (c *Client) postBatch(ctx context.Context, r request, b Batch) (_ []BatchRe
 	return answer.Results, nil
 }
 
-func (c *Client) outcomeOf(r BatchResult, waited, retried bool) Outcome {
+func (c *Client) outcomeOf(r BatchResult, waited bool, past history) Outcome {
 	o := Outcome{Receipt: Receipt{Tx: r.Tx}}
 	if r.Receipt != nil {
 		o.Receipt = c.note(*r.Receipt)
 	}
 	switch {
-	case r.Receipt != nil && (r.Status == http.StatusOK || retried):
+	case r.Receipt != nil && (r.Status == http.StatusOK || past.explains(r.Receipt)):
 	case r.Status != http.StatusAccepted:
 		o.Err = &Error{Status: r.Status, Message: r.Message, Receipt: r.Receipt, Code: r.Code}
 	case waited:

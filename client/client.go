@@ -15,7 +15,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"strings"
@@ -34,10 +33,6 @@ const (
 	transferTimeout = 30 * time.Second
 	// maxReplySize has room for the largest block in base64, however it is cut up.
 	maxReplySize = 256 << 20
-
-	defaultRetryFor = 30 * time.Second
-	firstPause      = 50 * time.Millisecond
-	longestPause    = time.Second
 )
 
 // A Client calls one peer. A refusal comes back as an *[Error]. It is safe for concurrent use.
@@ -67,7 +62,7 @@ func New(address, token string) (*Client, error) {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.RawQuery != "" || u.Fragment != "" || u.User != nil {
 		return nil, errors.New("the API's address must be a plain URL, such as http://127.0.0.1:7601")
 	}
-	return &Client{base: strings.TrimRight(u.String(), "/"), token: token, retryFor: defaultRetryFor, written: new(atomic.Uint64), http: &http.Client{
+	return &Client{base: strings.TrimRight(u.String(), "/"), token: strings.TrimSpace(token), retryFor: defaultRetryFor, written: new(atomic.Uint64), http: &http.Client{
 		// A peer never redirects, and a redirected POST would turn into a GET.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
@@ -115,6 +110,8 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 		return response, nil
 	case ctx.Err() == context.Canceled:
 		return nil, fmt.Errorf("stopped waiting for %s: %w", c.base, ctx.Err())
+	case errors.Is(err, http.ErrSchemeMismatch):
+		return nil, fmt.Errorf("the peer at %s does not serve HTTPS", c.base)
 	case errors.As(err, new(*tls.CertificateVerificationError)):
 		return nil, fmt.Errorf("the peer at %s is not trusted: %w", c.base, errors.Unwrap(err))
 	}
@@ -123,7 +120,7 @@ func (c *Client) send(ctx context.Context, r request) (*http.Response, error) {
 
 // call makes one try, and returns the status and body of a success.
 func (c *Client) call(ctx context.Context, r request) (int, []byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, r.wait+transferTimeout)
+	ctx, cancel := context.WithTimeout(ctx, min(max(r.wait, 0), MaxWait)+transferTimeout)
 	defer cancel()
 	response, err := c.send(ctx, r)
 	if err != nil {
@@ -146,45 +143,13 @@ func (c *Client) read(response *http.Response) ([]byte, error) {
 		return data, nil
 	case json.Unmarshal(data, refused) == nil && refused.Message != "":
 		return nil, refused
+	case status == http.StatusRequestHeaderFieldsTooLarge || status == http.StatusRequestURITooLong || status == http.StatusRequestEntityTooLarge:
+		// An HTTP server refuses these in its own words, before the peer's routes see them.
+		return nil, fmt.Errorf("the request is %w for %s: status %d", ErrTooLarge, c.base, status)
 	case status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
 		return nil, fmt.Errorf("%w: %s does not answer as a peer does: status %d", ErrUnreachable, c.base, status)
 	}
 	return nil, fmt.Errorf("%s does not answer as a peer does: status %d", c.base, response.StatusCode)
-}
-
-// A backoff spaces the tries of one call.
-type backoff struct {
-	limit time.Duration
-	since time.Time
-	pause time.Duration
-}
-
-func (c *Client) backoff() *backoff { return &backoff{limit: c.retryFor} }
-
-// again reports whether to try again after err, and if so has paused first.
-func (b *backoff) again(ctx context.Context, err error) bool {
-	if b.since.IsZero() {
-		b.since = time.Now()
-	}
-	if !errors.Is(err, ErrBusy) && !errors.Is(err, ErrUnreachable) || time.Since(b.since) >= b.limit || ctx.Err() != nil {
-		return false
-	}
-	b.pause = min(max(2*b.pause, firstPause), longestPause)
-	select {
-	case <-time.After(b.pause/2 + rand.N(b.pause/2)):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-// retry is call, again and again.
-func (c *Client) retry(ctx context.Context, r request) (status int, data []byte, err error) {
-	for tries := c.backoff(); ; {
-		if status, data, err = c.call(ctx, r); err == nil || !tries.again(ctx, err) {
-			return status, data, err
-		}
-	}
 }
 
 func decode[T any](c *Client, data []byte) (value T, err error) {

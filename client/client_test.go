@@ -18,7 +18,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/must"
 )
 
-// The tests of node/internal/api run the client against a real peer.
+// The tests of e2e/clients and node/internal/api run the client against a real peer.
 
 func clientOf(t *testing.T, token string, handle http.HandlerFunc) *client.Client {
 	server := httptest.NewServer(handle)
@@ -112,5 +112,34 @@ func TestReceiptsAndProofsAreAskedForByName(t *testing.T) {
 	_, err := c.ProofSince(t.Context(), 0, 5)
 	if receipt.Height != 3 || err == nil || !slices.Equal(asked, []string{"/txs/" + tx.String(), "/blocks/latest/proof?since=5"}) {
 		t.Errorf("asked for %q, and got %+v and %v", asked, receipt, err)
+	}
+}
+
+func TestAnEmptyAnswerIsNoReceipt(t *testing.T) {
+	for _, status := range []int{http.StatusOK, http.StatusAccepted} {
+		if _, err := answering(t, status, "{}").Send(t.Context(), app.Action{Tx: []byte("a=1")}); err == nil {
+			t.Errorf("status %d passed for a peer's", status)
+		}
+	}
+}
+
+func TestATokenMayEndAsALineDoes(t *testing.T) {
+	c := clientOf(t, " sesame\r\n", func(w http.ResponseWriter, r *http.Request) {
+		if got := r.Header.Get("Authorization"); got != "Bearer sesame" {
+			t.Errorf("got %q", got)
+		}
+		_, _ = io.WriteString(w, "{}")
+	})
+	if _, err := c.With(client.Options{RetryFor: -1}).Settings(t.Context()); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestHTTPSToAPlainPeerIsNotRetried(t *testing.T) {
+	server := httptest.NewServer(http.NotFoundHandler())
+	defer server.Close()
+	_, err := must.Get(client.New(strings.Replace(server.URL, "http", "https", 1), "")).Status(t.Context())
+	if err == nil || errors.Is(err, client.ErrUnreachable) || !strings.Contains(err.Error(), "does not serve HTTPS") {
+		t.Errorf("got %v", err)
 	}
 }

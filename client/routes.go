@@ -61,10 +61,12 @@ func (c *Client) Query(ctx context.Context, q app.Query) (Answer, error) {
 	values := url.Values{
 		"data": {string(q.Data)}, "path": {q.Path}, "height": {fmt.Sprint(q.Height)}, "prove": {strconv.FormatBool(q.Prove)},
 	}
+	wait := transferTimeout
 	if q.Linearizable {
 		values.Set("linearizable", "true")
+		wait = MaxWait // it takes up to two blocks, and only the peer knows how long those are
 	}
-	return get[Answer](ctx, c, "/query?"+values.Encode(), transferTimeout)
+	return get[Answer](ctx, c, "/query?"+values.Encode(), wait)
 }
 
 // Block calls GET /blocks/{height}. A height of 0 is the latest.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -24,9 +23,9 @@ func (c *Client) Submit(ctx context.Context, tx []byte, wait time.Duration) (Rec
 //
 // After [ErrWaiting] or [ErrUnreachable] it may yet be applied: send the same action again, to
 // any peer, and take [ErrDuplicate] for the answer. With ErrWaiting the receipt has the
-// transaction's hash alone.
+// transaction's hash alone, and with ErrDuplicate it is the earlier one.
 func (c *Client) SubmitAction(ctx context.Context, a app.Action, wait time.Duration) (Receipt, error) {
-	began := time.Now()
+	began, past := time.Now(), c.newHistory()
 	r := request{body: append([]byte{}, a.Tx...), wait: wait}
 	for tries := c.backoff(); ; {
 		if r.path = "/txs?wait=" + waitText(r.wait); a.Key != "" {
@@ -34,22 +33,33 @@ func (c *Client) SubmitAction(ctx context.Context, a app.Action, wait time.Durat
 		}
 		status, data, err := c.call(ctx, r)
 		if err == nil {
-			receipt, err := decode[Receipt](c, data)
-			if err == nil && status == http.StatusAccepted {
-				return receipt, stillWaiting(receipt.Tx)
-			}
-			return c.note(receipt), err
+			return c.receiptIn(status, data)
 		}
 		if refused, ok := errors.AsType[*Error](err); ok && refused.Receipt != nil {
-			if receipt := c.note(*refused.Receipt); r.header != nil {
-				return receipt, nil // an earlier try got through
+			if past.explains(refused.Receipt) {
+				err = nil
 			}
+			return c.note(*refused.Receipt), err
 		}
-		if !tries.again(ctx, err) {
+		past.failed(began, err)
+		if err = tries.after(ctx, err); err != nil {
 			return Receipt{}, err
 		}
-		r.header, r.wait = retryAge(began), wait-min(time.Since(began), wait)
+		r.header, r.wait = past.header(), wait-min(time.Since(began), wait)
 	}
+}
+
+func (c *Client) receiptIn(status int, data []byte) (Receipt, error) {
+	receipt, err := decode[Receipt](c, data)
+	switch {
+	case err != nil:
+		return Receipt{}, err
+	case status == http.StatusAccepted && receipt.Tx != consensus.Hash{}:
+		return receipt, stillWaiting(receipt.Tx)
+	case receipt.Height == 0:
+		return Receipt{}, fmt.Errorf("%s does not answer as a peer does: it gives no receipt", c.base)
+	}
+	return c.note(receipt), nil
 }
 
 // Send returns once the peer has the action in its mempool, or in a block, and gives its hash.
@@ -64,10 +74,6 @@ func (c *Client) Send(ctx context.Context, a app.Action) (consensus.Hash, error)
 
 func stillWaiting(tx consensus.Hash) error {
 	return fmt.Errorf("%w: transaction %s is in the mempool, and may still get into a block", ErrWaiting, tx)
-}
-
-func retryAge(began time.Time) http.Header {
-	return http.Header{RetryAgeHeader: {strconv.Itoa(int(time.Since(began)/time.Second) + 1)}}
 }
 
 // note keeps a verified query from reading a state before the client's own write.

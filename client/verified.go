@@ -86,6 +86,8 @@ func (v *Verified) Query(ctx context.Context, q app.Query) (Answer, error) {
 		return Answer{}, unproved(err)
 	}
 	switch {
+	case answer.Text != nil && *answer.Text != string(value):
+		return Answer{}, fmt.Errorf("%w: its text and its bytes differ", ErrUnverified)
 	case q.Height != 0 && answer.Height != q.Height:
 		return Answer{}, fmt.Errorf("%w: it is of height %d, not %d", ErrUnverified, answer.Height, q.Height)
 	case q.Height == 0 && answer.Height < least:

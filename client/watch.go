@@ -1,16 +1,14 @@
 package client
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
@@ -20,7 +18,9 @@ import (
 const (
 	// A peer sends something each second, so a stream that is silent for this long is lost.
 	streamSilence = 15 * time.Second
-	maxEventSize  = 128 << 20
+	// A stream that lasts this long has worked, though it brought nothing new.
+	steadyStream = 2 * time.Second
+	maxEventSize = 128 << 20
 )
 
 // A Filter says what a subscription gets. The zero value gets each new block or decision.
@@ -44,8 +44,9 @@ type Update struct {
 }
 
 // Subscribe follows GET /events until ctx ends or the loop is left. If the stream breaks, it
-// goes on where it was, so that no block or receipt is missed or comes twice. An error is the
-// last thing that it yields.
+// goes on where it was, so that no block or receipt is missed or comes twice. Decisions have no
+// order to go on from, so those made during a break are missed. An error is the last thing
+// that it yields.
 func (c *Client) Subscribe(ctx context.Context, f Filter) iter.Seq2[Update, error] {
 	values, types := url.Values{"match": f.Match}, "status"
 	if !f.NoBlocks {
@@ -64,7 +65,7 @@ func (c *Client) Subscribe(ctx context.Context, f Filter) iter.Seq2[Update, erro
 			if err == nil {
 				return
 			}
-			if !s.tries.again(ctx, err) {
+			if err = s.tries.after(ctx, err); err != nil {
 				yield(Update{}, cmp.Or(ctx.Err(), err))
 				return
 			}
@@ -90,29 +91,35 @@ func (s *subscription) follow(parent context.Context) error {
 	if s.lastID != "" {
 		r.header = http.Header{"Last-Event-Id": {s.lastID}}
 	}
+	ended := fmt.Errorf("%w: the stream from %s has ended", ErrUnreachable, s.client.base)
 	response, err := s.client.send(ctx, r)
-	if err != nil && ctx.Err() == nil {
+	if err != nil && ctx.Err() != nil {
+		return ended
+	} else if err != nil {
 		return err
 	}
-	if err == nil {
-		defer func() { _ = response.Body.Close() }()
-		if response.StatusCode != http.StatusOK {
-			_, err = s.client.read(response)
-			return cmp.Or(err, errors.New("the peer sent no stream"))
+	defer func() { _ = response.Body.Close() }()
+	if response.StatusCode != http.StatusOK || !strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
+		_, err = s.client.read(response)
+		return cmp.Or(err, fmt.Errorf("%s does not answer as a peer does: it sends no stream", s.client.base))
+	}
+	opened := time.Now()
+	for e, err := range readEvents(timedReader{response.Body, silence}, maxEventSize) {
+		if err != nil {
+			return fmt.Errorf("the stream from %s: %w", s.client.base, err)
 		}
-		for e := range readEvents(response.Body) {
-			silence.Stop() // the caller may take its time
-			if more, err := s.deliver(e); err != nil || !more {
-				return err
-			}
-			silence.Reset(streamSilence)
+		// A peer that greets and then fails each time must use up the tries too.
+		if e.id != "" && e.id != s.lastID || time.Since(opened) >= steadyStream {
+			s.lastID, s.tries = cmp.Or(e.id, s.lastID), s.client.backoff()
+		}
+		if more, err := s.deliver(e); err != nil || !more {
+			return err
 		}
 	}
-	return fmt.Errorf("%w: the stream from %s has ended", ErrUnreachable, s.client.base)
+	return ended
 }
 
 func (s *subscription) deliver(e event) (more bool, err error) {
-	s.lastID, s.tries = cmp.Or(e.id, s.lastID), s.client.backoff()
 	var u Update
 	switch e.name {
 	case "block", "decision":
@@ -123,31 +130,14 @@ func (s *subscription) deliver(e event) (more bool, err error) {
 	return err == nil && (u == Update{} || s.yield(u, nil)), err
 }
 
-type event struct {
-	id, name string
-	data     []byte
+// A timedReader runs the timer only while it waits, as a long event or a slow caller is no silence.
+type timedReader struct {
+	stream  io.Reader
+	silence *time.Timer
 }
 
-// readEvents yields the whole ones, as a peer writes them: with one line of data.
-func readEvents(stream io.Reader) iter.Seq[event] {
-	return func(yield func(event) bool) {
-		lines := bufio.NewScanner(stream)
-		lines.Buffer(nil, maxEventSize)
-		for e := (event{}); lines.Scan(); {
-			field, value, _ := bytes.Cut(lines.Bytes(), []byte(":"))
-			switch value = bytes.TrimPrefix(value, []byte(" ")); {
-			case string(field) == "id":
-				e.id = string(value)
-			case string(field) == "event":
-				e.name = string(value)
-			case string(field) == "data":
-				e.data = bytes.Clone(value)
-			case len(lines.Bytes()) == 0:
-				if !yield(e) {
-					return
-				}
-				e = event{}
-			}
-		}
-	}
+func (r timedReader) Read(p []byte) (int, error) {
+	r.silence.Reset(streamSilence)
+	defer r.silence.Stop()
+	return r.stream.Read(p)
 }
