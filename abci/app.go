@@ -173,7 +173,7 @@ func (a *App) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) 
 	}
 	outcome := chain.Outcome{Hash: reply.AppHash, Results: make([]chain.Result, len(reply.TxResults))}
 	for i, r := range reply.TxResults {
-		outcome.Results[i] = chain.Result{Code: chain.Code(r.GetCode()), Data: r.GetData(), Log: logOf(r.GetCodespace(), r.GetLog())}
+		outcome.Results[i] = chain.Result{Code: chain.Code(r.GetCode()), Data: r.GetData(), Log: logOf(r.GetCodespace(), r.GetLog()), Events: eventsOf(r.GetEvents())}
 	}
 	outcome.Validators, err = membersOf(reply.ValidatorUpdates)
 	if len(reply.TxResults) != len(b.Txs) {
@@ -225,6 +225,17 @@ func checked[Q, R any](name string, method func(context.Context, Q) (*R, error))
 }
 
 var errNoReply = errors.New("the application gave no reply of that type")
+
+func eventsOf(events []types.Event) (all []chain.Event) {
+	for _, e := range events {
+		event := chain.Event{Type: e.Type}
+		for _, a := range e.Attributes {
+			event.Attributes = append(event.Attributes, chain.Attribute{Key: a.Key, Value: a.Value})
+		}
+		all = append(all, event)
+	}
+	return all
+}
 
 func logOf(codespace, log string) string {
 	if codespace == "" {

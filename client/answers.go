@@ -30,7 +30,7 @@ type Receipt struct {
 	Hash   consensus.Hash     `json:"hash"`
 	Tx     consensus.Hash     `json:"tx"`
 	Index  int                `json:"index"`
-	Code   uint32             `json:"code"`
+	Code   app.Code           `json:"code"`
 	Log    string             `json:"log,omitempty"`
 	Data   []byte             `json:"data,omitempty"`
 	Events []app.Event        `json:"events,omitempty"`

@@ -39,7 +39,7 @@ type BatchResult struct {
 	Status  int            `json:"status"`
 	Receipt *Receipt       `json:"receipt,omitempty"`
 	Message string         `json:"error,omitempty"`
-	Code    uint32         `json:"code,omitempty"`
+	Code    app.Code       `json:"code,omitempty"`
 }
 
 // An Outcome is what [Client.SubmitAction] would have returned for one action of a batch.

@@ -45,7 +45,7 @@ type Error struct {
 	// Receipt comes with a transaction that was applied before.
 	Receipt *Receipt `json:"receipt,omitempty"`
 	// Code is the application's, if the refusal was.
-	Code uint32 `json:"code,omitempty"`
+	Code app.Code `json:"code,omitempty"`
 	// State comes with a transaction that has no receipt.
 	State app.TxState `json:"state,omitempty"`
 	// Answer comes with a query that found nothing, for its height and proof.

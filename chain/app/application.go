@@ -69,7 +69,8 @@ type State struct {
 	// a processor busy, leave one for the blocks.
 	ConcurrentQueries int
 	// ConcurrentChecks lets one call of CheckTxs run beside any other but Start. With
-	// Recheck, none comes between a Commit and the checks that follow it.
+	// Recheck, none comes between a Commit and the checks that follow it, so each block then
+	// waits for the call in progress.
 	ConcurrentChecks bool
 }
 

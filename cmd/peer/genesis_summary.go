@@ -98,7 +98,7 @@ func stakeWarnings(g *genesis.Genesis) []string {
 	// A key's expected seats, which are its stake where everyone votes.
 	seats := func(stake keys.Stake) float64 { return float64(stake) * min(float64(c.Size)/float64(c.Nodes), 1) }
 	largest := byStake(g)
-	for _, v := range largest[:min(len(largest), 3)] {
+	for _, v := range largest[:min(len(largest), listedValidators)] {
 		name := fmt.Sprintf("%s holds %s of the stake of %s", cmp.Or(v.Name, fmt.Sprintf("%.16s", v.Key.String())), words.Commas(v.Stake), words.Commas(c.Nodes))
 		switch {
 		case seats(v.Stake) >= float64(c.Quorum):

@@ -46,7 +46,7 @@ func TestEachRefusalHasItsError(t *testing.T) {
 		stranger := must.Get(client.New("127.0.0.1:7601", "wrong")).With(client.Options{Transport: n.peers[0].wire})
 		expectOnly(t, client.ErrDenied, errorOf(stranger.Submit(ctx, kv.Set("a", "1"), 0)))
 		expectOnly(t, client.ErrDenied, errorOf(stranger.Settings(ctx)))
-		if e := expectOnly(t, client.ErrRefused, errorOf(c.Submit(ctx, []byte("nonsense"), time.Minute))); e.Code != uint32(kv.CodeMalformed) {
+		if e := expectOnly(t, client.ErrRefused, errorOf(c.Submit(ctx, []byte("nonsense"), time.Minute))); e.Code != kv.CodeMalformed {
 			t.Errorf("the code is %d", e.Code)
 		}
 		expectOnly(t, client.ErrTooLarge, errorOf(c.Submit(ctx, make([]byte, n.genesis.Chain.MaxTxSize+1), 0)))

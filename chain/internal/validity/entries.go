@@ -33,7 +33,7 @@ func (r Rules) Entry(tx []byte, key string) ([]byte, error) {
 	case r.Envelopes():
 		return block.Enclose(tx, key), nil
 	case key != "":
-		return nil, fmt.Errorf("%w, which applies the same bytes only once: to repeat an action, vary them", ErrOldGenesis)
+		return nil, fmt.Errorf("%w, which applies the same bytes only once: to repeat an action, vary them or make a genesis of version 2", ErrOldGenesis)
 	}
 	return tx, nil
 }

@@ -57,7 +57,7 @@ func (s *server) query(w http.ResponseWriter, r *http.Request) error {
 		return err
 	case a.Code != 0:
 		e := refusal(http.StatusNotFound, "the application has no answer (code %d): %s", a.Code, a.Log)
-		if e.Code = uint32(a.Code); len(a.Proof) > 0 {
+		if e.Code = a.Code; len(a.Proof) > 0 {
 			e.Answer = &client.Answer{Height: a.Height, Value: []byte{}, Proof: a.Proof}
 		} else if q.Prove {
 			e.Message += "; it gives no proof of that"

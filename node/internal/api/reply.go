@@ -39,7 +39,7 @@ func errorOf(err error) *client.Error {
 	}
 	e := &client.Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	if refused, ok := errors.AsType[*chain.RefusedError](err); ok {
-		e.Status, e.Code = http.StatusUnprocessableEntity, uint32(refused.Result.Code)
+		e.Status, e.Code = http.StatusUnprocessableEntity, refused.Result.Code
 		return e
 	}
 	if duplicate, ok := errors.AsType[*chain.DuplicateError](err); ok {

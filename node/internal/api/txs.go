@@ -17,7 +17,7 @@ import (
 )
 
 func receiptOf(r chain.Receipt) client.Receipt {
-	return client.Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: uint32(r.Code), Log: r.Log, Data: r.Data, Events: r.Events}
+	return client.Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: r.Code, Log: r.Log, Data: r.Data, Events: r.Events}
 }
 
 // keyOf reads the key of an action, or makes one for a client that asks to act again.
