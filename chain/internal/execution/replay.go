@@ -47,7 +47,7 @@ func (e *Executor) replay() error {
 	}
 	e.applied, e.recheck, e.rechecked = known, state.Recheck, false
 	e.signers.Store(state.Signers)
-	e.beside.CompareAndSwap(nil, newBeside(state))
+	e.beside.Store(newBeside(state))
 	e.progress.reach(state.Height)
 	e.retain(state.Height)
 	if state.Height < stored {
