@@ -3,8 +3,10 @@ package newcomer
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -215,5 +217,26 @@ func TestWithoutASnapshotItSaysThatNoPeerHasTheBlocksAndTakesThemFromOneThatDoes
 		}
 		must.Do(cfg.Network.Host.Connect(w.context(), *must.Get(peer.AddrInfoFromP2pAddr(archive.Addrs()[0]))))
 		w.follows(n)
+	})
+}
+
+func TestAnyRequestIsAnsweredWithinItsLimitOrNotAtAll(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.stake(2, 1)
+		w.fill(1)
+		tip, answered := uint64(w.source.Height()), 0
+		for kind := range byte(8) {
+			for _, height := range []uint64{0, 1, 5000, 5001, tip - tip%interval, tip, tip + 1, 1 << 62, math.MaxUint64} {
+				for _, index := range []uint64{0, 1, 2, 1 << 18, math.MaxUint64} {
+					answer, err := w.source.AnswerSnapshotRequest(binary.AppendUvarint(binary.AppendUvarint([]byte{1, kind}, height), index))
+					if answered += min(len(answer), 1); err != nil || len(answer) > 2<<20 {
+						w.t.Errorf("kind %d, height %d, index %d: %d bytes, %v", kind, height, index, len(answer), err)
+					}
+				}
+			}
+		}
+		if answered == 0 {
+			w.t.Error("none was answered")
+		}
 	})
 }
