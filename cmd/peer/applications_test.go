@@ -116,5 +116,6 @@ func TestAGenesisListsItsValidatorsAndWarnsOfALargeOne(t *testing.T) {
 	}
 	wantAnswer(t, statusDone, `"version": 2`, "cluster", "--start", "2030-01-31 12:00:00Z", "--out", filepath.Join(t.TempDir(), "net"), "--json")
 	wantAnswer(t, statusDone, `"version": 1`, "cluster", "--genesis-version", "1", "--out", filepath.Join(t.TempDir(), "net"), "--json")
+	wantRefusal(t, "never waits for a transaction", "cluster", "--genesis-version", "1", "--empty-block-interval", "1h", "--out", t.TempDir())
 	wantRefusal(t, "looks back for ever", "cluster", "--genesis-version", "1", "--repeat-time", "1h", "--out", t.TempDir())
 }

@@ -43,6 +43,8 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 	span("slot", "sync, phase-king: the `time` between the starts of instances (default 5 steps)", &o.Slot)
 	addFlag(cmd, "block-interval", "chain: the least `time` between blocks, or 0 (default 1s)",
 		&parsedFlag[time.Duration]{&o.Chain.BlockInterval, parseSpanOrZero, ""})
+	addFlag(cmd, "empty-block-interval", "chain: the longest `time` that an idle chain waits for a transaction (default 0, which never waits)",
+		&parsedFlag[time.Duration]{&o.Chain.EmptyBlockInterval, parseSpanOrZero, ""})
 	span("clock-tolerance", "chain: the `time` by which a block may differ from a voter's clock (default 1m)", &o.Chain.ClockTolerance)
 	addFlag(cmd, "max-block-size", "chain: the `size` of the largest block (default 4MiB)", &parsedFlag[int]{&o.Chain.MaxBlockSize, parseByteSize, ""})
 	addFlag(cmd, "max-tx-size", "chain: the `size` of the largest transaction (default a quarter of a block)", &parsedFlag[int]{&o.Chain.MaxTxSize, parseByteSize, ""})
@@ -82,7 +84,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 }
 
 func refuseUnusedFlags(cmd *cobra.Command, protocol eligibility.Protocol) error {
-	const chainOnly = "block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time initial-height sized-for app-state admin new-admin abci "
+	const chainOnly = "block-interval empty-block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time initial-height sized-for app-state admin new-admin abci "
 	unused := map[eligibility.Protocol]string{
 		eligibility.Chain:       "slot",
 		eligibility.PartialSync: chainOnly + "slot",

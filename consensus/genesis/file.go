@@ -50,6 +50,7 @@ type chainFile struct {
 	MaxBlockSize   int                `json:"max_block_size"`
 	MaxTxSize      int                `json:"max_tx_size"`
 	BlockInterval  duration           `json:"block_interval"`
+	EmptyInterval  duration           `json:"empty_block_interval,omitempty"`
 	ClockTolerance duration           `json:"clock_tolerance"`
 	ValidatorDelay consensus.Instance `json:"validator_delay"`
 	RepeatBlocks   consensus.Instance `json:"repeat_blocks,omitempty"`
@@ -119,6 +120,7 @@ func (f file) genesis() (*Genesis, error) {
 			MaxBlockSize: c.MaxBlockSize, MaxTxSize: c.MaxTxSize, BlockInterval: time.Duration(c.BlockInterval),
 			ClockTolerance: time.Duration(c.ClockTolerance), ValidatorDelay: c.ValidatorDelay, AppState: c.AppState,
 			RepeatBlocks: c.RepeatBlocks, RepeatTime: time.Duration(c.RepeatTime), InitialHeight: c.InitialHeight,
+			EmptyBlockInterval: time.Duration(c.EmptyInterval),
 		}
 	} else if protocol == eligibility.Chain {
 		return nil, faultf("chain", "the protocol chain needs this key")
@@ -143,7 +145,7 @@ func (g *Genesis) Encode() ([]byte, error) {
 	}
 	if c := g.Chain; g.Protocol() == eligibility.Chain {
 		f.Chain = &chainFile{
-			c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.ClockTolerance), c.ValidatorDelay,
+			c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.EmptyBlockInterval), duration(c.ClockTolerance), c.ValidatorDelay,
 			c.RepeatBlocks, duration(c.RepeatTime), c.InitialHeight, c.AppState,
 		}
 	}

@@ -71,6 +71,9 @@ type Chain struct {
 	// BlockInterval is the least time between blocks. With 0, a height starts as
 	// soon as the last has ended.
 	BlockInterval time.Duration
+	// EmptyBlockInterval is the longest that an idle chain waits for a transaction. With 0,
+	// as in [Version1], it never waits.
+	EmptyBlockInterval time.Duration
 	// ClockTolerance is how far a new block's time may be from a voter's clock, in a
 	// height's first iteration.
 	ClockTolerance time.Duration
@@ -150,6 +153,7 @@ func (g *Genesis) hash() consensus.Hash {
 	if g.Version >= Version2 {
 		b = wire.AppendUint(wire.AppendUint(b, chain.RepeatBlocks), uint64(chain.RepeatTime))
 		b = wire.AppendUint(b, chain.InitialHeight)
+		b = wire.AppendUint(b, uint64(chain.EmptyBlockInterval))
 	}
 	roster, state := g.roster.Hash(), sha256.Sum256(chain.AppState)
 	b = append(append(b, roster[:]...), state[:]...)

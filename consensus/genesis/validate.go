@@ -182,6 +182,10 @@ func (g *Genesis) checkChain() (err error) {
 		return faultf("chain.max_tx_size", "to fit in a block it must be from 1 to %d bytes, not %d", c.MaxBlockSize-headerRoom, c.MaxTxSize)
 	case c.BlockInterval < 0 || c.BlockInterval > longestWait:
 		return faultf("chain.block_interval", "it must be from 0 to %s, not %s", longestWait, c.BlockInterval)
+	case c.EmptyBlockInterval != 0 && g.Version < Version2:
+		return faultf("chain.empty_block_interval", "a chain of version 1 never waits for a transaction")
+	case c.EmptyBlockInterval != 0 && (c.EmptyBlockInterval <= c.BlockInterval || c.EmptyBlockInterval > longestWait):
+		return faultf("chain.empty_block_interval", "it must be 0, or above the block interval of %s and at most %s, not %s", c.BlockInterval, longestWait, c.EmptyBlockInterval)
 	case c.ClockTolerance <= 0 || c.ClockTolerance > longestWait:
 		return faultf("chain.clock_tolerance", "it must be above 0 and at most %s, not %s", longestWait, c.ClockTolerance)
 	case c.ValidatorDelay < shortestDelay || c.ValidatorDelay > longestDelay:

@@ -30,6 +30,9 @@ func TestVersions(t *testing.T) {
 	for _, c := range []struct{ old, changed, cause string }{
 		{`"repeat_blocks": 1000`, `"repeat_blocks": 999`, ""}, {`"20m0s"`, `"21m"`, ""},
 		{`"repeat_blocks": 1000`, `"repeat_blocks": 99999999`, "repeat_blocks"}, {`"20m0s"`, `"1ms"`, "from 1s"},
+		{`"block_interval": "0s"`, `"block_interval": "0s", "empty_block_interval": "1h"`, ""},
+		{`"block_interval": "0s"`, `"block_interval": "1h", "empty_block_interval": "1h"`, "above the block interval of 1h"},
+		{`"block_interval": "0s"`, `"block_interval": "0s", "empty_block_interval": "-1s"`, "empty_block_interval"},
 		{`"version": 2`, `"version": 1`, "looks back for ever"}, {`"version": 2`, `"version": 3`, "versions 1 to 2"},
 	} {
 		g, err := Parse(bytes.Replace(text, []byte(c.old), []byte(c.changed), 1))
