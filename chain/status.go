@@ -24,6 +24,10 @@ type Status struct {
 	AppHash []byte
 	// DecidedAt is when the node last got a new block; zero if not since it started.
 	DecidedAt time.Time
+	// Resting tells that the chain waits for a transaction. WokeAt is when such a wait for the
+	// next block ended, or zero.
+	Resting bool
+	WokeAt  time.Time
 
 	// Voting tells whether the node takes part in the next height. If not, Reason says why.
 	Voting bool
@@ -48,6 +52,7 @@ func (d *Driver) Status() Status {
 	t := d.ledger.Tip()
 	s := Status{Height: t.Height, Oldest: d.Oldest(), Hash: t.Hash, Time: t.Time, AppHash: t.AppHash, DecidedAt: t.Reached, Validators: d.cfg.Genesis.Roster()}
 	s.Pending, s.PendingBytes = d.mempool.Size()
+	s.Resting, s.WokeAt = d.heights.Rest(t.Height + 1)
 	e := d.heights.Engine()
 	if e != nil {
 		s.Validators = e.Pool().Setup().Roster

@@ -44,7 +44,7 @@ func (d *Driver) assemble() (err error) {
 		Rules: rules, Mempool: d.mempool, TTL: cfg.Mempool.TTL, Executor: d.executor, Ledger: d.ledger, Life: d.life,
 	})
 	d.heights = height.NewRunner(height.Config{
-		Rules: rules, Ledger: d.ledger, Executor: d.executor, Mempool: d.mempool, Evidence: d.evidence,
+		Rules: rules, Ledger: d.ledger, Executor: d.executor, Mempool: d.mempool, Arrivals: d.mempool, Evidence: d.evidence,
 		Voter: cfg.Voter, Journal: cfg.Journal, SecretProposers: cfg.SecretProposers, Now: cfg.Now, Logger: cfg.Logger,
 		Unheard: cfg.Unheard, Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
 	})

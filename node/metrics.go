@@ -78,6 +78,9 @@ func (m *metrics) addStatus() {
 	truth := map[bool]float64{true: 1}
 	gauge("ready", "1 if the node is ready.", func(s *Status) float64 { return truth[s.Ready] })
 	gauge("voting", "1 if the node's key may vote.", func(s *Status) float64 { return truth[s.Voting] })
+	gauge("resting", "1 if an idle chain waits for a transaction.", func(s *Status) float64 { return truth[s.Resting] })
+	gauge("validators", "Validators in office.", func(s *Status) float64 { return float64(s.Validators) })
+	gauge("stake", "The stake that they hold.", func(s *Status) float64 { return float64(s.stake) })
 	gauge("peers", "Connected peers of the same network.", func(s *Status) float64 { return float64(s.Peers) })
 	gauge("height", "The last block, or the highest instance decided.", func(s *Status) float64 { return float64(s.Height) })
 	gauge("open_instances", "Instances or heights being agreed on.", func(s *Status) float64 { return float64(s.OpenCount) })

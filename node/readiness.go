@@ -129,6 +129,11 @@ func (n *Node) chainNotReadyReason(s *Status) string {
 	}
 	// A peer's word alone must not take a node that has fresh blocks out of service.
 	stallTimeout := n.stallTimeout() + n.genesis.Chain.BlockInterval
+	since := cmp.Or(s.LastDecision, n.started)
+	rested := s.Resting || time.Since(s.woke) <= stallTimeout
+	if rested && time.Since(since) > stallTimeout {
+		return "" // its blocks are old by right, and no peer's claim has brought a newer one
+	}
 	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
 		if oldest := n.network.OldestOnOffer(); oldest > s.Height+1 {
 			return fmt.Sprintf("cannot catch up: this node needs block %d, and no peer has any before %d; "+
@@ -136,11 +141,12 @@ func (n *Node) chainNotReadyReason(s *Status) string {
 		}
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
-	since := cmp.Or(s.LastDecision, n.started)
 	if s.Height < n.genesis.FirstHeight() && start.After(since) {
 		since = start
 	}
 	switch {
+	case rested:
+		return ""
 	case time.Since(since) > stallTimeout:
 		return "no quorum: " + s.Open[0].describe("height")
 	case s.LastDecision.IsZero():

@@ -63,6 +63,8 @@ type Status struct {
 	BlockTime time.Time `json:"block_time,omitzero"`
 	// LastDecision is zero if there has been none since the node started.
 	LastDecision time.Time `json:"last_decision,omitzero"`
+	// Resting is whether an idle chain waits for a transaction.
+	Resting bool `json:"resting"`
 	// Recent has the latest decisions or blocks since then, the newest first.
 	Recent []Event `json:"recent"`
 	// Open has the first 16 of the OpenCount instances under way. A chain has one.
@@ -75,6 +77,11 @@ type Status struct {
 
 	MempoolTxs   int `json:"mempool_txs"`
 	MempoolBytes int `json:"mempool_bytes"`
+
+	// woke is when the rest before the next block ended, or zero.
+	woke time.Time
+	// stake is that of all validators.
+	stake keys.Stake
 }
 
 // A Peer is a connected node of the same network.
@@ -133,6 +140,7 @@ func (n *Node) Status() Status {
 	} else {
 		n.agreements.describe(&s)
 	}
+	s.stake = validators.Total()
 	n.describeKey(&s)
 	n.describeAbsent(&s)
 	n.setReadiness(&s, validators)
@@ -156,6 +164,7 @@ func (n *Node) describeChain(s *Status) (validators *keys.Roster) {
 	c := n.chain.Status()
 	s.Height, s.Validators, s.Committee = c.Height, c.Validators.Len(), c.Committee
 	s.Voting, s.VotingReason, s.MempoolTxs, s.MempoolBytes = c.Voting, c.Reason, c.Pending, c.PendingBytes
+	s.Resting, s.woke = c.Resting, c.WokeAt
 	s.OldestBlock = c.Oldest
 	if c.Height >= n.genesis.FirstHeight() {
 		s.Hash, s.AppHash, s.BlockTime = c.Hash.String(), fmt.Sprintf("%x", c.AppHash), c.Time

@@ -50,6 +50,9 @@ func (h *Header) Hash() consensus.Hash {
 	return sha256.Sum256(h.appendTo(append(make([]byte, 0, 512), headerDomain...)))
 }
 
+// IsEmpty reports a block with no transactions and no barriers.
+func (h *Header) IsEmpty() bool { return h.TxsHash == hashOfTxs(nil) }
+
 func (h *Header) hashes() [7]*consensus.Hash {
 	return [...]*consensus.Hash{&h.Parent, &h.Seed, &h.Validators, &h.NextValidators, &h.ResultsHash, &h.TxsHash, &h.ExtrasHash}
 }

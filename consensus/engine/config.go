@@ -26,6 +26,8 @@ type Config struct {
 	Blocks Blocks
 	// Shortlist has the candidates for a chain's height. With none, proposals have a window.
 	Shortlist *Shortlist
+	// Resting, if set, tells whether a chain waits for a transaction, so that silence is no stall.
+	Resting func() bool
 	// Waits are those of consensus.Node.
 	Waits consensus.Timing
 	// GatherCommits goes on counting Commits past the quorum, for an application

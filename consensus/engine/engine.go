@@ -76,7 +76,7 @@ func New(cfg Config) (*Engine, error) {
 		verifier: consensus.Verifier{Setup: cfg.Setup, Proofs: cfg.Proofs}, gatherCommits: cfg.GatherCommits,
 		self: -1, unheard: cfg.Unheard, counted: e.counted, rivals: e.equivocated,
 		wake: make(chan struct{}, 1), blocks: map[consensus.Value][]byte{},
-		shortlist: cfg.Shortlist, waits: cmp.Or(cfg.Waits, cfg.Setup.Timing),
+		shortlist: cfg.Shortlist, resting: cfg.Resting, waits: cmp.Or(cfg.Waits, cfg.Setup.Timing),
 	}
 	e.pool.waits.Window = cmp.Or(e.pool.waits.Window, e.pool.waits.Step)
 	e.worker.done = make(chan func() error, 1)

@@ -21,6 +21,7 @@ type Pool struct {
 	shortlist     *Shortlist
 	waits         consensus.Timing
 	gatherCommits bool
+	resting       func() bool
 	unheard       func(*consensus.Setup, keys.Index) bool
 	// self is the node's own index, or -1.
 	self    int64
@@ -43,6 +44,9 @@ func (p *Pool) Waits() consensus.Timing { return p.waits }
 
 // Shortlist is that of [Config], and may be nil.
 func (p *Pool) Shortlist() *Shortlist { return p.shortlist }
+
+// Resting reports that the node expects no tickets for now. It must not be called within View.
+func (p *Pool) Resting() bool { return p.resting != nil && p.resting() }
 
 // Sketcher is the pool's [Blocks], or nil if they cannot be sketched.
 func (p *Pool) Sketcher() Sketcher { return p.sketcher }

@@ -15,6 +15,7 @@ const Shortlisted = 8
 // during the height before, and is safe for concurrent use.
 type Shortlist struct {
 	verifier consensus.Verifier
+	grown    chan struct{}
 
 	mu     sync.Mutex            // guards ranked
 	ranked []consensus.Candidate // replaced, and never changed
@@ -30,7 +31,17 @@ type Announcer interface {
 }
 
 // NewShortlist returns an empty one for the verifier's height.
-func NewShortlist(verifier consensus.Verifier) *Shortlist { return &Shortlist{verifier: verifier} }
+func NewShortlist(verifier consensus.Verifier) *Shortlist {
+	return &Shortlist{verifier: verifier, grown: make(chan struct{}, 1)}
+}
+
+// Grown tells one reader that a candidate has been added. That of a nil Shortlist never does.
+func (l *Shortlist) Grown() <-chan struct{} {
+	if l == nil {
+		return nil
+	}
+	return l.grown
+}
 
 // Setup describes the height.
 func (l *Shortlist) Setup() *consensus.Setup { return l.verifier.Setup }
@@ -66,5 +77,9 @@ func (l *Shortlist) Add(c consensus.Candidate) bool {
 	}
 	ranked := slices.Insert(slices.Clone(l.ranked), place, c)
 	l.ranked = ranked[:min(len(ranked), Shortlisted)]
+	select {
+	case l.grown <- struct{}{}:
+	default:
+	}
 	return true
 }

@@ -79,7 +79,11 @@ func (e *Executor) queryInTurn(ctx context.Context, q app.Query) (app.Answer, er
 	answer, err := e.ask(e.cfg.Life.Context(), q, e.cfg.Ledger.Tip().Height)
 	if p.until = (time.Time{}); time.Since(began) >= slowQuery {
 		_, p.block = e.progress.current()
-		p.until = time.Now().Add(min(e.cfg.Genesis.Chain.BlockInterval+queryPatience, longestQueryPause))
+		rules, patience := e.cfg.Genesis.Chain, queryPatience
+		if rules.EmptyBlockInterval > 0 && e.cfg.Ledger.Tip().Settled {
+			patience = 0 // the chain may be resting, and then no block is on its way
+		}
+		p.until = time.Now().Add(min(rules.BlockInterval+patience, longestQueryPause))
 	}
 	return answer, err
 }

@@ -104,6 +104,9 @@ func notice(learned consensus.Timing) time.Duration { return 2 * learned.Window 
 // approve notes a block for which the node may vote, and gathers the candidates that follow from it.
 func (h *height) approve(p *proposal) {
 	h.next.gather(p.nextSeed)
+	if h.rests() && p.IsEmpty() {
+		return // the next height may be an hour away, so its candidates wait until it wakes
+	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.nextSeeds) < decodedBlocks {
@@ -124,7 +127,7 @@ func (h *height) voted(block consensus.Value) {
 // outcome tells who was in the running, for the waits to learn from.
 func (h *height) outcome() waits.Outcome {
 	pool := h.engine.Pool()
-	o := waits.Outcome{Roster: h.setup.Roster, Relied: pool.Shortlist() != nil, Present: h.parentPool != nil}
+	o := waits.Outcome{Roster: h.setup.Roster, Relied: pool.Shortlist() != nil, Present: h.parentPool != nil && !h.rest.allowed}
 	if h.cfg.Voter != nil {
 		_, o.Voting = h.setup.Roster.Find(h.cfg.Voter.Key())
 	}

@@ -49,6 +49,8 @@ type Config struct {
 	Executor Executor
 	Mempool  Mempool
 	Evidence EvidencePool
+	// Arrivals is needed only by a chain that rests.
+	Arrivals Arrivals
 
 	Voter           *engine.Voter
 	Journal         engine.Journal
@@ -99,12 +101,16 @@ func (r *Runner) Next(ctx context.Context, network engine.Network) error {
 	defer context.AfterFunc(h.parent.Passed, cancel)()
 	// The engine runs during the pause too, so that it counts what early nodes send.
 	begin := func() {
-		r.waits.Begin(h.setup.Instance)
+		if !h.rest.allowed {
+			r.waits.Begin(h.setup.Instance) // nodes wake at different times, which are no delays to learn
+		}
 		r.cfg.Logger.Debug("began a height", "height", h.setup.Instance, "window", h.waits.Window, "step", h.waits.Step, "candidates", len(h.engine.Pool().Shortlist().Candidates()))
 		h.enter()
 		h.engine.Begin(consensus.Value{})
 	}
-	if pause := h.pause(); pause > 0 {
+	if pause := h.pause(); h.afterEmptyBlock() {
+		defer h.beginOnWaking(ctx, pause, h.setup.Instance >= r.VotesFrom(), begin)()
+	} else if pause > 0 {
 		defer time.AfterFunc(pause, begin).Stop()
 		// With less than a hop to go, each candidate would take itself for the only one.
 		if pause >= h.waits.Window/2 && h.setup.Instance >= r.VotesFrom() {
@@ -135,6 +141,7 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 	}
 	if last := r.current.Load(); last != nil && last.setup.Instance == parent.Height {
 		h.parentPool, h.candidacies = last.engine.Pool(), last.next
+		h.rest.stood = last.candidatesStake()
 	} else if h.candidacies, err = r.newCandidacies(parent.Height+1, network); err != nil {
 		return nil, err
 	}
@@ -144,8 +151,14 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 	setup := h.candidacies.setup(parent.Seed)
 	h.setup, h.waits = setup, r.waits.Open(setup, r.leastWindow())
 	h.shortlist = h.candidacies.await(parent.Seed, min(h.waits.Window, longestGathering))
+	if err = h.planRest(); err != nil {
+		return nil, err
+	}
 	own := engine.InstanceHooks{
-		Counted: r.waits.Counted,
+		Counted: func(setup *consensus.Setup, fresh []consensus.Verified) {
+			r.waits.Counted(setup, fresh)
+			h.rest.hear()
+		},
 		Attempted: func(_ *consensus.Setup, c consensus.Claim, _ bool) {
 			self, _ := setup.Roster.Find(r.cfg.Voter.Key()) // only a validator attempts
 			// A candidacy that comes late would split the votes.
@@ -159,7 +172,7 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 		},
 	}
 	cfg := engine.Config{
-		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Waits: h.waits,
+		Setup: setup, Proofs: r.cfg.Rules.Proofs, Network: network, Journal: engine.NoJournal{}, Blocks: h, Waits: h.waits, Resting: h.rest.asleep,
 		GatherCommits: r.cfg.Executor.Signers() && !setup.Committee.Sampled(), Unheard: r.cfg.Unheard,
 		Hooks: r.cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{own}, r.cfg.InstanceHooks...), Logger: r.cfg.Logger,
 	}

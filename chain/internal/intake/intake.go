@@ -60,6 +60,7 @@ type Intake struct {
 	queue    queue
 	arrivals *arrivals
 	barriers barriers
+	waking   backoff // belongs to Run
 }
 
 // New returns one that gossips nothing yet.

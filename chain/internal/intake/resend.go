@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/chain/internal/mempool"
+	"github.com/tombola-bft/tombola/consensus"
 )
 
 const (
@@ -53,8 +54,16 @@ func (in *Intake) resend() {
 	}
 	// Only a block that came without it hints at a loss. To send again during a
 	// stall would feed the congestion that may be its cause.
-	pause = max(pause, now.Sub(tip.Reached))
+	resting := tip.Settled && in.cfg.Rules.Genesis.Chain.EmptyBlockInterval > 0
+	if resting {
+		pause = in.waking.pause(tip.Height)
+	} else {
+		pause = max(pause, now.Sub(tip.Reached))
+	}
 	vouched, strangers := in.cfg.Mempool.Overdue(room, now.Add(-pause), now)
+	if resting && len(vouched)+len(strangers) > 0 {
+		in.waking.slow()
+	}
 	gossip := *in.gossip.Load()
 	for _, run := range vouched {
 		gossip(run, true)
@@ -63,5 +72,21 @@ func (in *Intake) resend() {
 		gossip(run, false)
 	}
 }
+
+// A backoff paces the resending at a tip after which the chain may rest. No block will come
+// without the transaction, and a loss cannot be told from a stall.
+type backoff struct {
+	tip  consensus.Instance
+	next time.Duration
+}
+
+func (b *backoff) pause(tip consensus.Instance) time.Duration {
+	if tip != b.tip {
+		*b = backoff{tip, resendPause}
+	}
+	return b.next
+}
+
+func (b *backoff) slow() { b.next = min(2*b.next, busyResendPause) }
 
 var errStranded = fmt.Errorf("%w, and the transaction follows one that has not come", mempool.ErrFull)

@@ -45,6 +45,9 @@ type Tip struct {
 	AppHash []byte
 	Commit  consensus.Certificate
 	Size    int
+	// Empty tells that the block has no entries, and Settled that it has left the state as its
+	// header has it too. So no client needs a further header.
+	Empty, Settled bool
 	// Reached is when the node learnt of the block; zero if that was before it started.
 	Reached time.Time
 	// Passed ends when there is a later tip.
@@ -84,6 +87,7 @@ func (l *Ledger) Resume(appHash []byte) error {
 		header, err := l.header(t.Height)
 		if err == nil {
 			t.Link, err = l.linkOf(Final{Block: &block.Block{Header: header}})
+			t.Empty, t.Settled = idle(&header, appHash)
 		}
 		if err != nil {
 			return err
@@ -110,7 +114,9 @@ func (l *Ledger) IsEmpty() bool { return l.Stored() < l.rules.Genesis.FirstHeigh
 func (l *Ledger) Advance(f Final, appHash []byte, reached time.Time) error {
 	link, err := l.linkOf(f)
 	if err == nil {
-		l.setTip(Tip{Link: link, AppHash: appHash, Commit: f.Commit, Size: f.Size(), Reached: reached})
+		t := Tip{Link: link, AppHash: appHash, Commit: f.Commit, Size: f.Size(), Reached: reached}
+		t.Empty, t.Settled = idle(&f.Header, appHash)
+		l.setTip(t)
 	}
 	return err
 }

@@ -20,7 +20,8 @@ var ErrFull = errors.New("the mempool is full")
 
 // A Pool holds transactions in order of arrival. It is safe for concurrent use.
 type Pool struct {
-	full error
+	full    error
+	arrived chan struct{}
 
 	mu sync.Mutex // guards the rest
 	accounts
@@ -74,7 +75,7 @@ func New(maxTxs, maxBytes int) *Pool {
 		full:     fmt.Errorf("%w: its limits are %d transactions and %d bytes; try again after the next block", ErrFull, maxTxs, maxBytes),
 		accounts: accounts{limit: amount{maxTxs, maxBytes}, shares: map[Source]*share{}},
 		entries:  map[consensus.Hash]*entry{},
-		order:    newOrder(), dropped: newDropped(),
+		order:    newOrder(), dropped: newDropped(), arrived: make(chan struct{}, 1),
 	}
 }
 
@@ -193,6 +194,7 @@ func (p *Pool) Add(o Offer, now time.Time) error {
 	}
 	e.tx = append([]byte{}, o.Tx...)
 	p.entries[o.Hash], p.queue = e, append(p.queue, e)
+	p.signalArrival()
 	if len(p.queue) > 2*len(p.entries) {
 		p.compact()
 	}

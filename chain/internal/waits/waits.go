@@ -27,12 +27,16 @@ type Learner struct {
 	measured bool
 	recent   history
 	habits   habits
+	hops     []time.Duration
 
 	// These are of the latest height.
 	height          consensus.Instance
 	begun, lastVote time.Time
 	// committed tells that the node holds a certificate of Votes in its iteration.
 	committed bool
+	// ownTurn tells that its last Vote was for its own proposal.
+	ownTurn  bool
+	proposal consensus.Value
 	// These are when each proposal of the first iteration came, and each author's first block.
 	proposed, received map[keys.Index]time.Time
 }
@@ -115,11 +119,11 @@ func (l *Learner) Attempted(self keys.Index, c consensus.Claim) (timelyVote bool
 	defer l.mu.Unlock()
 	switch {
 	case c.Kind == consensus.Propose && c.Iteration == 1:
-		l.proposed[self] = time.Now()
+		l.proposed[self], l.proposal = time.Now(), c.Value
 	case c.Kind == consensus.Commit || c.Kind == consensus.Status:
 		l.committed = c.Kind == consensus.Commit
 	case c.Kind == consensus.Vote && !l.committed:
-		l.lastVote = time.Now()
+		l.lastVote, l.ownTurn = time.Now(), c.Value == l.proposal
 		return true
 	}
 	return false
@@ -141,6 +145,7 @@ type Outcome struct {
 func (l *Learner) Decided(o Outcome) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.noteHop()
 	unannounced := o.Present && l.habits.note(o)
 	ranked := o.Proposers
 	if o.Relied && len(o.Candidates) > 0 {

@@ -52,7 +52,10 @@ func (s *server) proof(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := context.WithTimeout(r.Context(), wait)
 	defer cancel()
-	if err := s.node.WaitFor(ctx, height); err != nil && !expired(ctx, err) {
+	if wait > 0 {
+		err = s.node.WakeFor(ctx, height)
+	}
+	if err != nil && !expired(ctx, err) {
 		return err
 	}
 	release, err := s.limits.largeReplies.take(r, 1)

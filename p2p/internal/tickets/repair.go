@@ -18,6 +18,8 @@ import (
 const (
 	// maxRepairPause is how long the pause between a stalled instance's requests may grow.
 	maxRepairPause = 2 * time.Second
+	// restingRepairPause is that of a chain that waits for a transaction, and may have missed its waking.
+	restingRepairPause = 10 * time.Second
 	// Tickets that lead to no certificate put off a repair for maxDeferrals pauses at
 	// most. A faulty validator has any number of them.
 	maxDeferrals = 4
@@ -59,6 +61,13 @@ func (s *session) repairIfStalled(now time.Time) time.Time {
 	// A height that nobody has begun is idle, not stalled.
 	if due := s.repair.since.Add(maxRepairPause); len(req.Held) == 0 && s.pool.Setup().OnBlocks() && !s.othersAreAhead() && now.Before(due) {
 		return due
+	}
+	if len(req.Held) == 0 && s.pool.Resting() && !s.othersAreAhead() {
+		if now.Sub(s.repair.since) >= restingRepairPause {
+			s.askNextPeers(req)
+			s.repair.since = now
+		}
+		return now.Add(maxRepairPause)
 	}
 	s.askNextPeers(req)
 	if s.repair.attempts > 0 {
