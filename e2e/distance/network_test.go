@@ -54,6 +54,8 @@ type layout struct {
 	stakes               []keys.Stake
 	version              genesis.Version
 	maxBlock             int
+	// rest is the genesis's EmptyBlockInterval.
+	rest time.Duration
 	// adjust changes a node's configuration, in which all other nodes are static peers.
 	adjust func(n *network, i int, cfg *node.Config)
 }
@@ -111,7 +113,7 @@ func run(t *testing.T, l layout, test func(*network)) {
 		}
 		g := must.Get(genesis.New(genesis.Options{
 			Start: time.Now().Add(10 * time.Second), Lottery: lottery, Validators: validators,
-			Version: cmp.Or(l.version, genesis.LatestVersion), Chain: genesis.Chain{BlockInterval: l.interval, MaxBlockSize: l.maxBlock},
+			Version: cmp.Or(l.version, genesis.LatestVersion), Chain: genesis.Chain{BlockInterval: l.interval, EmptyBlockInterval: l.rest, MaxBlockSize: l.maxBlock},
 		}))
 		defer n.stop()
 		for i, h := range n.hosts {

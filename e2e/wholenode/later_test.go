@@ -2,6 +2,7 @@ package wholenode
 
 import (
 	"context"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -43,3 +44,5 @@ func (p *process) readLatest(ctx context.Context) (consensus.Instance, error) {
 
 // entriesOf returns the block's transactions and barriers as it carries them.
 func entriesOf(b *chain.Block) [][]byte { return b.Entries() }
+
+func setRest(c *genesis.Chain, rest time.Duration) { c.EmptyBlockInterval = rest }

@@ -57,6 +57,8 @@ type plan struct {
 
 	timing   consensus.Timing
 	interval time.Duration
+	// rest is how long an idle chain waits for a transaction, or 0.
+	rest     time.Duration
 	maxBlock int
 	txSize   int
 	txPause  time.Duration
@@ -131,6 +133,7 @@ func drawPlan(s seed) *plan {
 	p.drawOutsiders(s.draw("outsiders"))
 	p.drawRogues(s.draw("rogues"))
 	p.drawSurge(s.draw("surge"))
+	p.drawRest(s.draw("rest"))
 	return p
 }
 
@@ -235,6 +238,14 @@ func (p *plan) drawTiming(d draw) {
 	p.txSize, p.txPause = min(among(d, 32, 300, 3000, 100_000), p.maxBlock/8), among(d, p.pace()/3, p.pace(), 3*p.pace())
 }
 
+// drawRest leaves time between transactions for the chain to come to rest. The rest is longer than
+// any allowance, so a chain that fails to wake fails the run.
+func (p *plan) drawRest(d draw) {
+	if p.protocol == eligibility.Chain && !p.firstGenesis && d.oneIn(4) {
+		p.rest, p.txPause = time.Hour, 3*p.pace()
+	}
+}
+
 // pace is about the time between blocks when nothing goes wrong.
 func (p *plan) pace() time.Duration { return p.interval + p.timing.Step }
 
@@ -270,6 +281,7 @@ func (p *plan) genesis() (*genesis.Genesis, error) {
 	o.Validators = append(o.Validators, genesis.ValidatorsOf(o.Lottery, p.dustKeys()...)...)
 	if p.protocol == eligibility.Chain {
 		o.Chain = genesis.Chain{MaxBlockSize: p.maxBlock, BlockInterval: p.interval}
+		setRest(&o.Chain, p.rest)
 	}
 	setVersion(&o, p.firstGenesis)
 	if p.sampledFor == 0 {
@@ -293,8 +305,8 @@ func (p *plan) String() string {
 		committee = fmt.Sprintf("sampled for %d%%", p.sampledFor)
 	}
 	fmt.Fprintf(&b, "seed %d: %s, first genesis %v, %s, lottery %s; %s, firewalled %v\n", p.seed, p.protocol, p.firstGenesis, committee, p.lottery().Name(), p.topology, p.firewalled)
-	fmt.Fprintf(&b, "  step %s, cap %s, interval %s; blocks up to %d bytes, a transaction of %d every %s\n",
-		p.timing.Step, p.timing.Cap, p.interval, p.maxBlock, p.txSize, p.txPause.Round(time.Millisecond))
+	fmt.Fprintf(&b, "  step %s, cap %s, interval %s, rest %s; blocks up to %d bytes, a transaction of %d every %s\n",
+		p.timing.Step, p.timing.Cap, p.interval, p.rest, p.maxBlock, p.txSize, p.txPause.Round(time.Millisecond))
 	for i, n := range p.nodes {
 		fmt.Fprintf(&b, "  %s %s: stake %d, %s to the core, %d Mbit/s, clock %s, static %v, bootstrap %v, hidden %v\n",
 			nodeID(i), n.role, n.stake, n.reach, n.uplink/virtualnet.Mbps, n.skew, n.static, n.bootstrap, n.hidden)

@@ -3,6 +3,7 @@ package wholenode
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -30,3 +31,6 @@ func (*process) readLatest(context.Context) (consensus.Instance, error) {
 }
 
 func entriesOf(b *chain.Block) [][]byte { return b.Txs }
+
+// setRest does nothing, as a chain of the first release never rests.
+func setRest(*genesis.Chain, time.Duration) {}
