@@ -178,14 +178,14 @@ func TestAnObserverThatWasCutOffStillWakesTheChain(t *testing.T) {
 		link(virtualnet.Link{State: virtualnet.Refusing})
 		time.Sleep(time.Minute)
 		if s := n.nodes[observer].Status(); s.Ready || !s.Resting {
-			t.Fatalf("isolated, it is ready %t and resting %t", s.Ready, s.Resting)
+			n.t.Fatalf("isolated, it is ready %t and resting %t", s.Ready, s.Resting)
 		}
 		must.Do(n.nodes[observer].Send(n.t.Context(), []byte("lost")))
 		time.Sleep(time.Second)
 		link(virtualnet.Link{Delay: 50 * ms})
 		time.Sleep(time.Minute)
 		if _, err := n.nodes[0].Receipt(chain.TxHash([]byte("lost"))); err != nil {
-			t.Fatal(err)
+			n.t.Fatal(err)
 		}
 		n.expectResting(0, 0, 1, 2, 3, observer)
 	})
