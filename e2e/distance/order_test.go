@@ -75,8 +75,9 @@ func (c orderCase) start(t *testing.T, test func(n *network, apps []*accounts)) 
 // and so overtakes a long one, which is pulled.
 func (c orderCase) send(to *node.Node, from account, count nonce, halfway func()) (err error) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for first, end := nonce(0), nonce(0); first < count && err == nil; first = end {
-		if end = min(first+[]nonce{1, 3, 60, 300}[random.IntN(4)], count); c.atOnce {
+	for first := nonce(0); first < count && err == nil; {
+		end := min(first+[]nonce{1, 3, 60, 300}[random.IntN(4)], count)
+		if c.atOnce {
 			end = count
 		}
 		var actions []chain.Action
@@ -93,6 +94,7 @@ func (c orderCase) send(to *node.Node, from account, count nonce, halfway func()
 		if time.Sleep(burstPause); first <= count/2 && count/2 < end {
 			halfway()
 		}
+		first = end
 	}
 	return err
 }
