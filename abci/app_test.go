@@ -147,6 +147,9 @@ func TestCallsComeInOrderAndTellTheTruth(t *testing.T) {
 			run(t, hub, i, chain.Config{Genesis: g, App: abci.Local(newRecorder())})
 		}
 		receipt := must.Get(d.Submit(t.Context(), []byte("a=b")))
+		if len(receipt.Events) == 0 || !slices.Contains(receipt.Events[0].Attributes, chain.Attribute{Key: "key", Value: "a"}) {
+			t.Errorf("its events are %+v", receipt.Events)
+		}
 		if err := d.WaitFor(t.Context(), receipt.Height+3); err != nil {
 			t.Fatal(err)
 		}

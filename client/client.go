@@ -146,6 +146,8 @@ func (c *Client) read(response *http.Response) ([]byte, error) {
 	case status == http.StatusRequestHeaderFieldsTooLarge || status == http.StatusRequestURITooLong || status == http.StatusRequestEntityTooLarge:
 		// An HTTP server refuses these in its own words, before the peer's routes see them.
 		return nil, fmt.Errorf("the request is %w for %s: status %d", ErrTooLarge, c.base, status)
+	case status == http.StatusBadRequest && bytes.Contains(data, []byte("HTTPS server")):
+		return nil, fmt.Errorf("%s serves HTTPS: write https:// before its address", c.base)
 	case status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
 		return nil, fmt.Errorf("%w: %s does not answer as a peer does: status %d", ErrUnreachable, c.base, status)
 	}

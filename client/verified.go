@@ -33,7 +33,8 @@ type VerifyOptions struct {
 	// default. With a negative one, any age will do.
 	MaxAge time.Duration
 	// Check holds an application's proof against the hash of its state. A nil value is one that
-	// the peer says is absent. By default it is merkle.Verify, with q.Data for the key.
+	// the peer says is absent. By default it is merkle.Verify, with q.Data for the key, and
+	// refuses a query that has a path.
 	Check func(stateHash []byte, q app.Query, value, proof []byte) error
 }
 
@@ -59,6 +60,9 @@ func (c *Client) Verified(g *genesis.Genesis, o VerifyOptions) (*Verified, error
 	}
 	if o.Check == nil {
 		o.Check = func(stateHash []byte, q app.Query, value, proof []byte) error {
+			if q.Path != "" {
+				return fmt.Errorf("only the application knows which key the path %.40q reads, so it needs a Check of its own", q.Path)
+			}
 			return merkle.Verify(stateHash, q.Data, value, proof)
 		}
 	}

@@ -15,7 +15,8 @@ const (
 	CodeMalformed chain.Code = 1 + iota
 	// CodeForbidden means that the validators cannot be changed in that way.
 	CodeForbidden
-	// CodeNotFound means that a key is not set, or that a height is not kept.
+	// CodeNotFound means that a key is not set, or on genesis version 1 that a height is
+	// not the latest. From version 2, one that is not kept gets [merkle.CodeNotKept].
 	CodeNotFound
 	// CodeUnauthorized means that a change of validators lacks the administrator's
 	// signature, or is not the next in order.

@@ -12,8 +12,13 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
-// CodeNotFound is the code of an answer for a key that is not set, or a height that is not kept.
-const CodeNotFound app.Code = 3
+// The codes of [Store.Answer].
+const (
+	// CodeNotFound is for a key that is not set.
+	CodeNotFound app.Code = 3
+	// CodeNotKept is for a height whose state is too old, or has yet to come.
+	CodeNotKept app.Code = 410
+)
 
 const (
 	// The states before the latest are kept for keptHeights, while all of them together
@@ -139,7 +144,7 @@ func (s *Store) Answer(q app.Query) (a app.Answer, err error) {
 		return err
 	})
 	if errors.Is(err, ErrNotKept) {
-		return app.Answer{Code: CodeNotFound, Log: err.Error()}, nil
+		return app.Answer{Code: CodeNotKept, Log: err.Error()}, nil
 	}
 	return a, err
 }

@@ -93,8 +93,9 @@ func TestHTTPSAndTheSettingsInForce(t *testing.T) {
 	wantAnswer(t, statusDone, "code    0", "tx", "--api", "https://"+address, "--ca-cert", filepath.Join(dir, "cert.pem"), "a=b")
 	wantAnswer(t, statusDone, "b\n", "query", "--home", dir, "--verify", "a")
 	wantAnswer(t, statusFailed, "it is proved that the key has no value", "query", "--home", dir, "--verify", "other")
+	wantAnswer(t, statusFailed, "a Check of its own", "query", "--home", dir, "--verify", "--path", "other", "a")
 	wantAnswer(t, statusFailed, "not trusted", "status", "--api", "https://"+address)
-	wantAnswer(t, statusFailed, "status 400", "status", "--api", address)
+	wantAnswer(t, statusFailed, "serves HTTPS", "status", "--api", address)
 	if shown := wantAnswer(t, statusDone, `api.cors_origins = ["https://wallet.example"]`, "config", "--home", dir); strings.Contains(shown, testToken) {
 		t.Error("the token is shown")
 	}

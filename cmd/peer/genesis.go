@@ -25,7 +25,7 @@ func genesisCommand() *cobra.Command {
 		Short: "Make a network's genesis from its validators' files",
 		Long: `Make the genesis that every peer of a network needs, and print its id and failure
 bound. The order of the files does not matter. With the same files, flags and
---start, everyone gets the same id.`,
+--start, everyone gets the same id; beside the first release, add --genesis-version 1.`,
 		Example: `  peer genesis --out genesis.json alice.json bob.json carol.json dave.json
   peer genesis --out genesis.json --protocol sync --start 2030-01-31T12:00:00Z */validator.json
   peer genesis --show genesis.json`,

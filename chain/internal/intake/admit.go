@@ -208,22 +208,26 @@ func (in *Intake) withRoom(candidates []*candidate) ([]*candidate, error) {
 
 // gossipLocal puts the node's own candidates in order, gossips them, and starts their waits.
 func (in *Intake) gossipLocal(candidates []*candidate) {
-	var run engine.TxRun
+	var runs []engine.TxRun
+	var last consensus.Hash
 	now := time.Now()
 	for _, c := range candidates {
 		if !c.local() {
 			continue
 		}
 		if tx, after := in.cfg.Mempool.Localize(c.Hash, now); tx != nil {
-			if run.Txs = append(run.Txs, tx); len(run.Txs) == 1 {
-				run.After = after
+			if len(runs) == 0 || after != last {
+				runs = append(runs, engine.TxRun{After: after})
 			}
+			runs[len(runs)-1].Txs, last = append(runs[len(runs)-1].Txs, tx), c.Hash
 		}
 		if c.watched && c.err == nil {
 			c.wait = in.cfg.Mempool.Watch(c.Hash)
 		}
 	}
-	if gossip := in.gossip.Load(); gossip != nil && len(run.Txs) > 0 {
-		(*gossip)(run, true)
+	if gossip := in.gossip.Load(); gossip != nil {
+		for _, run := range runs {
+			(*gossip)(run, true)
+		}
 	}
 }

@@ -60,6 +60,7 @@ type Intake struct {
 	queue    queue
 	arrivals *arrivals
 	barriers barriers
+	freeze   freezeWatch
 }
 
 // New returns one that gossips nothing yet.

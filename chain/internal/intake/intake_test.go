@@ -212,3 +212,27 @@ func TestStrangersCannotStretchTheRecheck(t *testing.T) {
 		}
 	})
 }
+
+func TestNothingIsTakenJustAfterALongFreeze(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newFixture(t, 10)
+		w.cfg.Rules.Genesis.Chain.RepeatTime = 20 * time.Minute
+		taken := func(name string) (count int) {
+			if w.Add(t.Context(), app.Action{Tx: []byte(name)})[0] == nil {
+				count++
+			}
+			return count + len(w.Receive(trusted("a"), series(name, 1)).Txs)
+		}
+		w.freeze.awake.Store(time.Now().UnixNano())
+		time.Sleep(9 * time.Minute)
+		before := taken("before")
+		time.Sleep(2 * time.Minute)
+		frozen := taken("frozen")
+		w.freeze.awake.Store(time.Now().UnixNano())
+		thawing := taken("thawing")
+		time.Sleep(thawTime)
+		if got := []int{before, frozen, thawing, taken("after")}; !slices.Equal(got, []int{2, 0, 0, 2}) {
+			t.Errorf("it took %v", got)
+		}
+	})
+}

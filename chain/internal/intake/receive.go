@@ -13,7 +13,7 @@ import (
 // Receive takes gossiped entries, and returns those to pass on: from the first that is new
 // to the mempool to the last, without any that it does not hold.
 func (in *Intake) Receive(source mempool.Source, run engine.TxRun) (fresh engine.TxRun) {
-	if len(run.Txs) == 0 {
+	if len(run.Txs) == 0 || in.thawing() {
 		return fresh
 	}
 	in.awaitPredecessor(source, run.After)

@@ -24,6 +24,7 @@ func (in *Intake) Run() {
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	tasks.Go(in.sendBarriers)
+	tasks.Go(in.watchForFreezes)
 	ticker := time.NewTicker(min(resendPause, max(in.cfg.TTL/2, time.Millisecond)))
 	defer ticker.Stop()
 	for {

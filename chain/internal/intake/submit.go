@@ -43,7 +43,10 @@ func (in *Intake) submitted(ctx context.Context, a app.Action, from *sender) can
 	if c.Tx, c.err = in.cfg.Rules.Entry(a.Tx, a.Key); c.err != nil {
 		return c
 	}
-	c.Hash = block.TxHash(c.Tx)
+	if c.Hash = block.TxHash(c.Tx); in.thawing() {
+		c.err = errThawing
+		return c
+	}
 	var pause time.Duration
 	if pause, c.err = in.cfg.Mempool.AtDoor(c.Hash, time.Now()); pause > 0 {
 		select {

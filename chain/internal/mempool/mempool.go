@@ -215,13 +215,13 @@ func (p *Pool) Pin(hash consensus.Hash) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if e := p.entries[hash]; e != nil && e.share.source.Class != Local {
+		e.fromStranger, e.sent = e.share.source.Class == Stranger, time.Time{}
 		p.move(e, Source{Class: Local})
-		e.sent = time.Time{}
 	}
 }
 
 // Localize makes a waiting transaction the node's own, to keep and to send, and puts it after
-// the others that are. If the caller is to send it now, it returns the pool's copy and what
+// the others that are, unless it waits behind one that another node took. If the caller is to send it now, it returns the pool's copy and what
 // that follows. It returns nil if it was local already.
 func (p *Pool) Localize(hash consensus.Hash, now time.Time) (tx []byte, after consensus.Hash) {
 	p.mu.Lock()
@@ -230,10 +230,19 @@ func (p *Pool) Localize(hash consensus.Hash, now time.Time) (tx []byte, after co
 	if e == nil || e.share.source.Class == Local && !e.sent.IsZero() {
 		return nil, after
 	}
-	if e.share.source.Class != Local || e.next != nil {
+	if e.fromStranger = e.fromStranger || e.share.source.Class == Stranger; e.share.source.Class != Local || e.next != nil {
 		p.move(e, Source{Class: Local})
 	}
-	e.sent, e.after, e.dispute, p.lastLocal = now, p.lastLocal, dispute{}, e
+	before := e.predecessor()
+	if e.sent = now; before == nil || before.state != waiting || before.share.source.Class == Local && !before.sent.IsZero() {
+		e.after, e.dispute, p.lastLocal = p.lastLocal, dispute{}, e
+		return e.tx, e.predecessorHash()
+	}
+	// It is a retry, and must not overtake what its first node took before it. Anyone can
+	// forge that link, so it holds the node's other clients up briefly, or not at all.
+	if e.weakEnds = now.Add(disputeTime); !e.fromStranger {
+		p.lastLocal = e
+	}
 	return e.tx, e.predecessorHash()
 }
 

@@ -27,6 +27,8 @@ type link struct {
 	after    *entry
 	state    presence
 	followed bool
+	// fromStranger tells who gave the link of an entry that has since become local.
+	fromStranger bool
 	dispute
 }
 

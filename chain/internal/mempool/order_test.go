@@ -422,3 +422,26 @@ func TestStateTellsWaitingFromDroppedAndUnknown(t *testing.T) {
 		want("mine", app.TxWaiting, nil)
 	})
 }
+
+func TestARetryAtAnotherNodeKeepsItsPlace(t *testing.T) {
+	inScene(t, 100, func(s scene) {
+		own := func(name string) {
+			must.Do(s.Add(offerOf(Source{Class: Local}, "", name), time.Now()))
+			s.Pin(hashOf(name))
+			s.Localize(hashOf(name), time.Now())
+		}
+		s.gossip(Source{Class: Trusted, Peer: "a"}, "", "a1", "a2", "a3", "a4")
+		own("a4")
+		own("a5")
+		if got := s.next(3); fmt.Sprint(got) != "[a1 a2 a3]" {
+			t.Errorf("a short block has %v", got)
+		}
+		// A stranger's link must not hold up this node's other clients.
+		s.gossip(Source{Class: Stranger, Peer: "x"}, "nowhere", "x0", "x1")
+		own("x1")
+		own("b1")
+		if got := s.next(100); !slices.Contains(got, "b1") {
+			t.Errorf("a whole block has %v", got)
+		}
+	})
+}

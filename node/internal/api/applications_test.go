@@ -54,6 +54,7 @@ func TestRepeatsReceiptsAndLists(t *testing.T) {
 	for body, cause := range map[string]string{
 		`{"txs": []}`: "no transactions", `{"txs": ["a=b"]}`: "item 0", `{"tx": []}`: "unknown field", `{"txs": 1}`: "a list",
 		`{"txs": ["YT0x"], "keys": ["a", "b"]}`: "2 keys for 1", `{"txs": ["YT0x"]} {}`: "text follows",
+		`{"txs": ["YT0x"], "keys": ["\ud800"]}`: "UTF-8",
 	} {
 		f.want("POST /txs/batch", body, 400, cause)
 	}
@@ -61,7 +62,7 @@ func TestRepeatsReceiptsAndLists(t *testing.T) {
 
 	f.want("GET /query?data=door&prove=true&linearizable=true", "", 200, `"proof":`, `"value":"open"`)
 	f.want("GET /query?data=none&prove=true", "", 404, `"answer":{`, `"proof":`)
-	f.want("GET /query?data=door&prove=true&height=99999999", "", 404, "not kept", "no proof of that")
+	f.want("GET /query?data=door&prove=true&height=99999999", "", 404, `"code":410`, "not kept", "no proof of that")
 	f.want("GET /blocks?from=2&limit=1", "", 200, `"blocks":[{"height":2,`)
 	f.want("GET /blocks?from=18446744073709551615", "", 200, `"blocks":[]`)
 	f.want("GET /blocks", "", 200, `"tx_count"`)

@@ -9,6 +9,9 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/client"
@@ -59,6 +62,9 @@ func parseBatch(body []byte) ([]chain.Action, error) {
 		return nil, refusal(http.StatusBadRequest, `the body must be {"txs": ["BASE64", ...]}, and may have "keys": %.200v`, err)
 	case len(b.Txs) == 0:
 		return nil, refusal(http.StatusBadRequest, `the batch has no transactions under "txs"`)
+	// The decoder puts this in place of what is not UTF-8, which would make two keys one.
+	case slices.ContainsFunc(b.Keys, func(key string) bool { return strings.ContainsRune(key, utf8.RuneError) }):
+		return nil, refusal(http.StatusBadRequest, "a key is text in UTF-8, with no replacement character")
 	case len(b.Keys) != 0 && len(b.Keys) != len(b.Txs):
 		return nil, refusal(http.StatusBadRequest, "the batch has %d keys for %d transactions", len(b.Keys), len(b.Txs))
 	}
