@@ -61,6 +61,7 @@ type Intake struct {
 	arrivals *arrivals
 	barriers barriers
 	waking   backoff // belongs to Run
+	freeze   freezeWatch
 }
 
 // New returns one that gossips nothing yet.
