@@ -25,14 +25,21 @@ type App struct {
 	// gas is what each waiting transaction wants. It is kept only under a limit on
 	// gas, and filled again by the recheck that follows each Commit.
 	gas map[consensus.Hash]int64
+	// retain is what the last Commit asked for.
+	retain consensus.Instance
 }
 
-var _ chain.Application = (*App)(nil)
+var (
+	_ chain.Application = (*App)(nil)
+	_ chain.Retainer    = (*App)(nil)
+)
 
 // A client is the part of types.Application that a chain uses, however it is reached.
 type client interface {
 	connect(context.Context) error
 	close() error
+	// another returns a client, not yet connected, whose calls may be made beside this one's.
+	another() client
 	checkTxs(context.Context, []*types.RequestCheckTx) ([]*types.ResponseCheckTx, error)
 
 	Info(context.Context, *types.RequestInfo) (*types.ResponseInfo, error)
@@ -42,10 +49,14 @@ type client interface {
 	FinalizeBlock(context.Context, *types.RequestFinalizeBlock) (*types.ResponseFinalizeBlock, error)
 	Commit(context.Context, *types.RequestCommit) (*types.ResponseCommit, error)
 	Query(context.Context, *types.RequestQuery) (*types.ResponseQuery, error)
+	ListSnapshots(context.Context, *types.RequestListSnapshots) (*types.ResponseListSnapshots, error)
+	LoadSnapshotChunk(context.Context, *types.RequestLoadSnapshotChunk) (*types.ResponseLoadSnapshotChunk, error)
+	OfferSnapshot(context.Context, *types.RequestOfferSnapshot) (*types.ResponseOfferSnapshot, error)
+	ApplySnapshotChunk(context.Context, *types.RequestApplySnapshotChunk) (*types.ResponseApplySnapshotChunk, error)
 }
 
 // Local wraps an application in this process. Calls to it never overlap.
-func Local(app types.Application) *App { return &App{client: local{app}} }
+func Local(app types.Application) *App { return &App{client: &local{app: app}} }
 
 // Dial reaches an application at tcp://HOST:PORT, HOST:PORT or unix://PATH. It only
 // checks the address. The node connects when it starts, and again whenever the
@@ -69,21 +80,25 @@ func (a *App) Start(ctx context.Context, g *genesis.Genesis) (chain.State, error
 	if err := a.client.connect(ctx); err != nil {
 		return chain.State{}, err
 	}
-	info, err := checked("Info", a.client.Info)(ctx, &types.RequestInfo{
-		Version: version.TMCoreSemVer, BlockVersion: version.BlockProtocol, P2PVersion: version.P2PProtocol, AbciVersion: version.ABCIVersion,
-	})
+	info, err := infoOf(ctx, a.client)
 	if err != nil {
 		return chain.State{}, err
 	}
 	if info.LastBlockHeight < 0 {
 		return chain.State{}, fmt.Errorf("ABCI Info: the height %d is negative", info.LastBlockHeight)
 	}
-	a.limits, a.gas = noLimits, map[consensus.Hash]int64{}
+	a.limits, a.gas, a.retain = noLimits, map[consensus.Hash]int64{}, 0
 	state := chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true}
 	if state.Height == 0 {
 		state.Hash, err = a.initChain(ctx, g, info.AppVersion)
 	}
 	return state, err
+}
+
+func infoOf(ctx context.Context, c client) (*types.ResponseInfo, error) {
+	return checked("Info", c.Info)(ctx, &types.RequestInfo{
+		Version: version.TMCoreSemVer, BlockVersion: version.BlockProtocol, P2PVersion: version.P2PProtocol, AbciVersion: version.ABCIVersion,
+	})
 }
 
 func (a *App) initChain(ctx context.Context, g *genesis.Genesis, appVersion uint64) (hash []byte, err error) {
@@ -185,12 +200,17 @@ func (a *App) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) 
 	return outcome, nil
 }
 
-// Commit calls Commit. All blocks are kept, whatever height it asks to retain.
+// Commit calls Commit.
 func (a *App) Commit(ctx context.Context) error {
 	clear(a.gas)
-	_, err := checked("Commit", a.client.Commit)(ctx, &types.RequestCommit{})
+	reply, err := checked("Commit", a.client.Commit)(ctx, &types.RequestCommit{})
+	a.retain = consensus.Instance(max(reply.GetRetainHeight(), 0))
 	return err
 }
+
+// RetainFrom is the RetainHeight of the last Commit. It is 0, which keeps all blocks, until the
+// first Commit after Start.
+func (a *App) RetainFrom() consensus.Instance { return a.retain }
 
 // Query calls Query. The answer's proof is its ProofOps, in Protocol Buffers.
 func (a *App) Query(ctx context.Context, q chain.Query) (chain.Answer, error) {
@@ -242,21 +262,4 @@ func logOf(codespace, log string) string {
 		return log
 	}
 	return codespace + ": " + log
-}
-
-type local struct{ types.Application }
-
-func (local) connect(context.Context) error { return nil }
-func (local) close() error                  { return nil }
-
-func (l local) checkTxs(ctx context.Context, requests []*types.RequestCheckTx) (replies []*types.ResponseCheckTx, err error) {
-	replies = make([]*types.ResponseCheckTx, len(requests))
-	for i, request := range requests {
-		if replies[i], err = l.CheckTx(ctx, request); err != nil {
-			return nil, err
-		} else if replies[i] == nil {
-			return nil, errNoReply
-		}
-	}
-	return replies, nil
 }

@@ -8,11 +8,14 @@
 // lacks are replayed with the last two. Waiting transactions are checked again after
 // each Commit.
 //
+// A node that prunes keeps the blocks from Commit's RetainHeight on. One that makes
+// snapshots copies the application's own, and a new node can start from them.
+//
 // A validator's lottery key is an Ed25519 public key, and the application knows it as
 // one. Where everyone votes, it is told who signed the previous block. With a sampled
 // committee the list is empty, so that nobody is punished for not being drawn.
 //
 // Vote extensions, other types of key, gRPC, and validators from InitChain that
-// differ from those of the genesis are refused by name. Snapshots and an
-// application's own mempool (InsertTx, ReapTxs) are never asked for.
+// differ from those of the genesis are refused by name. An application's own
+// mempool (InsertTx, ReapTxs) is never asked for.
 package abci

@@ -72,3 +72,23 @@ func (s *socket) Query(ctx context.Context, request *types.RequestQuery) (*types
 	}
 	return reply.GetQuery(), err
 }
+
+func (s *socket) ListSnapshots(ctx context.Context, request *types.RequestListSnapshots) (*types.ResponseListSnapshots, error) {
+	reply, err := s.call(ctx, types.ToRequestListSnapshots(request))
+	return reply.GetListSnapshots(), err
+}
+
+func (s *socket) LoadSnapshotChunk(ctx context.Context, request *types.RequestLoadSnapshotChunk) (*types.ResponseLoadSnapshotChunk, error) {
+	reply, err := s.call(ctx, types.ToRequestLoadSnapshotChunk(request))
+	return reply.GetLoadSnapshotChunk(), err
+}
+
+func (s *socket) OfferSnapshot(ctx context.Context, request *types.RequestOfferSnapshot) (*types.ResponseOfferSnapshot, error) {
+	reply, err := s.call(ctx, types.ToRequestOfferSnapshot(request))
+	return reply.GetOfferSnapshot(), err
+}
+
+func (s *socket) ApplySnapshotChunk(ctx context.Context, request *types.RequestApplySnapshotChunk) (*types.ResponseApplySnapshotChunk, error) {
+	reply, err := s.call(ctx, types.ToRequestApplySnapshotChunk(request))
+	return reply.GetApplySnapshotChunk(), err
+}

@@ -23,7 +23,7 @@ func paramsOf(g *genesis.Genesis, appVersion uint64) *cmtproto.ConsensusParams {
 	size := int64(g.Chain.MaxBlockSize)
 	return &cmtproto.ConsensusParams{
 		Block:     &cmtproto.BlockParams{MaxBytes: size, MaxGas: -1},
-		Evidence:  &cmtproto.EvidenceParams{MaxAgeNumBlocks: int64(chain.MaxEvidenceAge), MaxAgeDuration: evidenceDuration, MaxBytes: size / 4},
+		Evidence:  &cmtproto.EvidenceParams{MaxAgeNumBlocks: int64(chain.EvidenceAge(g)), MaxAgeDuration: evidenceDuration, MaxBytes: size / 4},
 		Validator: &cmtproto.ValidatorParams{PubKeyTypes: []string{ed25519.KeyType}},
 		Version:   &cmtproto.VersionParams{App: appVersion},
 		Abci:      &cmtproto.ABCIParams{},

@@ -32,8 +32,8 @@ const (
 var errException = errors.New("the application failed")
 
 // A socket is the client side of ABCI's socket protocol. CometBFT's own client does
-// not heed a context while it waits, and cannot connect a second time. A chain's
-// calls never overlap, so one connection serves for all.
+// not heed a context while it waits, and cannot connect a second time. It carries
+// one exchange at a time.
 type socket struct {
 	network, address string
 	log              *slog.Logger
@@ -63,6 +63,10 @@ func newSocket(address string, log *slog.Logger) (*socket, error) {
 }
 
 func (s *socket) String() string { return s.network + "://" + s.address }
+
+func (s *socket) another() client {
+	return &socket{network: s.network, address: s.address, log: s.log, patience: s.patience}
+}
 
 func (s *socket) connect(ctx context.Context) error {
 	_ = s.close() // it is lost already, or was never made
