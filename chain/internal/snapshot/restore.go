@@ -101,7 +101,7 @@ func Restore(ctx context.Context, cfg RestoreConfig) error {
 			for _, p := range peers {
 				r.liars[p.ID], r.failures[p.ID] = errors.Is(err, app.ErrFalseSnapshot), r.failures[p.ID]+1
 			}
-		case len(peers) == 0 && len(listings) > 0 && time.Since(firstAnswer) >= replayAfter && r.nonePruned(listings) && !r.hasBegun():
+		case len(peers) == 0 && len(listings) > 0 && time.Since(firstAnswer) >= replayAfter && r.nonePruned(listings) && len(r.begun()) == 0:
 			cfg.Logger.Warn("no peer offers a snapshot, so this node starts from the first block")
 			return os.RemoveAll(cfg.Dir)
 		case len(peers) == 0:
@@ -123,12 +123,22 @@ func (r *restorer) nonePruned(listings map[engine.SnapshotPeer]listing) bool {
 	return !slices.ContainsFunc(slices.Collect(maps.Values(listings)), func(l listing) bool { return l.oldest > r.Rules.Genesis.FirstHeight() })
 }
 
-// begunFile tells that the application may hold part of a snapshot, and so cannot start from the genesis.
+// begunFile lists the snapshots that the application has been given. It may hold part of one,
+// and so cannot start from the genesis.
 const begunFile = "begun"
 
-func (r *restorer) hasBegun() bool {
-	_, err := os.Stat(filepath.Join(r.Dir, begunFile))
-	return err == nil
+// maxBegun is how many of them the file remembers.
+const maxBegun = 64
+
+func (r *restorer) begun() []string {
+	text, _ := os.ReadFile(filepath.Join(r.Dir, begunFile)) // with no file there are none
+	return strings.Fields(string(text))
+}
+
+func (r *restorer) noteBegun(o offer) error {
+	all := append(r.begun(), o.manifest.String())
+	return durable.Replace(filepath.Join(r.Dir, begunFile), []byte(strings.Join(all[max(len(all)-maxBegun, 0):], "
+")), 0o600)
 }
 
 // ask counts a peer that answers nothing, as one that is itself restoring does, as one with no snapshot.
@@ -159,7 +169,8 @@ func (r *restorer) ask(ctx context.Context) map[engine.SnapshotPeer]listing {
 	return listings
 }
 
-// choose prefers the offers of peers that have failed least, then of those that the operator chose,
+// choose puts last a snapshot that the application has twice failed to get through, which may
+// be what crashes it. It prefers the offers of peers that have failed least, then of those that the operator chose,
 // then one that is partly fetched, and then the latest. It returns who offers it, the best first.
 func (r *restorer) choose(listings map[engine.SnapshotPeer]listing) (best offer, peers []engine.SnapshotPeer) {
 	holders := map[offer][]engine.SnapshotPeer{}
@@ -179,9 +190,14 @@ func (r *restorer) choose(listings map[engine.SnapshotPeer]listing) (best offer,
 		_, err := os.Stat(r.dataOf(o))
 		return rank(err == nil)
 	}
+	tries := map[string]int{}
+	for _, manifest := range r.begun() {
+		tries[manifest]++
+	}
+	crashes := func(o offer) int { return tries[o.manifest.String()] / 2 }
 	for o, list := range holders {
 		slices.SortFunc(list, better)
-		if peers == nil || cmp.Or(better(list[0], peers[0]), cmp.Compare(isBegun(o), isBegun(best)), cmp.Compare(min(len(peers), 2), min(len(list), 2)),
+		if peers == nil || cmp.Or(cmp.Compare(crashes(o), crashes(best)), better(list[0], peers[0]), cmp.Compare(isBegun(o), isBegun(best)), cmp.Compare(min(len(peers), 2), min(len(list), 2)),
 			cmp.Compare(best.height, o.height), cmp.Compare(len(peers), len(list))) < 0 {
 			best, peers = o, list
 		}
@@ -217,7 +233,7 @@ func (r *restorer) try(ctx context.Context, o offer, holders []engine.SnapshotPe
 	if err := r.fetchChunks(ctx, m, peers, file); err != nil {
 		return err
 	}
-	if err := durable.Replace(filepath.Join(r.Dir, begunFile), nil, 0o600); err != nil {
+	if err := r.noteBegun(o); err != nil {
 		return own(err)
 	}
 	final := app.State{Height: o.height, Hash: h.next.AppHash}
