@@ -137,8 +137,7 @@ func (r *restorer) begun() []string {
 
 func (r *restorer) noteBegun(o offer) error {
 	all := append(r.begun(), o.manifest.String())
-	return durable.Replace(filepath.Join(r.Dir, begunFile), []byte(strings.Join(all[max(len(all)-maxBegun, 0):], "
-")), 0o600)
+	return durable.Replace(filepath.Join(r.Dir, begunFile), []byte(strings.Join(all[max(len(all)-maxBegun, 0):], "\n")), 0o600)
 }
 
 // ask counts a peer that answers nothing, as one that is itself restoring does, as one with no snapshot.
