@@ -1,6 +1,7 @@
 package chain
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -85,7 +86,7 @@ func (d *Driver) whyNotVoting(s Status) string {
 	if _, ok := s.Validators.Find(voter.Key()); !ok {
 		return fmt.Sprintf("this node's key %s is not in the validator set", voter.Key())
 	}
-	return s.Progress.Abstained
+	return cmp.Or(voter.SitsOut(s.Height+1), voter.Waiting(), s.Progress.Abstained)
 }
 
 // WaitFor returns once the block at the height is stored and applied.

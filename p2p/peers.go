@@ -44,3 +44,6 @@ func (n *Network) Peers() (list []Peer) {
 // time that a message takes. Until a friend has been heard any neighbour counts, and until
 // then it is 0.
 func (n *Network) ClockSkew() time.Duration { return n.catchUp.ClockSkew() }
+
+// Heard reports whether any neighbour has said where it stands. Until then Ahead means nothing.
+func (n *Network) Heard() bool { return n.catchUp.Heard() }

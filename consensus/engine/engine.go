@@ -37,6 +37,10 @@ type Engine struct {
 	drawer  consensus.Drawer  // with no prover if the node is not in the roster
 
 	worker worker
+	// courier is nil unless a signer holds the key.
+	courier *courier
+	// putOff has the records of a voter that is held.
+	putOff []consensus.Record
 
 	abstained string
 	restored  []consensus.Verified
@@ -88,6 +92,9 @@ func New(cfg Config) (*Engine, error) {
 		if self, ok := cfg.Setup.Roster.Find(cfg.Voter.key); ok {
 			e.drawer = consensus.Drawer{Setup: cfg.Setup, Self: self, Prover: cfg.Voter.prover}
 			e.pool.self = int64(self)
+			if cfg.Voter.Remote() {
+				e.courier = &courier{wake: make(chan struct{}, 1)}
+			}
 		}
 	}
 	if err := e.restore(); err != nil {
@@ -116,6 +123,10 @@ func (e *Engine) restore() error {
 		}
 	}
 	e.prune()
+	if e.courier != nil {
+		e.dispatch(records)
+		return nil
+	}
 	for _, c := range e.attempts {
 		if e.drawer.Prover == nil || e.pool.stale(c) {
 			continue
@@ -158,6 +169,8 @@ func (e *Engine) Run(ctx context.Context) (Decision, error) {
 			e.cfg.Network.Multicast(e.pool, ticket)
 		}
 	}
+	defer e.wakeOnRelease()()
+	defer e.startCourier(ctx)()
 	calls, cancel := context.WithCancel(ctx)
 	d, err := e.loop(calls)
 	cancel()
@@ -233,7 +246,9 @@ func (e *Engine) step() (actions []consensus.Action, records []consensus.Record,
 	return actions, records, deadline
 }
 
-func (e *Engine) voting() bool { return e.drawer.Prover != nil && e.cfg.Voter.Halted() == "" }
+func (e *Engine) voting() bool {
+	return e.drawer.Prover != nil && e.cfg.Voter.Halted() == "" && e.cfg.Voter.SitsOut(e.cfg.Setup.Instance) == ""
+}
 
 // speak journals, then draws, then sends. Nothing leaves before the journal has it.
 func (e *Engine) speak(records []consensus.Record) error {
@@ -241,32 +256,43 @@ func (e *Engine) speak(records []consensus.Record) error {
 		e.worker.proposeIn = 0
 		return nil
 	}
-	if records = e.addBlocks(records); len(records) == 0 {
-		return nil
-	}
-	if err := e.cfg.Journal.Append(e.cfg.Setup.Instance, records); err != nil {
-		return fmt.Errorf("writing the journal: %w", err)
+	if records = e.addBlocks(e.awaitDraws(e.due(records))); len(records) > 0 {
+		if err := e.cfg.Journal.Append(e.cfg.Setup.Instance, records); err != nil {
+			return fmt.Errorf("writing the journal: %w", err)
+		}
 	}
 	for _, r := range records {
 		if r.Attempt.IsZero() || !e.voting() {
 			continue
 		}
-		ticket, won := e.drawer.Draw(r.Attempt)
-		e.cfg.Logger.Debug("attempted", "instance", e.cfg.Setup.Instance, "claim", r.Attempt.String(), "won", won)
-		if hook := e.cfg.Hooks.Attempted; hook != nil {
-			hook(r.Attempt, won)
-		}
 		e.pool.mu.Lock()
-		if e.attempts = append(e.attempts, r.Attempt); won {
-			e.pool.held.AddCertificate([]consensus.Verified{ticket})
-		}
+		e.attempts = append(e.attempts, r.Attempt)
 		e.pool.mu.Unlock()
-		if won {
-			e.cfg.Network.Multicast(e.pool, ticket)
-			e.pool.signal()
+		if e.courier == nil {
+			e.draw(e.drawer, r.Attempt)
 		}
 	}
+	if e.courier != nil {
+		e.dispatch(records)
+	}
 	return nil
+}
+
+// draw sends the ticket for a journaled attempt, if it wins one.
+func (e *Engine) draw(drawer consensus.Drawer, c consensus.Claim) {
+	ticket, won := drawer.Draw(c)
+	e.cfg.Logger.Debug("attempted", "instance", e.cfg.Setup.Instance, "claim", c.String(), "won", won)
+	if hook := e.cfg.Hooks.Attempted; hook != nil {
+		hook(c, won)
+	}
+	if !won {
+		return
+	}
+	e.pool.mu.Lock()
+	e.pool.held.AddCertificate([]consensus.Verified{ticket})
+	e.pool.mu.Unlock()
+	e.cfg.Network.Multicast(e.pool, ticket)
+	e.pool.signal()
 }
 
 func (e *Engine) decide(ctx context.Context, a consensus.Decide) (Decision, error) {

@@ -12,7 +12,10 @@ import (
 type Voter struct {
 	key    keys.PublicKey
 	prover eligibility.Prover
+	remote *remoteKey // nil if the secret is here
 	halted atomic.Pointer[string]
+	sitOut atomic.Pointer[sitOut]
+	hold   atomic.Pointer[hold]
 }
 
 // NewVoter returns the voter with the secret.

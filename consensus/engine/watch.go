@@ -43,6 +43,10 @@ func (e *Engine) counted(fresh []consensus.Verified) {
 		if int64(v.Sender()) != e.pool.self || c.Kind == consensus.Terminate || e.attempted(c) {
 			continue
 		}
+		// A signer answers for all who share it, and a key that sits out is known to have forgotten.
+		if e.cfg.Voter.Remote() || e.cfg.Voter.SitsOut(e.cfg.Setup.Instance) != "" {
+			continue
+		}
 		reason := fmt.Sprintf("saw this key's ticket for %s in instance %d, which this node never attempted: "+
 			"the key is running on another machine, or the journal was lost", c, e.cfg.Setup.Instance)
 		if e.cfg.Voter.Halt(reason) {

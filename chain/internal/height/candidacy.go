@@ -1,6 +1,7 @@
 package height
 
 import (
+	"context"
 	"sync"
 	"time"
 
@@ -81,7 +82,7 @@ func (c *candidacies) await(seed consensus.Hash, patience time.Duration) *engine
 func (c *candidacies) announce(seed consensus.Hash) {
 	list, _ := c.gather(seed)
 	voter := c.cfg.Voter
-	if list == nil || voter == nil || voter.Halted() != "" {
+	if list == nil || voter == nil || voter.Halted() != "" || voter.Waiting() != "" || voter.SitsOut(list.Setup().Instance) != "" {
 		return
 	}
 	c.mu.Lock()
@@ -92,8 +93,24 @@ func (c *candidacies) announce(seed consensus.Hash) {
 	if again || !ok {
 		return
 	}
-	if own, won := (consensus.Drawer{Setup: list.Setup(), Self: self, Prover: voter.Prover()}).Candidacy(); won && list.Add(own) {
-		c.network.Announce(list, own)
+	c.withDraws(seed, func() {
+		if own, won := (consensus.Drawer{Setup: list.Setup(), Self: self, Prover: voter.Prover()}).Candidacy(); won && list.Add(own) {
+			c.network.Announce(list, own)
+		}
+	})
+}
+
+// withDraws calls then once the voter can draw for the first proposal. It never waits for a signer.
+func (c *candidacies) withDraws(seed consensus.Hash, then func()) {
+	voter := c.cfg.Voter
+	if voter == nil || !voter.Remote() {
+		then()
+	} else if _, ok := c.template.Setup.Roster.Find(voter.Key()); ok {
+		go func() {
+			if voter.Foresee(context.Background(), c.setup(seed), 1) == nil {
+				then()
+			}
+		}()
 	}
 }
 
@@ -107,6 +124,7 @@ func (h *height) approve(p *proposal) {
 	if h.rests() && p.IsEmpty() {
 		return // the next height may be an hour away, so its candidates wait until it wakes
 	}
+	h.next.withDraws(p.nextSeed, func() {}) // so that a signer's answer is here before it is needed
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.nextSeeds) < decodedBlocks {
