@@ -29,6 +29,7 @@ func (a archive) Import(first consensus.Instance, records [][]byte) error {
 			forged = fmt.Errorf("%w decision of instance %d: %w", consensus.ErrInvalid, k, err)
 			break
 		}
+		a.n.vetDecision(k, d.Tickets)
 		verified = append(verified, d)
 	}
 	if err := a.persist(verified...); err != nil {

@@ -39,6 +39,7 @@ func (n *Node) runChain() {
 }
 
 func (n *Node) committed(b *chain.Block) {
+	n.vetBlock(b.Height)
 	if last := n.feed.lastTime(); !last.IsZero() {
 		n.metrics.duration.Observe(time.Since(last).Seconds())
 	}

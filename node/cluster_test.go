@@ -88,7 +88,7 @@ func (c *cluster) try(i int) (err error) {
 	m := c.members[i]
 	cfg := m.cfg
 	m.host = must.Get(c.links.GenPeer())
-	cfg.Network = p2p.Config{Host: m.host}
+	cfg.Network = p2p.Config{Host: m.host, Identity: cfg.Network.Identity}
 	for _, other := range c.members {
 		if other.Node != nil {
 			must.Get(c.links.LinkPeers(m.host.ID(), other.host.ID()))

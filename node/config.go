@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/node/signer"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -23,6 +24,11 @@ type Config struct {
 	// Key is the secret of the validator. With none, or with one that is not among
 	// the validators, the node is an observer: it relays and learns.
 	Key keys.Secret
+	// Signer holds the validator's key in place of Key. It knows the node by Network.Identity.
+	Signer *signer.Remote
+	// SigningRecords is a folder outside DataDir, best beside the key, for a record of how far
+	// Key has voted. With it, a DataDir that is lost or old cannot make the key vote twice.
+	SigningRecords string
 	// DataDir holds the journal and the decisions or blocks. It is made if need be.
 	DataDir string
 
@@ -79,6 +85,8 @@ func (c *Config) complete() error {
 	switch {
 	case c.Genesis == nil || c.Genesis.Roster() == nil:
 		return errors.New("a node needs a genesis from genesis.New, Load or Parse")
+	case c.Signer != nil && (!c.Key.IsZero() || c.Network.Identity.IsZero()):
+		return errors.New("a node with a signer needs Network.Identity, and no Key of its own")
 	case c.DataDir == "":
 		return errors.New("a node needs a data folder")
 	case c.Genesis.Protocol() == eligibility.Chain && c.App == nil:

@@ -32,6 +32,7 @@ type Node struct {
 	log     *slog.Logger
 	started time.Time
 	voter   *engine.Voter // nil with no key
+	signing signing
 
 	dir     *datadir.Dir
 	journal nodeJournal
@@ -66,9 +67,6 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 	n.log, n.metrics, n.close = n.logger(logNode), newMetrics(n), sync.OnceValue(n.shutDown)
 	n.attendance = attendance.New(n.genesis.Roster(), n.genesis.Setup(0).Committee)
 	n.ctx, n.cancel = context.WithCancel(context.Background())
-	if !cfg.Key.IsZero() {
-		n.voter = engine.NewVoter(n.genesis.Lottery, cfg.Key)
-	}
 	if err := n.start(ctx); err != nil {
 		_ = n.fail(err)
 		return nil, n.Close()
@@ -79,8 +77,14 @@ func Start(ctx context.Context, cfg Config) (*Node, error) {
 }
 
 func (n *Node) start(ctx context.Context) (err error) {
+	if err = n.makeVoter(); err != nil {
+		return err
+	}
 	if err = n.openStorage(ctx); err != nil {
 		return err
+	}
+	if n.chain != nil {
+		n.signing.vetted.Store(uint64(n.chain.Height()))
 	}
 	if n.network, err = p2p.New(n.networkConfig()); err != nil {
 		return err
@@ -97,6 +101,7 @@ func (n *Node) start(ctx context.Context) (err error) {
 	}
 	n.log.Info("started", "network", n.genesis.ID().String(), "protocol", string(n.protocol()), "addresses", fmt.Sprint(n.Addrs()))
 	if n.chain != nil {
+		n.holdUntilCaughtUp()
 		n.spawn(n.runChain)
 		n.spawn(n.recallAttendance)
 	} else {

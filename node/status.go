@@ -142,6 +142,7 @@ func (n *Node) Status() Status {
 	}
 	s.stake = validators.Total()
 	n.describeKey(&s)
+	n.describeSigning(&s)
 	n.describeAbsent(&s)
 	n.setReadiness(&s, validators)
 	return s

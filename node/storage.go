@@ -66,9 +66,11 @@ func (n *Node) openStorage(ctx context.Context) (err error) {
 		}
 	}
 	if n.protocol() == eligibility.Chain {
-		err = n.openChain(ctx, store)
-	} else {
-		err = n.openDecisions(store)
+		if err = n.guardJournal(); err == nil {
+			err = n.openChain(ctx, store)
+		}
+	} else if err = n.openDecisions(store); err == nil {
+		err = n.guardJournal()
 	}
 	if err != nil {
 		return err

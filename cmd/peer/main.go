@@ -44,6 +44,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 
 		// Running and using a peer.
 		startCommand,
+		signerCommand,
 		statusCommand,
 		validatorsCommand,
 		configCommand,

@@ -79,6 +79,7 @@ func NodeConfig(h *home.Home) node.Config {
 		KeepBlocks: consensus.Instance(h.Config.Store.KeepBlocks),
 		Snapshots:  node.Snapshots{Interval: consensus.Instance(s.Interval), Restore: s.Restore, Trust: light.Trust{Start: h.TrustedHeader, Period: s.TrustingPeriod}},
 		Mempool:    chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
+		Signer:     h.Signer, SigningRecords: h.Dir.SigningRecords(),
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,
 			Bootstrap: p.Bootstrap, Static: p.Static, Relays: p.Relays,

@@ -26,6 +26,7 @@ type Config struct {
 	Consensus Consensus
 	Store     Store
 	Snapshots Snapshots
+	Signer    Signer
 	// CORSOrigins is api.cors_origins.
 	CORSOrigins []Origin
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/textfile"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/node/signer"
 )
 
 // A Dir is the path of a home folder.
@@ -57,6 +58,8 @@ type Home struct {
 	Genesis *genesis.Genesis
 	// Validator is the secret that votes. It is zero if the folder has none.
 	Validator keys.Secret
+	// Signer is nil unless signer.address is set, and then Validator is zero.
+	Signer *signer.Remote
 	// Identity is the secret of the libp2p key.
 	Identity keys.Secret
 	// TrustedHeader is the proof that snapshots.trusted_header names, if a snapshot is to be restored.
@@ -98,6 +101,9 @@ func Load(dir Dir, overrides ...Override) (*Home, error) {
 		return nil, ifMissing(err, dir.nodeKey(), "`peer init` makes a new one, with a new peer id")
 	}
 	if h.Validator, err = keys.Load(dir.validatorKey()); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	if err := h.loadSigner(); err != nil {
 		return nil, err
 	}
 	for _, path := range []string{dir.validatorKey(), dir.nodeKey(), dir.tokenFile()} {

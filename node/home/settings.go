@@ -103,6 +103,10 @@ For example: ["p2p=debug", "swarm2=warn"]`,
 If it is empty, a chain runs the built-in key-value store.`,
 			func(c *Config) value { return text(&c.ABCI.Address, parseABCIAddress) }},
 
+		{"signer.address", `Where a signer holds the validator's key, as it prints when it starts.
+If it is empty, the key is keys/validator.key. For example: "/ip4/192.0.2.1/tcp/7602/p2p/12D3KooW..."`,
+			func(c *Config) value { return text(&c.Signer.Address, parseSignerAddress) }},
+
 		{"mempool.max_txs", `How many transactions may wait for a block.`,
 			func(c *Config) value { return number(&c.Mempool.Txs, 1, 10_000_000) }},
 		{"mempool.max_bytes", `How many bytes they may take in all.`,
