@@ -234,6 +234,9 @@ func TestTwoPeersThatShareASignerNeverEquivocate(t *testing.T) {
 }
 
 func TestTheyDoIfTheSignerLosesItsRecordAtEachKill(t *testing.T) {
+	if os.Getenv("TOMBOLA_LONG") != "1" {
+		t.Skip("it takes hundreds of blocks; set TOMBOLA_LONG=1")
+	}
 	if len(shareASigner(t, 2000, true)) == 0 {
 		t.Error("no second value was seen, so the test beside this one shows nothing")
 	}

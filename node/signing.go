@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -128,7 +129,7 @@ func (n *Node) madeAfter(height consensus.Instance, t time.Time) bool {
 // vetBlock halts a key that has signed a block which its record does not reach.
 func (n *Node) vetBlock(height consensus.Instance) {
 	if g := n.signing.guard; g != nil && n.chain != nil && height >= g.SpokeBefore() && n.voter.Halted() == "" {
-		if spoke, err := n.chain.Signed(height, n.voter.Key()); err != nil {
+		if spoke, err := n.chain.Signed(height, n.voter.Key()); err != nil && !errors.Is(err, chain.ErrPruned) {
 			_ = n.fail(err)
 			return
 		} else if spoke {
