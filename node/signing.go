@@ -29,6 +29,8 @@ type signing struct {
 	guard *signed.Guard
 	// vetted is the last block that has been searched for the key's forgotten votes.
 	vetted atomic.Uint64
+	// inherited is set at the first start on a data folder of the first release, which has no record.
+	inherited bool
 	// warning does not change once the node has started.
 	warning string
 }
@@ -58,6 +60,7 @@ func (n *Node) guardJournal() error {
 		o.Decided = n.agreements.store.Has
 	}
 	path := signed.Path(o.Folder, o.Network, o.Key)
+	n.signing.inherited = n.dir.Used() && !exists(path)
 	guard, err := signed.Open(n.journal, o)
 	switch {
 	case errors.Is(err, signed.ErrDamaged):
@@ -91,7 +94,7 @@ func (n *Node) guardJournal() error {
 // holdUntilCaughtUp puts off a chain's first vote until the node knows that it is not behind.
 // A home that is old as a whole looks sound, and only the blocks since can show that it is not.
 func (n *Node) holdUntilCaughtUp() {
-	if n.signing.guard == nil {
+	if n.signing.guard == nil || n.signing.inherited {
 		return
 	}
 	s := n.chain.Status()

@@ -20,9 +20,9 @@ func vote(r consensus.Iteration) []consensus.Record {
 // with opens a folder's journal and record, and returns the first instance in which the key may speak.
 func with(o Options, use func(*Guard)) consensus.Instance {
 	j := must.Get(journal.Open(filepath.Join(o.Folder, "journal"), journal.Options{Network: o.Network, NoSync: o.NoSync}))
-	defer j.Close()
+	defer func() { _ = j.Close() }()
 	g := must.Get(Open(j, o))
-	defer g.Close()
+	defer func() { _ = g.Close() }()
 	if use != nil {
 		use(g)
 	}

@@ -151,7 +151,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		default:
 			s.enter("", raw, maxHandshakes)
 			links.Go(func() {
-				defer raw.Close()
+				defer func() { _ = raw.Close() }()
 				defer context.AfterFunc(serving, func() { _ = raw.Close() })()
 				s.attend(id, raw, stop)
 			})

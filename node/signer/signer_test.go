@@ -99,7 +99,7 @@ func TestOnlyOneHonestHistoryIsSigned(t *testing.T) {
 
 func TestASynchronousInstanceStaysWithOneConnection(t *testing.T) {
 	s, one := must.Get(Open(configOf(t, eligibility.Sync))), consensus.BitValue(1)
-	defer s.Close()
+	defer func() { _ = s.Close() }()
 	if refusal(t, s, 1, 7, claim(consensus.Vote, 1, one, 0)) != "" || refusal(t, s, 2, 7, claim(consensus.Commit, 1, one, 1)) == "" ||
 		refusal(t, s, 1, 7, claim(consensus.Commit, 1, one, 1)) != "" {
 		t.Error("only the first connection may go on")
@@ -145,7 +145,8 @@ func TestEachSideIsPinned(t *testing.T) {
 	}()
 	// Connections that never shake hands must keep nobody out.
 	for range maxHandshakes + 8 {
-		defer must.Get(net.Dial("tcp", listener.Addr().String())).Close()
+		idle := must.Get(net.Dial("tcp", listener.Addr().String()))
+		defer func() { _ = idle.Close() }()
 	}
 	id, key := cfg.Genesis.ID(), s.greeting.key
 	for _, c := range []struct {
