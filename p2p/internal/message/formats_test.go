@@ -169,7 +169,7 @@ func TestFormatsOfNotices(t *testing.T) {
 var sampleNotices = []Notice{NoticeOf(sha256.Sum256(sampleBundle), sampleBundle, true), NoticeOf(consensus.Hash{9}, make([]byte, MaxNotice), false)}
 
 func TestWhatALaterReleaseMightSendIsNotMalformed(t *testing.T) {
-	_, request := DecodeRequest([]byte{byte(AskParts) + 1, 1, 2, 3})
+	_, request := DecodeRequest([]byte{byte(AskSnapshot) + 1, 1, 2, 3})
 	_, frame := DecodeFrame(wire.AppendUint(nil, flagSketch<<1), nil)
 	_, flags := DecodeNotice([]byte{flagTrusted << 1, noticeHash})
 	_, form := DecodeTopicNotice([]byte{noticeHash + 1})
