@@ -167,7 +167,7 @@ func TestAChainThatWaits(t *testing.T) {
 func TestEventsAndShutdown(t *testing.T) {
 	f := newFixture(t, eligibility.PartialSync, 1)
 	url, stop := f.listen()
-	api := must.Get(client.New(url, ""))
+	api := must.Get(client.New(url, "")).With(client.Options{RetryFor: -1})
 	waiting := make(chan error)
 	go func() {
 		_, err := api.Decision(t.Context(), 9, client.MaxWait)
