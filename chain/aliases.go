@@ -15,6 +15,12 @@ type (
 	Application = app.Application
 	// Base is [app.Base].
 	Base = app.Base
+	// Exporter is [app.Exporter].
+	Exporter = app.Exporter
+	// Reverter is [app.Reverter].
+	Reverter = app.Reverter
+	// Copier is [app.Copier].
+	Copier = app.Copier
 	// Governance is [app.Governance].
 	Governance = app.Governance
 	// Retainer is [app.Retainer].

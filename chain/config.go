@@ -35,6 +35,9 @@ type Config struct {
 	// folder "snapshots" beside Path, and need a [Snapshotter].
 	SnapshotInterval consensus.Instance
 	Mempool          MempoolLimits
+	// HaltHeight, unless it is 0, is the last block to apply or vote on. Run then returns
+	// [ErrHaltHeight]. New refuses a chain that is past it.
+	HaltHeight consensus.Instance
 	// SecretProposers keeps the node from showing, a few network delays ahead, that it will
 	// propose. Blocks then wait for a window. Set it on all validators or on none: while
 	// under a third of the stake has it, that part writes almost no blocks.

@@ -57,9 +57,9 @@ func New(ctx context.Context, cfg Config) (*Driver, error) {
 	return d, nil
 }
 
-// Run makes blocks until ctx ends, and then returns its error. Any other error comes
-// from the application, the store or the journal. Call it once; afterwards the
-// driver serves only what it has stored.
+// Run makes blocks until ctx ends, and then returns its error. Any other error but
+// [ErrHaltHeight] comes from the application, the store or the journal. Call it once;
+// afterwards the driver serves only what it has stored.
 func (d *Driver) Run(ctx context.Context, network Network) error {
 	if d.started.Swap(true) {
 		return errors.New("the chain has been run before")
@@ -76,7 +76,9 @@ func (d *Driver) Run(ctx context.Context, network Network) error {
 	defer cancel()
 	defer context.AfterFunc(d.life.Context(), cancel)()
 	for ctx.Err() == nil && d.life.Err() == nil {
-		if err := d.heights.Next(deciding, network); err != nil {
+		if err := d.heights.Next(deciding, network); errors.Is(err, ErrHaltHeight) {
+			d.life.Stop(err)
+		} else if err != nil {
 			_ = d.life.Fail(err) // the first cause is returned below
 		}
 	}

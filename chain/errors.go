@@ -27,6 +27,8 @@ var (
 	ErrPruned = app.ErrPruned
 	// ErrFalseSnapshot is for a [Snapshotter] to wrap when it is given another state than the final one.
 	ErrFalseSnapshot = app.ErrFalseSnapshot
+	// ErrHaltHeight means that the chain has applied the block of [Config.HaltHeight]. It wraps [ErrStopped].
+	ErrHaltHeight = lifecycle.ErrHaltHeight
 	// ErrNoProof means that a query asked for a proof, and the application gave none.
 	ErrNoProof = app.ErrNoProof
 	// ErrOldGenesis refuses an action with a key, or a linearizable query, on a network of

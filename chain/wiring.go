@@ -37,7 +37,7 @@ func (d *Driver) assemble() (err error) {
 	}
 	d.mempool, d.evidence = mempool.New(cfg.Mempool.Txs, cfg.Mempool.Bytes), evidence.NewPool(cfg.Accused)
 	d.executor = execution.New(execution.Config{
-		Genesis: cfg.Genesis, App: cfg.App, Ledger: d.ledger, Life: d.life, Committed: d.committed,
+		Genesis: cfg.Genesis, App: cfg.App, Ledger: d.ledger, Life: d.life, Committed: d.committed, HaltHeight: cfg.HaltHeight,
 		KeepBlocks: cfg.KeepBlocks, Snapshots: d.snapshots, Logger: cfg.Logger,
 	})
 	d.intake = intake.New(intake.Config{
@@ -46,7 +46,7 @@ func (d *Driver) assemble() (err error) {
 	d.heights = height.NewRunner(height.Config{
 		Rules: rules, Ledger: d.ledger, Executor: d.executor, Mempool: d.mempool, Arrivals: d.mempool, Evidence: d.evidence,
 		Voter: cfg.Voter, Journal: cfg.Journal, SecretProposers: cfg.SecretProposers, Now: cfg.Now, Logger: cfg.Logger,
-		Unheard: cfg.Unheard, Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
+		HaltHeight: cfg.HaltHeight, Unheard: cfg.Unheard, Hooks: cfg.Hooks, InstanceHooks: append([]engine.InstanceHooks{{Equivocated: d.evidence.Equivocated}}, cfg.InstanceHooks...),
 	})
 	return nil
 }

@@ -153,6 +153,10 @@ func (n *Network) RelayTransactions(run engine.TxRun, trusted bool) { n.txs.Send
 // is soon disregarded.
 func (n *Network) Ahead() consensus.Instance { return n.catchUp.Ahead() }
 
+// Lagging counts the neighbours that have not claimed to hold an instance, and asks them anew.
+// Call it at most once a second.
+func (n *Network) Lagging(instance consensus.Instance) int { return n.catchUp.Lagging(instance) }
+
 // OldestOnOffer is the lowest height that any peer that is ahead claims to hold, or 0.
 func (n *Network) OldestOnOffer() consensus.Instance { return n.catchUp.OldestOnOffer() }
 

@@ -94,7 +94,7 @@ func (e *DivergenceError) Error() string {
 		what = "results and validator changes"
 	}
 	return fmt.Sprintf("the application diverged at height %d: the hash of its %s is %x, and the chain has %x; "+
-		"correct it and reset its state, and the stored blocks will be applied again", e.Height, what, e.Ours, e.Theirs)
+		"correct it, and roll it back or reset its state: the stored blocks will be applied again", e.Height, what, e.Ours, e.Theirs)
 }
 
 // ErrPruned is wrapped by a [PrunedError].

@@ -18,6 +18,29 @@ type Retainer interface {
 	RetainFrom() consensus.Instance
 }
 
+// An Exporter is an [Application] whose state can begin a new chain.
+type Exporter interface {
+	// Export returns the committed state as JSON, which Start must take as the app_state of a
+	// genesis. Every node must give the same for the same height. It is called on a stopped node.
+	Export(ctx context.Context) (appState []byte, err error)
+}
+
+// A Reverter is an [Application] that can undo its last block.
+type Reverter interface {
+	// Rollback is called after Start, on a stopped node. The next Start must give the state
+	// before that block. A crash must leave the one state or the other.
+	Rollback(ctx context.Context) error
+}
+
+// A Copier is an [Application] whose files can be backed up while it runs.
+type Copier interface {
+	// Backup is called between blocks, like any other call, and should return quickly. write is
+	// then called once, beside any other call. It durably puts in dir, under the names that they
+	// have in the node's data folder, files from which Start gives a committed state: at most
+	// the present one, and no older than a power cut would leave.
+	Backup(ctx context.Context) (write func(ctx context.Context, dir string) error, err error)
+}
+
 // A Snapshotter is an [Application] whose state can be copied to a new node, which then need
 // not apply the blocks before.
 type Snapshotter interface {

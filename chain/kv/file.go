@@ -7,6 +7,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -37,6 +38,8 @@ type file struct {
 	network consensus.Hash
 	saved   consensus.Instance
 	behind  int // bytes written since
+	// copying puts saves off during a backup, whose reading would block one that grows the file.
+	copying atomic.Bool
 }
 
 func openFile(path string) (*file, error) {
@@ -80,9 +83,12 @@ func (f *file) load(network consensus.Hash, l *ledger) error {
 	return nil
 }
 
-func (f *file) save(l ledger, values map[string][]byte) error {
+func (f *file) save(l ledger, values map[string][]byte, last undo) error {
 	err := f.db.Update(func(tx *bbolt.Tx) error {
 		b, err := tx.CreateBucketIfNotExists(valueBucket)
+		if err == nil {
+			err = last.save(tx, l, f.network)
+		}
 		if err != nil {
 			return err
 		}

@@ -2,6 +2,7 @@ package kv
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"fmt"
 	"strconv"
@@ -32,6 +33,11 @@ type backend interface {
 	query(chain.Query) (chain.Answer, error)
 	retainFrom() consensus.Instance
 	close() error
+
+	// each shows every committed key and value, in any order.
+	each(visit func(key, value []byte)) error
+	rollback() error
+	backup() (write func(ctx context.Context, dir string) error)
 }
 
 // flat is the backend of genesis version 1. It has no proofs, and keeps only the latest state.
@@ -42,6 +48,8 @@ type flat struct {
 	file   *file
 	// applying is set from seal to commit, when the state must not be saved.
 	applying bool
+	// last undoes the last block that was committed, and next the one being applied.
+	last, next undo
 }
 
 // A ledger is the state beside the values.
@@ -61,7 +69,10 @@ func (f *flat) load(g *genesis.Genesis) (state chain.State, err error) {
 	return chain.State{Height: f.height, Hash: bytes.Clone(f.hash[:])}, err
 }
 
-func (f *flat) begin() ([]byte, error) { return bytes.Clone(f.hash[:]), nil }
+func (f *flat) begin() ([]byte, error) {
+	f.next = undo{}
+	return bytes.Clone(f.hash[:]), nil
+}
 
 func (f *flat) get(key []byte) ([]byte, error) {
 	if value := f.values[string(key)]; value != nil || f.file == nil {
@@ -71,7 +82,10 @@ func (f *flat) get(key []byte) ([]byte, error) {
 }
 
 // set copies the value, or one would keep its whole block in memory.
-func (f *flat) set(key, value []byte) { f.values[string(key)] = append([]byte{}, value...) }
+func (f *flat) set(key, value []byte) {
+	f.noteValue(key)
+	f.values[string(key)] = append([]byte{}, value...)
+}
 
 func (l *ledger) stakes(key keys.PublicKey) (stake, total keys.Stake, count int) {
 	return l.members[string(key)], l.total, len(l.members)
@@ -85,6 +99,7 @@ func (l *ledger) setStake(m keys.Member) {
 }
 
 func (f *flat) seal(height consensus.Instance, applied [][]byte) ([]byte, error) {
+	f.next.height, f.next.hash = f.height, f.hash
 	f.height, f.applying = height, true
 	sum, length := sha256.New(), make([]byte, 0, 8)
 	sum.Write(f.hash[:])
@@ -102,11 +117,11 @@ func (f *flat) seal(height consensus.Instance, applied [][]byte) ([]byte, error)
 
 // commit saves the state now and then. What a crash loses, the node applies again.
 func (f *flat) commit() error {
-	f.applying = false
-	if f.file == nil || !f.file.due(f.height, len(f.values)) {
+	f.applying, f.last, f.next = false, f.next, undo{}
+	if f.file == nil || f.file.copying.Load() || !f.file.due(f.height, len(f.values)) {
 		return nil
 	}
-	if err := f.file.save(f.ledger, f.values); err != nil {
+	if err := f.file.save(f.ledger, f.values, f.last); err != nil {
 		return err
 	}
 	f.values = map[string][]byte{}
@@ -140,7 +155,7 @@ func (f *flat) close() error {
 	if f.file == nil || f.applying || f.height <= f.file.saved {
 		return nil
 	}
-	return f.file.save(f.ledger, f.values)
+	return f.file.save(f.ledger, f.values, f.last)
 }
 
 // validatorIn reads a query for a stake.

@@ -103,7 +103,11 @@ func (a *App) setFirstState(g *genesis.Genesis, initial initialState) (hash []by
 	for _, member := range g.Roster().Members() {
 		a.state.setStake(member)
 	}
-	for key, value := range initial.Values {
+	values, err := initial.allValues()
+	if err != nil {
+		return nil, err
+	}
+	for key, value := range values {
 		if w, err := parse(Set(key, "")); err != nil || string(w.key) != key {
 			return nil, fmt.Errorf("the app_state of the genesis sets %.40q, which is not a key", key)
 		}

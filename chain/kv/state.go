@@ -15,6 +15,8 @@ import (
 type initialState struct {
 	Fixed  bool              `json:"fixed_validators,omitempty"`
 	Values map[string]string `json:"values,omitempty"`
+	// HexValues has keys and values in hexadecimal, for those that are not text.
+	HexValues map[string]string `json:"hex_values,omitempty"`
 	// Raw, so that null is not taken for a network that anyone may change.
 	Administrator json.RawMessage `json:"administrator,omitempty"`
 
@@ -29,7 +31,7 @@ func parseState(appState []byte) (s initialState, err error) {
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&s); err != nil {
 		return s, fmt.Errorf("the app_state of the genesis is not for the key-value application, "+
-			"which knows fixed_validators, values and administrator: %w", err)
+			"which knows fixed_validators, values, hex_values and administrator: %w", err)
 	}
 	if s.Administrator == nil {
 		return s, nil

@@ -27,6 +27,9 @@ const (
 	maxFileSize   = 4096
 )
 
+// ErrLocked is wrapped by the error for a folder that another process holds.
+var ErrLocked = errors.New("in use by another peer")
+
 // A Dir is a data folder that this process holds.
 type Dir struct {
 	path    string
@@ -59,7 +62,7 @@ func Lock(path string) (io.Closer, error) {
 	if locked, err := lock.TryLock(); err != nil {
 		return nil, fmt.Errorf("locking the data folder: %w", err)
 	} else if !locked {
-		return nil, fmt.Errorf("%s is in use by another peer, which holds its lock: stop that one first, or use another home", path)
+		return nil, fmt.Errorf("%s is %w, which holds its lock: stop that one first, or use another home", path, ErrLocked)
 	}
 	return lock, nil
 }

@@ -48,9 +48,11 @@ type Store struct {
 	// oldestStub <= oldest <= height+1. The blocks from oldest on are whole, and those before stubs.
 	height, oldest, oldestStub atomic.Uint64
 
-	mu     sync.RWMutex // guards the rest, and comes before the database's
-	index  index
-	broken error // after a failed write, the index is ahead of the file
+	mu    sync.RWMutex // guards the rest, and comes before the database's
+	index index
+	// changed holds the cells that a copy under way has yet to read again, or is nil.
+	changed map[cell]struct{}
+	broken  error // after a failed write, the index is ahead of the file
 }
 
 // Open opens the store, or makes an empty one.
@@ -232,7 +234,7 @@ func (s *Store) write(change func(tables) error, last consensus.Instance) error 
 	if s.broken != nil {
 		return s.broken
 	}
-	if err := s.db.update(change); err != nil {
+	if err := s.db.update(func(t tables) error { return change(s.watch(t)) }); err != nil {
 		s.broken = fmt.Errorf("writing the block store: %w", err)
 		return s.broken
 	}

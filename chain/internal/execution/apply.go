@@ -32,6 +32,12 @@ func (e *Executor) Decide(f ledger.Final, reached time.Time) error {
 // validator changes allow. Those before a forged one are kept.
 func (e *Executor) Import(first consensus.Instance, records [][]byte) error {
 	defer e.lockTip()()
+	if halt := e.cfg.HaltHeight; halt > 0 {
+		if first > halt {
+			return nil
+		}
+		records = records[:min(consensus.Instance(len(records)), halt-first+1)]
+	}
 	for l := e.cfg.Ledger; ; {
 		next := l.Tip().Height + 1
 		if first > next || next-first >= consensus.Instance(len(records)) {

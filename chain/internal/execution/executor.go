@@ -7,6 +7,7 @@ package execution
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"sync/atomic"
 
@@ -40,6 +41,8 @@ type Config struct {
 	App     app.Application
 	Ledger  *ledger.Ledger
 	Life    *lifecycle.Life
+	// HaltHeight is that of chain.Config.
+	HaltHeight consensus.Instance
 	// Committed is told of each new block, in order, once the application is unlocked.
 	Committed func(*block.Block)
 	// KeepBlocks is that of chain.Config.
@@ -55,6 +58,8 @@ type Executor struct {
 	mempool Mempool
 	// signers is State.Signers.
 	signers atomic.Bool
+	// backingUp is set during a backup, which no block is pruned under.
+	backingUp atomic.Bool
 
 	// tipLock is held while the tip moves, by a decision or by catching up. It is taken
 	// before appLock. It is a channel, so that virtual time can pass while one waits for it.
@@ -82,6 +87,9 @@ func New(cfg Config) *Executor {
 
 // Start brings the application up to the stored blocks. Call it before anything else.
 func (e *Executor) Start(mempool Mempool) error {
+	if halt, stored := e.cfg.HaltHeight, e.cfg.Ledger.Stored(); halt > 0 && stored > halt {
+		return fmt.Errorf("the chain is at height %d, past its halt height of %d: raise halt_height, or set it to 0", stored, halt)
+	}
 	e.mempool = mempool
 	defer e.releasePool()
 	if err := e.retryUntilAppIsBack(func() error { return nil }); err != nil {

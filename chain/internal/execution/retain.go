@@ -15,7 +15,7 @@ type Snapshots interface {
 // retain lets the ledger prune what neither the operator, the application nor a snapshot needs.
 func (e *Executor) retain(committed consensus.Instance) {
 	keep := e.cfg.KeepBlocks
-	if keep == 0 || committed <= keep {
+	if keep == 0 || committed <= keep || e.backingUp.Load() {
 		e.cfg.Ledger.Retain(0)
 		return
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/execution"
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
+	"github.com/tombola-bft/tombola/chain/internal/lifecycle"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/chain/internal/waits"
 	"github.com/tombola-bft/tombola/consensus"
@@ -54,6 +55,7 @@ type Config struct {
 
 	Voter           *engine.Voter
 	Journal         engine.Journal
+	HaltHeight      consensus.Instance
 	SecretProposers bool
 	Hooks           engine.Hooks
 	InstanceHooks   []engine.InstanceHooks
@@ -135,6 +137,9 @@ func (r *Runner) Next(ctx context.Context, network engine.Network) error {
 
 func (r *Runner) open(network engine.Network) (h *height, err error) {
 	parent := r.cfg.Executor.Tip()
+	if r.cfg.HaltHeight > 0 && parent.Height >= r.cfg.HaltHeight {
+		return nil, lifecycle.ErrHaltHeight
+	}
 	h = &height{
 		cfg: &r.cfg, learner: &r.waits, parent: parent,
 		decoded: map[*byte]*proposal{}, sketches: map[consensus.Hash][]byte{}, nextSeeds: map[consensus.Value]consensus.Hash{},

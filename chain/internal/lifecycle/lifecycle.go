@@ -10,6 +10,9 @@ import (
 // ErrStopped is wrapped by the error of any call to a chain that has stopped.
 var ErrStopped = errors.New("the chain has stopped")
 
+// ErrHaltHeight is a cause to stop that is no fault.
+var ErrHaltHeight = fmt.Errorf("%w at its halt height", ErrStopped)
+
 // A Life lasts until it is stopped or fails. It is safe for concurrent use.
 type Life struct {
 	ctx    context.Context
