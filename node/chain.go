@@ -15,6 +15,7 @@ func (n *Node) openChain(ctx context.Context, path string) (err error) {
 	cfg := chain.Config{
 		Genesis: n.genesis, App: n.cfg.App, Voter: n.voter, Journal: n.journal, Path: path, NoSync: n.cfg.UnsafeNoSync,
 		Mempool: n.cfg.Mempool, KeepBlocks: n.cfg.KeepBlocks, SecretProposers: n.cfg.SecretProposers,
+		HaltHeight:    n.cfg.HaltHeight,
 		InstanceHooks: n.hooks(), Unheard: n.attendance.Unheard, Committed: n.committed, Now: n.cfg.now, Logger: n.logger(logChain),
 		SnapshotInterval: n.cfg.Snapshots.Interval,
 	}
@@ -33,7 +34,10 @@ func (n *Node) openChain(ctx context.Context, path string) (err error) {
 }
 
 func (n *Node) runChain() {
-	if err := n.chain.Run(n.ctx, n.network); err != nil && (n.ctx.Err() == nil || !errors.Is(err, n.ctx.Err())) {
+	before := n.chain.Height()
+	if err := n.chain.Run(n.ctx, n.network); errors.Is(err, chain.ErrHaltHeight) {
+		n.stopAtHaltHeight(before)
+	} else if err != nil && (n.ctx.Err() == nil || !errors.Is(err, n.ctx.Err())) {
 		_ = n.fail(err)
 	}
 }

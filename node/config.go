@@ -38,6 +38,9 @@ type Config struct {
 	// KeepBlocks is that of [chain.Config].
 	KeepBlocks consensus.Instance
 	Snapshots  Snapshots
+	// HaltHeight is that of [chain.Config]. The node stays until its neighbours have that
+	// block too, for a minute at most, and then stops with no error.
+	HaltHeight consensus.Instance
 	// SecretProposers is that of [chain.Config].
 	SecretProposers bool
 
@@ -91,6 +94,8 @@ func (c *Config) complete() error {
 		return errors.New("a node needs a data folder")
 	case c.Genesis.Protocol() == eligibility.Chain && c.App == nil:
 		return errors.New("a chain needs an application")
+	case c.Genesis.Protocol() != eligibility.Chain && c.HaltHeight != 0:
+		return fmt.Errorf("a halt height needs a chain, and this genesis is for %s", c.Genesis.Protocol())
 	case c.Genesis.Protocol() != eligibility.Chain && c.App != nil:
 		return fmt.Errorf("an application needs a chain, and this genesis is for %s", c.Genesis.Protocol())
 	}

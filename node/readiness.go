@@ -72,6 +72,8 @@ func (n *Node) notReadyReason(s *Status, validators *keys.Roster) string {
 	}
 	lost := n.lostQuorum(s)
 	switch {
+	case s.VotingReason == chain.ErrHaltHeight.Error():
+		return s.VotingReason
 	case n.voter != nil && n.voter.Halted() != "":
 		return "not voting: " + s.VotingReason
 	case s.VotingReason == chain.ErrInterrupted.Error():

@@ -58,6 +58,14 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		blockCommand,
 		adminCommand,
 
+		// Upgrades and rescue.
+		exportCommand,
+		adoptCommand,
+		rollbackCommand,
+		backupCommand,
+		restoreCommand,
+		resetCommand,
+
 		// About the program.
 		versionCommand,
 	} {

@@ -24,6 +24,6 @@ func main() {
 
 func command() *cobra.Command {
 	root := &cobra.Command{Use: "ledger", Short: "A small currency on Tombola", SilenceUsage: true, SilenceErrors: true}
-	root.AddCommand(startCommand(), keygenCommand(), sendCommand(), balanceCommand(), walletCommand())
+	root.AddCommand(startCommand(), keygenCommand(), sendCommand(), balanceCommand(), walletCommand(), exportCommand(), rollbackCommand())
 	return root
 }

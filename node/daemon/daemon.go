@@ -20,8 +20,8 @@ import (
 	"github.com/tombola-bft/tombola/p2p"
 )
 
-// Run runs the peer of a home folder until ctx ends, and then returns nil, or until it
-// fails. app is nil unless the genesis is a chain's, and logger may be nil. The
+// Run runs the peer of a home folder until ctx ends or it reaches its halt height, and then
+// returns nil, or until it fails. app is nil unless the genesis is a chain's, and logger may be nil. The
 // folder's log and abci settings are the caller's to apply, as with [NewLogger].
 func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.Logger) error {
 	if logger == nil {
@@ -47,6 +47,7 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 		}
 		return err
 	}
+	defer takeBackups(ctx, h, n, logger.With("logger", "node"))()
 	if h.Config.API.Listen == "" {
 		return n.Run(ctx)
 	}
@@ -80,6 +81,7 @@ func NodeConfig(h *home.Home) node.Config {
 		Snapshots:  node.Snapshots{Interval: consensus.Instance(s.Interval), Restore: s.Restore, Trust: light.Trust{Start: h.TrustedHeader, Period: s.TrustingPeriod}},
 		Mempool:    chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
 		Signer:     h.Signer, SigningRecords: h.Dir.SigningRecords(),
+		HaltHeight: h.Config.HaltHeight,
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,
 			Bootstrap: p.Bootstrap, Static: p.Static, Relays: p.Relays,

@@ -11,6 +11,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
+
+	"github.com/tombola-bft/tombola/consensus"
 )
 
 // DefaultPort is the port for peers. The API takes the next.
@@ -27,6 +29,8 @@ type Config struct {
 	Store     Store
 	Snapshots Snapshots
 	Signer    Signer
+	// HaltHeight is that of node.Config.
+	HaltHeight consensus.Instance
 	// CORSOrigins is api.cors_origins.
 	CORSOrigins []Origin
 }

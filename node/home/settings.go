@@ -11,7 +11,7 @@ import (
 
 // A Setting is one key of config.toml.
 type Setting struct {
-	// Key is the table and the name, as in p2p.listen.
+	// Key is the table and the name, as in p2p.listen, or a name alone at the top of the file.
 	Key string
 	// Help is the comment above it. Its first line can stand alone.
 	Help string
@@ -35,6 +35,9 @@ const variablePrefix = "TOMBOLA_"
 // Settings lists every setting, in the order of the file.
 func Settings() []Setting {
 	return []Setting{
+		{"halt_height", `Stop cleanly after this block of a chain; 0 for never.`,
+			func(c *Config) value { return height(&c.HaltHeight) }},
+
 		{"p2p.listen", `Where to accept peers, over TCP or QUIC.
 For other machines: ["/ip4/0.0.0.0/tcp/7600", "/ip6/::/tcp/7600", "/ip4/0.0.0.0/udp/7600/quic-v1"]`,
 			func(c *Config) value { return list(&c.P2P.Listen, parseListenAddress) }},
@@ -172,7 +175,7 @@ func settingNamed(key string) (Setting, error) {
 	var keys, names, sameName []string
 	typed := key[strings.LastIndexByte(key, '.')+1:]
 	for _, s := range all {
-		_, name, _ := strings.Cut(s.Key, ".")
+		_, name := splitKey(s.Key)
 		keys, names = append(keys, s.Key), append(names, name)
 	}
 	if name, edits := spelling.Nearest(typed, names); edits <= nearMiss {
@@ -184,8 +187,19 @@ func settingNamed(key string) (Setting, error) {
 		keys = sameName
 	}
 	nearest, _ := spelling.Nearest(key, keys)
-	table, name, _ := strings.Cut(nearest, ".")
+	table, name := splitKey(nearest)
+	if table == "" {
+		return Setting{}, fmt.Errorf("unknown key %.60q; the nearest valid key is %s (above the first table)", key, nearest)
+	}
 	return Setting{}, fmt.Errorf("unknown key %.60q; the nearest valid key is %s (%s under [%s])", key, nearest, name, table)
+}
+
+// splitKey gives no table for a key at the top of the file.
+func splitKey(key string) (table, name string) {
+	if table, name, ok := strings.Cut(key, "."); ok {
+		return table, name
+	}
+	return "", key
 }
 
 // nearMiss is the most edits that still make a slip of the finger.

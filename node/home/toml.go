@@ -27,7 +27,7 @@ func (c Config) encode() []byte {
 version = ` + configVersion + "\n")
 	var current string
 	for _, s := range Settings() {
-		table, name, _ := strings.Cut(s.Key, ".")
+		table, name := splitKey(s.Key)
 		if table != current {
 			b, current = fmt.Appendf(b, "\n[%s]\n", table), table
 		}
@@ -126,8 +126,9 @@ func (r *configReader) fail(offset uint32, err error) error {
 
 func tables() (names []string) {
 	for _, s := range Settings() {
-		table, _, _ := strings.Cut(s.Key, ".")
-		names = append(names, table)
+		if table, _ := splitKey(s.Key); table != "" {
+			names = append(names, table)
+		}
 	}
 	return names
 }

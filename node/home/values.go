@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/tombola-bft/tombola/consensus"
 )
 
 // A form is a value's type in TOML.
@@ -89,6 +91,16 @@ func number(field *int, least, most int) value {
 func duration(field *time.Duration) value { return durationFrom(field, 1) }
 
 func durationOrZero(field *time.Duration) value { return durationFrom(field, 0) }
+
+func height(field *consensus.Instance) value {
+	return single(numberForm, field, func(text string) (consensus.Instance, error) {
+		n, err := strconv.ParseUint(strings.ReplaceAll(text, "_", ""), 10, 63)
+		if err != nil {
+			return 0, fmt.Errorf("a height, or 0, is expected, not %.40q", text)
+		}
+		return consensus.Instance(n), nil
+	}, func(h consensus.Instance) string { return strconv.FormatUint(uint64(h), 10) })
+}
 
 func durationFrom(field *time.Duration, least time.Duration) value {
 	return single(textForm, field, func(text string) (time.Duration, error) {

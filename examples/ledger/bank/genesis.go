@@ -17,8 +17,12 @@ func (b *Bank) fund(appState []byte) error {
 		return err
 	}
 	b.store.Set(networkKey, []byte(b.network.String()))
+	nonces, err := parseNonces(appState, balances)
+	if err != nil {
+		return err
+	}
 	for address, balance := range balances { // the store's hash does not depend on the order
-		b.store.Set(address.Key(), Account{Balance: balance}.encode())
+		b.store.Set(address.Key(), Account{balance, nonces[address]}.encode())
 	}
 	if _, err := b.store.Seal(0); err != nil {
 		return err
@@ -28,9 +32,7 @@ func (b *Bank) fund(appState []byte) error {
 
 func parseBalances(appState []byte) (map[Address]Amount, error) {
 	const form = `it must be {"balances": {"ADDRESS": AMOUNT, ...}}`
-	var state struct {
-		Balances map[string]Amount `json:"balances"`
-	}
+	var state firstState
 	decoder := json.NewDecoder(bytes.NewReader(appState))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&state); err != nil && len(appState) > 0 {
