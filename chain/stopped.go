@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"time"
 
@@ -62,7 +63,11 @@ func (s Stopped) End(ctx context.Context, app Application) (end End, err error) 
 		return end, errors.New("the chain has no block yet")
 	}
 	if app != nil {
-		d, err := New(ctx, Config{Genesis: s.Genesis, App: app, Path: s.Path})
+		cfg := Config{Genesis: s.Genesis, App: app, Path: s.Path}
+		if _, err := cfg.snapshotter(); err == nil {
+			cfg.SnapshotInterval = math.MaxInt64 // this makes none, where 0 would remove the node's
+		}
+		d, err := New(ctx, cfg)
 		if err == nil {
 			err = d.Close()
 		}

@@ -56,7 +56,7 @@ func (s *Store) Rollback() error {
 		return s.err
 	}
 	s.committed, s.live = next.state, next.live
-	s.history.restart(s.committed)
+	s.history.reset(s.committed)
 	s.err = s.sync()
 	return s.err
 }
@@ -90,10 +90,4 @@ func (l *log) eachBatch(end position, visit func(batch, position) error) error {
 		at += position(len(b))
 	}
 	return nil
-}
-
-func (h *history) restart(s state) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.states = []state{s}
 }
