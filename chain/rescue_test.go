@@ -5,6 +5,7 @@ import (
 	"errors"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/chain/kv"
@@ -12,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/chaintest"
 	"github.com/tombola-bft/tombola/keys"
 )
 
@@ -65,7 +67,7 @@ func (s spoilt) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error
 
 func TestARollbackUndoesOnlyTheWrongBlock(t *testing.T) {
 	for _, version := range []genesis.Version{genesis.Version1, genesis.Version2} {
-		inBubble(t, func(t *testing.T) {
+		synctest.Test(t, func(t *testing.T) {
 			c := onDisk(t, newGenesis(t, 4, func(o *genesis.Options) { o.Version = version }), nil)
 			join := func() (*node, *kv.App) {
 				dir := t.TempDir()
@@ -94,4 +96,44 @@ func TestARollbackUndoesOnlyTheWrongBlock(t *testing.T) {
 			}
 		})
 	}
+}
+
+// slowCopier lets the chain run on between the copy of its state and that of the blocks.
+type slowCopier struct {
+	*kv.App
+	meanwhile func()
+}
+
+func (s slowCopier) Backup(ctx context.Context) (func(context.Context, string) error, error) {
+	write, err := s.App.Backup(ctx)
+	return func(ctx context.Context, dir string) error {
+		defer s.meanwhile()
+		return write(ctx, dir)
+	}, err
+}
+
+func TestABackupOfAPrunedChainHasTheBlocksAfterItsState(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		c, dir, backup := newCluster(t, newGenesis(t, 1, nil)), t.TempDir(), t.TempDir()
+		app := must.Get(kv.Open(filepath.Join(dir, "kv.db")))
+		var n *node
+		n = c.add(chaintest.Secret(0), dir, func(cfg *chain.Config) {
+			cfg.App, cfg.KeepBlocks = slowCopier{app, func() { n.advance(200) }}, 10
+		}).start()
+		n.submit(numbered(1))
+		n.reach(160)
+		copied := must.Get(n.Backup(t.Context(), backup, "blocks.db"))
+		n.advance(40)
+		if copied.Oldest == 1 || copied.Height < 360 || n.Oldest() <= copied.Oldest {
+			t.Errorf("the copy is %+v, and the node's oldest block %d", copied, n.Oldest())
+		}
+		n.stop()
+		restored := must.Get(kv.Open(filepath.Join(backup, "kv.db")))
+		n = c.add(keys.Secret{}, backup, func(cfg *chain.Config) { cfg.App = restored }).start()
+		if n.Height() != copied.Height || n.value("key1") != "value1" {
+			t.Errorf("restored at height %d of %d", n.Height(), copied.Height)
+		}
+		n.stop()
+		must.Do(errors.Join(app.Close(), restored.Close()))
+	})
 }

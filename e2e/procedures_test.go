@@ -106,7 +106,7 @@ func TestProcedureUpgradeAtAHeight(t *testing.T) {
 	for i := range 4 {
 		_, line, _ := strings.Cut(d.logOf(i), "reached the halt height")
 		line, _, _ = strings.Cut(line, "\n")
-		wantText(t, line, fmt.Sprint("height=", halt))
+		wantText(t, line, fmt.Sprintf(`{"height": %d}`, halt))
 	}
 	refuse(t, d.on(0, "start", "--halt-height", fmt.Sprint(halt)), 1, "past its halt height")
 	d.connect(0, 1, 2, 3)
