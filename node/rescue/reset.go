@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/datadir"
 	"github.com/tombola-bft/tombola/internal/durable"
 	"github.com/tombola-bft/tombola/node/home"
@@ -17,6 +18,10 @@ func Reset(dir home.Dir) (err error) {
 	// A slip in the path must not empty some other folder called data.
 	if _, err := os.Stat(dir.ConfigFile()); err != nil {
 		return fmt.Errorf("%s is not a peer's home folder: %w", dir, err)
+	}
+	g, err := genesis.Load(dir.GenesisFile())
+	if err != nil {
+		return err
 	}
 	if err := os.MkdirAll(dir.Data(), 0o700); err != nil {
 		return err
@@ -32,5 +37,9 @@ func Reset(dir home.Dir) (err error) {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(dir.Data(), entry.Name())))
 		}
 	}
-	return errors.Join(err, durable.SyncDir(dir.Data()))
+	if err = errors.Join(err, durable.SyncDir(dir.Data())); err != nil {
+		return err
+	}
+	// Last, so that a reset which is cut short leaves the guard in place.
+	return dir.ForgetSigning(g.ID())
 }
