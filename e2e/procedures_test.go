@@ -244,8 +244,15 @@ func TestProcedureRestoreFromABackup(t *testing.T) {
 
 	d.kill(3)
 	must.Do(os.RemoveAll(filepath.Join(d.home(3), "data")))
+	d.follow("", "backups.md", "Restore from a backup")
+	d.start(3)
+	d.reach(3, d.height(0)+2)
+	s := must.Get(d.peers[3].Status(t.Context()))
+	if wantText(t, s.VotingReason, "this peer must not vote"); s.Voting {
+		t.Error("it votes with no journal")
+	}
+	d.stopAll(3)
 	d.follow("", "backups.md", "Restore from a backup", "Vote again after a lost disk")
-	wantText(t, d.logOf(3), "this peer must not vote")
 	d.connect(3)
 	d.goesOn(0, 1, 2, 3)
 }
