@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// RequestFile, in the data folder, holds the path of the folder to fill.
+	// RequestFile is in the data folder, and holds the path of the folder to fill.
 	RequestFile = "backup.request"
 	// answerFile appears in that folder at the end.
 	answerFile = "backup.answer"
