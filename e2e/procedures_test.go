@@ -89,7 +89,7 @@ func (d drill) goesOn(peers ...int) {
 	h := d.peers[peers[0]].home
 	g := must.Get(genesis.Load(h.Dir.GenesisFile()))
 	stored := must.Get(chain.New(d.t.Context(), chain.Config{Genesis: g, App: kv.New(), Path: filepath.Join(h.Dir.Data(), "blocks.db")}))
-	defer stored.Close()
+	defer func() { _ = stored.Close() }() // it is only read
 	for height := first; height <= last; height++ {
 		if evidence := must.Get(stored.Block(height)).Evidence; len(evidence) > 0 {
 			d.t.Errorf("block %d has evidence: %v", height, evidence)

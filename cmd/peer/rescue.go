@@ -133,7 +133,7 @@ func resetCommand() *cobra.Command {
 	confirmed := cmd.Flags().Bool("unsafe", false, "confirm that the whole network starts afresh")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !*confirmed {
-			return errors.New(danger + " If every peer of the network is being reset, give --unsafe")
+			return fmt.Errorf("this needs --unsafe, and is only for a network whose every peer is being reset: %s", danger)
 		}
 		if err := rescue.Reset(*dir); err != nil {
 			return err
