@@ -130,3 +130,23 @@ func TestAPrunedStoreStopsGrowingAndStillKnowsEveryRepeat(t *testing.T) {
 func usedBytes(path string) int64 {
 	return int64(len(bytes.TrimRight(must.Get(os.ReadFile(path)), "\x00")))
 }
+
+func TestSnapshotsAreMadeAgainAfterARollbackAndNeverTooOften(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
+		dir, interval := t.TempDir(), consensus.Instance(5)
+		n := newCluster(t, idealGenesis(t, nil, 100)).add(chaintest.Secret(0), dir, func(cfg *chain.Config) { cfg.SnapshotInterval = interval }).start()
+		n.reach(7)
+		n.stop()
+		path := filepath.Join(dir, "snapshots", "5", "data")
+		right := must.Get(os.ReadFile(path))
+		must.Do(os.WriteFile(path, []byte("of a wrong state"), 0o600))
+		n.start().advance(1) // an application in memory starts below the snapshot
+		if n.stop(); !bytes.Equal(must.Get(os.ReadFile(path)), right) {
+			t.Error("the old snapshot stays")
+		}
+		interval = 1
+		if err := n.tryStart(); !strings.Contains(fmt.Sprint(err), "at least 2 heights apart") {
+			t.Errorf("with an interval below the delay: %v", err)
+		}
+	})
+}

@@ -31,6 +31,8 @@ func (c *Config) snapshotter() (Snapshotter, error) {
 		return nil, fmt.Errorf("%w, which has no snapshots, since each node must know every transaction", ErrOldGenesis)
 	case !ok:
 		return nil, errors.New("the application makes no snapshots, and restores none")
+	case c.SnapshotInterval > 0 && c.SnapshotInterval < c.Genesis.Chain.ValidatorDelay:
+		return nil, fmt.Errorf("snapshots must be at least %d heights apart, the genesis's validator delay, or none would last until it can be offered", c.Genesis.Chain.ValidatorDelay)
 	case c.Path == "":
 		return nil, errors.New("snapshots need a block store on disk")
 	}

@@ -133,14 +133,14 @@ func (n *Node) chainNotReadyReason(s *Status) string {
 	stallTimeout := n.stallTimeout() + n.genesis.Chain.BlockInterval
 	since := cmp.Or(s.LastDecision, n.started)
 	rested := s.Resting || time.Since(s.woke) <= stallTimeout
+	if oldest := n.network.OldestOnOffer(); oldest > s.Height+1 && n.network.MostAreAhead() && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
+		return fmt.Sprintf("cannot catch up: this node needs block %d, and no peer has any before %d; "+
+			"connect to one that keeps more, or start from a snapshot", s.Height+1, oldest)
+	}
 	if rested && time.Since(since) > stallTimeout {
 		return "" // its blocks are old by right, and no peer's claim has brought a newer one
 	}
 	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
-		if oldest := n.network.OldestOnOffer(); oldest > s.Height+1 {
-			return fmt.Sprintf("cannot catch up: this node needs block %d, and no peer has any before %d; "+
-				"connect to one that keeps more, or start from a snapshot", s.Height+1, oldest)
-		}
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
 	if s.Height < n.genesis.FirstHeight() && start.After(since) {

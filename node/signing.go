@@ -1,10 +1,14 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"slices"
+	"strconv"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -13,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/durable"
 	"github.com/tombola-bft/tombola/internal/signed"
 	"github.com/tombola-bft/tombola/node/signer"
 )
@@ -50,8 +55,40 @@ func (n *Node) makeVoter() error {
 	return nil
 }
 
-// guardJournal holds the journal against the record beside the key. A signer has its own.
-func (n *Node) guardJournal() error {
+// signerFile is in a data folder that has been used with a signer. It is empty, or once the key
+// is local again has the first instance in which it may speak.
+const signerFile = "used-signer"
+
+func (n *Node) guardJournal() error { return cmp.Or(n.openSigningRecord(), n.sitOutSignersInstances()) }
+
+// sitOutSignersInstances is for a key that has come back from a signer. The journal then holds
+// attempts that the signer refused, which the key must not draw now.
+func (n *Node) sitOutSignersInstances() error {
+	path := n.dir.Path(signerFile)
+	if n.voter == nil || n.voter.Halted() != "" {
+		return nil
+	} else if n.voter.Remote() {
+		return durable.Replace(path, nil, 0o600)
+	}
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	before, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64)
+	if err != nil {
+		before = uint64(slices.Max(append(n.journal.Instances(), 0))) + 1
+		err = durable.Replace(path, strconv.AppendUint(nil, before, 10), 0o600)
+	}
+	if k := consensus.Instance(before); k > 0 && n.voter.SitsOut(k-1) == "" {
+		n.voter.SitOut(k, fmt.Sprintf("this data folder has been used with a signer, which may have signed otherwise. It votes again by itself from %d", k))
+	}
+	return err
+}
+
+// openSigningRecord holds the journal against the record beside the key. A signer has its own.
+func (n *Node) openSigningRecord() error {
 	if n.cfg.SigningRecords == "" || n.voter == nil || n.voter.Remote() || n.voter.Halted() != "" {
 		return nil
 	}

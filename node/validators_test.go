@@ -1,8 +1,13 @@
 package node
 
 import (
+	"fmt"
+	"math"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -10,6 +15,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/tombola-bft/tombola/chain/kv"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
@@ -88,6 +95,47 @@ func TestTheStatusNamesBothGeneses(t *testing.T) {
 		c.start(0, 1)
 		for i := range 2 {
 			wantText(c.t, c.untilNotReady(i, "another genesis").Reason, "isolated", c.genesis.ID().String(), other.ID().String())
+		}
+	})
+}
+
+func TestAStrandedPeerOfARestingChainIsNotReady(t *testing.T) {
+	o := chainEvery(100 * time.Millisecond)
+	o.Chain.EmptyBlockInterval = time.Hour
+	inCluster(t, 1, o, func(c *cluster) {
+		source := c.members[0]
+		source.cfg.App, source.cfg.KeepBlocks = forgetful{kv.New()}, 2
+		c.start(0)
+		for i := range 30 {
+			must.Get(source.Submit(c.context(), kv.Set("a", fmt.Sprint(i))))
+		}
+		late := c.add(keys.Secret{})
+		c.start(late)
+		time.Sleep(5 * time.Minute)
+		if s := c.members[late].Status(); s.Ready || !strings.Contains(s.Reason, "cannot catch up") || !source.Status().Ready {
+			c.t.Errorf("it says %q, and its peer %q", s.Reason, source.Status().Reason)
+		}
+	})
+}
+
+// forgetful asks for no block to be kept.
+type forgetful struct{ *kv.App }
+
+func (forgetful) RetainFrom() consensus.Instance { return math.MaxInt64 }
+
+func TestAKeyThatComesBackFromASignerSitsOutWhatItsJournalHolds(t *testing.T) {
+	inCluster(t, 2, chainEvery(time.Second), func(c *cluster) {
+		c.start(0)
+		c.until(0, "attempting", func(s Status) bool { return len(s.Open[0].Tickets) > 0 })
+		c.stop(0)
+		must.Do(os.WriteFile(filepath.Join(c.members[0].cfg.DataDir, signerFile), nil, 0o600))
+		for range 2 {
+			c.start(0)
+			time.Sleep(5 * time.Second)
+			if s := c.members[0].Status(); s.Voting || !strings.Contains(s.VotingReason, "by itself from 2") {
+				c.t.Errorf("it says %q", s.VotingReason)
+			}
+			c.stop(0)
 		}
 	})
 }

@@ -157,6 +157,10 @@ func (n *Network) Ahead() consensus.Instance { return n.catchUp.Ahead() }
 // Call it at most once a second.
 func (n *Network) Lagging(instance consensus.Instance) int { return n.catchUp.Lagging(instance) }
 
+// MostAreAhead reports whether over half of the friends, or with none the neighbours, claim more
+// than this node has.
+func (n *Network) MostAreAhead() bool { return n.catchUp.MostAreAhead() }
+
 // OldestOnOffer is the lowest height that any peer that is ahead claims to hold, or 0.
 func (n *Network) OldestOnOffer() consensus.Instance { return n.catchUp.OldestOnOffer() }
 

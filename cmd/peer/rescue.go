@@ -31,7 +31,11 @@ func withBuiltInStore(dir home.Dir, advice string, use func(chain.Application) e
 		return err
 	}
 	path := filepath.Join(dir.Data(), "kv.db")
-	if _, err := os.Stat(path); err != nil || config.ABCI.Address != "" {
+	_, err = os.Stat(path)
+	if err != nil {
+		_, err = os.Stat(filepath.Join(dir.Data(), "kv.state")) // all that a backup holds, from genesis version 2
+	}
+	if err != nil || config.ABCI.Address != "" {
 		return fmt.Errorf("%s has no state of the built-in store. For an ABCI application, %s. One in Go calls package rescue itself", dir, advice)
 	}
 	app, err := kv.Open(path)

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -237,6 +238,65 @@ func TestAnyRequestIsAnsweredWithinItsLimitOrNotAtAll(t *testing.T) {
 		}
 		if answered == 0 {
 			w.t.Error("none was answered")
+		}
+	})
+}
+
+func TestAForgedCertificateOfAHandoverIsNotKept(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.stake(2, 1)
+		w.advance(5)
+		ticket := must.Get(w.source.Proof(w.source.Height())).Handovers[0].Commit.Tickets[0].Proof
+		w.fill(0)
+		var forged atomic.Bool
+		liar := w.serve(&server{Driver: w.source.Driver, change: func(answer []byte) []byte {
+			if i := bytes.Index(answer, ticket); i >= 0 && len(answer) > 5000 { // among the stubs alone
+				answer[i+len(ticket)-1] ^= 1
+				forged.Store(true)
+			}
+			return answer
+		}})
+		cfg, _ := w.newcomer(w.t.TempDir(), liar)
+		cfg.Network.NoDiscovery = true
+		ctx, cancel := context.WithTimeout(w.context(), 30*time.Second)
+		defer cancel()
+		n, err := node.Start(ctx, cfg)
+		if err == nil {
+			must.Do(n.Close())
+		}
+		if !errors.Is(err, context.DeadlineExceeded) || !forged.Load() {
+			w.t.Errorf("it started with %v", err)
+		}
+	})
+}
+
+func TestAStrangerCannotDripASnapshotForEver(t *testing.T) {
+	inWorld(t, func(w *world) {
+		stranger := w.run(keys.Secret{}, forger{kv.New()})
+		w.submit(kv.Set("a", "honest"))
+		w.fill(1)
+		dripper := w.serve(&server{Driver: stranger.Driver, alone: true, change: func(answer []byte) []byte {
+			if isChunk(answer) {
+				time.Sleep(20 * time.Second)
+			}
+			return answer
+		}})
+		opens := time.Now().Add(8 * time.Second)
+		late := w.serve(&server{Driver: w.source.Driver, change: func(answer []byte) []byte {
+			if time.Now().Before(opens) {
+				return nil
+			}
+			return answer
+		}})
+		cfg, log := w.newcomer(w.t.TempDir(), late)
+		var dialling sync.WaitGroup
+		dialling.Go(func() {
+			time.Sleep(time.Second)
+			must.Do(cfg.Network.Host.Connect(w.context(), *must.Get(peer.AddrInfoFromP2pAddr(dripper.network.Addrs()[0]))))
+		})
+		w.follows(w.start(cfg))
+		if dialling.Wait(); dripper.chunks.Load() == 0 || !strings.Contains(log.String(), "the operator named offers one") {
+			w.t.Errorf("the stranger was asked for %d chunks, and the log is:\n%s", dripper.chunks.Load(), log)
 		}
 	})
 }

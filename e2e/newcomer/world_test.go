@@ -57,6 +57,7 @@ type server struct {
 	network *p2p.Network
 	change  func(answer []byte) []byte
 	chunks  atomic.Int32
+	alone   bool // it leads to no other peer
 }
 
 // isChunk goes by the length, which no other answer in these tests has.
@@ -115,7 +116,7 @@ func (w *world) host() (host.Host, *virtualnet.Machine) {
 func (w *world) serve(s *server) *server {
 	h, _ := w.host()
 	cfg := p2p.Config{NetworkID: w.genesis.ID(), Host: h, Archive: s, MaxBlockSize: w.genesis.Chain.MaxBlockSize, Transactions: s.Receive}
-	if w.source != nil && s.Driver != w.source.Driver {
+	if w.source != nil && s.Driver != w.source.Driver && !s.alone {
 		cfg.Static = w.source.network.Addrs()
 	}
 	s.network = must.Get(p2p.New(cfg))

@@ -57,13 +57,14 @@ func (p *Peer) checkSuccessor(dir home.Dir, next *genesis.Genesis) error {
 	if _, err := os.Stat(retiredData(dir, next)); err == nil {
 		return fmt.Errorf("the peer has been on that network, and without its journal in %s could vote twice there", retiredData(dir, next))
 	}
-	if next.FirstHeight() <= old.FirstHeight() {
+	if next.FirstHeight() < old.FirstHeight() {
 		return fmt.Errorf("that genesis begins at height %d, so it is no export of this chain, which begins at %d", next.FirstHeight(), old.FirstHeight())
 	}
 	_, last, err := p.chain.Heights()
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
+	// An export that was a mistake can be replaced, as long as it has made no block.
 	if err == nil && last >= next.FirstHeight() {
 		return fmt.Errorf("this peer has final blocks up to %d, and that genesis carries on from %d: export from this peer, or they are lost", last, next.FirstHeight()-1)
 	}

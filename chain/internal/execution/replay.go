@@ -49,6 +49,11 @@ func (e *Executor) replay() error {
 	e.signers.Store(state.Signers)
 	e.beside.Store(newBeside(state))
 	e.progress.reach(state.Height)
+	if e.cfg.Snapshots != nil {
+		if err := e.cfg.Snapshots.Started(state.Height); err != nil {
+			return err
+		}
+	}
 	e.retain(state.Height)
 	if state.Height < stored {
 		e.cfg.Logger.Info("applying stored blocks", "from", state.Height+1, "to", stored)

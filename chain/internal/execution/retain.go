@@ -5,8 +5,9 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 )
 
-// Snapshots follow the application's commits. Both methods are called with it locked.
+// Snapshots follow the application's commits. Each method is called with it locked.
 type Snapshots interface {
+	Started(height consensus.Instance) error
 	Committed(height consensus.Instance)
 	// RetainFrom is the lowest height that whoever starts from one of them would need.
 	RetainFrom() consensus.Instance

@@ -165,7 +165,8 @@ func (h *history) check(stub ledger.Stub, height, anchor consensus.Instance, chi
 		return errors.New("it is not the parent of the one above")
 	case stub.Validators != validators.Hash() || isHandover && h.handovers[i].Hash() != stub.Hash():
 		return errors.New("it does not fit the changes of validators")
-	case height == h.height:
+	// These certificates are passed on, in proofs and to other newcomers.
+	case height == h.height || isHandover:
 		return h.Rules.CheckFinal(&stub.Header, stub.Commit, validators)
 	case height < anchor:
 		return nil

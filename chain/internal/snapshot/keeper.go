@@ -99,6 +99,18 @@ func (k *Keeper) dirOf(height consensus.Instance) string {
 // Wait returns when no snapshot is being written. End the life first.
 func (k *Keeper) Wait() { k.writer.Wait() }
 
+// Started removes the snapshots above the application's height, whose state it may have
+// corrected since. They are made again as the blocks are applied.
+func (k *Keeper) Started(height consensus.Instance) (err error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	for len(k.kept) > 0 && k.kept[len(k.kept)-1].height > height {
+		err = errors.Join(err, os.RemoveAll(k.dirOf(k.kept[len(k.kept)-1].height)))
+		k.kept = k.kept[:len(k.kept)-1]
+	}
+	return err
+}
+
 // Committed starts a snapshot if one is due, unless the last is still being written.
 func (k *Keeper) Committed(height consensus.Instance) {
 	if k.cfg.Interval == 0 || height%k.cfg.Interval != 0 || !k.begin(height) {

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -89,15 +88,19 @@ func Restore(ctx context.Context, cfg RestoreConfig) error {
 		best, peers := r.choose(listings)
 		switch {
 		case len(peers) > 0 && (len(listings) > 1 || time.Since(firstAnswer) >= gatherTime):
-			err := r.try(ctx, best, peers)
+			err := r.tryUnlessOutdone(ctx, best, peers)
 			if err == nil {
 				return os.RemoveAll(cfg.Dir)
 			}
-			// Only a peer that the operator chose can end it, since anyone can offer an old one.
-			if ctx.Err() != nil || errors.As(err, new(ownError)) || errors.Is(err, light.ErrTrustExpired) && peers[0].Named {
+			// Only the offer of a peer that the operator chose can end it. Anyone can offer one that
+			// is old, fills the disk or upsets the application.
+			if ctx.Err() != nil || peers[0].Named && (errors.As(err, new(ownError)) || errors.Is(err, light.ErrTrustExpired)) {
 				return cmp.Or(ctx.Err(), fmt.Errorf("restoring the snapshot of height %d: %w", best.height, err))
 			}
 			cfg.Logger.Warn("giving up a snapshot", "height", best.height, "error", err)
+			if !peers[0].Named {
+				_ = os.Remove(r.dataOf(best)) // it may never have been begun
+			}
 			for _, p := range peers {
 				r.liars[p.ID], r.failures[p.ID] = errors.Is(err, app.ErrFalseSnapshot), r.failures[p.ID]+1
 			}
@@ -119,8 +122,42 @@ func Restore(ctx context.Context, cfg RestoreConfig) error {
 	}
 }
 
+// nonePruned goes by the named peers, if any has answered.
 func (r *restorer) nonePruned(listings map[engine.SnapshotPeer]listing) bool {
-	return !slices.ContainsFunc(slices.Collect(maps.Values(listings)), func(l listing) bool { return l.oldest > r.Rules.Genesis.FirstHeight() })
+	pruned, anyNamed := map[bool]bool{}, false
+	for p, l := range listings {
+		pruned[p.Named], anyNamed = pruned[p.Named] || l.oldest > r.Rules.Genesis.FirstHeight(), anyNamed || p.Named
+	}
+	return !pruned[anyNamed]
+}
+
+var errOutdone = errors.New("a peer that the operator named offers one")
+
+// tryUnlessOutdone gives a stranger's snapshot up for a better peer's. It could be dripped for ever.
+func (r *restorer) tryUnlessOutdone(ctx context.Context, o offer, holders []engine.SnapshotPeer) error {
+	if holders[0].Named {
+		return r.try(ctx, o, holders)
+	}
+	ctx, stop := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		for ticks := time.Tick(5 * askPause); ; {
+			select {
+			case <-ticks:
+			case <-ctx.Done():
+				return
+			}
+			if best, peers := r.choose(r.ask(ctx)); len(peers) > 0 && peers[0].Named && best != o {
+				stop(errOutdone)
+			}
+		}
+	})
+	err := r.try(ctx, o, holders)
+	stop(nil)
+	if watcher.Wait(); err != nil && errors.Is(context.Cause(ctx), errOutdone) {
+		return errOutdone
+	}
+	return err
 }
 
 // begunFile lists the snapshots that the application has been given. It may hold part of one,

@@ -217,6 +217,22 @@ func (c *CatchUp) Ahead() (highest consensus.Instance) {
 	return highest
 }
 
+// MostAreAhead reports whether over half of the trusted peers that have been heard claim to
+// have decided more than this node.
+func (c *CatchUp) MostAreAhead() bool {
+	trusted := c.trustedPeers()
+	c.mu.Lock()
+	var lasts []consensus.Instance
+	for p, s := range c.peers {
+		if len(s.decided) > 0 && trusted(p) {
+			lasts = append(lasts, s.decided[len(s.decided)-1].Last)
+		}
+	}
+	c.mu.Unlock()
+	slices.Sort(lasts)
+	return len(lasts) > 0 && !c.cfg.Archive.Has(lasts[(len(lasts)-1)/2])
+}
+
 // OldestOnOffer is the lowest instance that any peer claims to hold among those that this node
 // lacks, or 0. It is for an archive that is an engine.Sequence.
 func (c *CatchUp) OldestOnOffer() (oldest consensus.Instance) {
