@@ -10,6 +10,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -88,8 +89,10 @@ type failing struct {
 	hang chan struct{}
 }
 
+// Query fails at length. CometBFT's server hangs up on an exception without a flush, so only one
+// that overflows its write buffer is sure to be sent.
 func (failing) Query(context.Context, *types.RequestQuery) (*types.ResponseQuery, error) {
-	return nil, errors.New("no\nsuch luck")
+	return nil, errors.New("no\nsuch luck" + strings.Repeat("!", 8192))
 }
 
 func (f failing) Commit(context.Context, *types.RequestCommit) (*types.ResponseCommit, error) {
@@ -105,7 +108,7 @@ func TestAnExceptionAndAHang(t *testing.T) {
 	app := dial(t, path)
 	must.Get(app.Start(t.Context(), newGenesis(1)))
 	_, err := app.Query(t.Context(), chain.Query{})
-	if wantError(t, err, `ABCI Query: the application failed: "no\nsuch luck"`); errors.Is(err, chain.ErrInterrupted) {
+	if wantError(t, err, `ABCI Query: the application failed: "no\nsuch luck!!`); errors.Is(err, chain.ErrInterrupted) {
 		t.Error("an exception passed for a restart")
 	}
 	must.Get(app.CheckTxs(t.Context(), [][]byte{{1}}, false)) // still in step
