@@ -8,6 +8,7 @@ import (
 
 // ECVRF is the default lottery: ECVRF-EDWARDS25519-SHA512-ELL2 of RFC 9381, with
 // keys of 32 bytes and proofs of 80. An [Output] is the first half of the RFC's.
+// A secret that was imported in [keys.ValidatorRole] keeps its Ed25519 public key.
 func ECVRF() Lottery { return ecvrfLottery{} }
 
 type ecvrfLottery struct{}
@@ -20,7 +21,11 @@ func (l ecvrfLottery) NewProver(s keys.Secret) Prover         { return drawFunc(
 func (ecvrfLottery) NewVerifier() Verifier                    { return verifyFunc(new(ecvrf.Verifier).Verify) }
 
 func (ecvrfLottery) key(s keys.Secret) *ecvrf.PrivateKey {
-	return ecvrf.NewPrivateKey(s.Derive("lottery/ecvrf"))
+	seed := s.Derive("lottery/ecvrf")
+	if s.Imported() == keys.ValidatorRole {
+		return ecvrf.ImportPrivateKey(seed)
+	}
+	return ecvrf.NewPrivateKey(seed)
 }
 
 // Pairing is the lottery of the paper's appendix, on BLS12-381, with keys of 192

@@ -21,6 +21,7 @@ type Secret struct {
 	// fmt calls no methods on an unexported field of a caller's struct, but
 	// under every verb it prints a pointer to a string as an address.
 	seed *string
+	role Role
 }
 
 // Generate makes a Secret from the operating system's randomness.
@@ -41,12 +42,21 @@ func (s Secret) IsZero() bool { return s.seed == nil }
 // Derive returns the key for one purpose, which tells nothing about the seed or
 // about the keys for other purposes. It panics on the zero Secret, since any
 // key that it returned would be known to everyone.
+//
+// The exception is the role of a Secret from [Import], whose key is the seed itself.
 func (s Secret) Derive(purpose string) [32]byte {
 	if s.IsZero() {
 		panic("keys: the zero Secret holds no seed; use Generate, FromSeed or Load")
 	}
-	mac := hmac.New(sha256.New, []byte(*s.seed))
-	mac.Write([]byte("tombola/derive/1/" + purpose))
+	seed, domain := []byte(*s.seed), "tombola/derive/1/"
+	if s.role != "" {
+		if purpose == s.role.purpose() {
+			return [seedSize]byte(seed)
+		}
+		domain = "tombola/derive/2/" + string(s.role) + "/"
+	}
+	mac := hmac.New(sha256.New, seed)
+	mac.Write([]byte(domain + purpose))
 	return [32]byte(mac.Sum(nil))
 }
 

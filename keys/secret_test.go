@@ -16,12 +16,13 @@ import (
 	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
-func testSecret() Secret { return FromSeed([32]byte(bytes.Repeat([]byte("Z"), 32))) }
+func testSeed() [32]byte { return [32]byte(bytes.Repeat([]byte("Z"), 32)) }
+func testSecret() Secret { return FromSeed(testSeed()) }
 
 func TestSecretNeverShows(t *testing.T) {
 	s := testSecret()
 	var shown bytes.Buffer
-	for _, holder := range []any{s, &s, []Secret{s}, struct{ Key Secret }{s}, struct{ key Secret }{s}, &struct{ key *Secret }{&s}} {
+	for _, holder := range []any{s, &s, struct{ key Secret }{Import(ValidatorRole, testSeed())}, []Secret{s}, struct{ Key Secret }{s}, struct{ key Secret }{s}, &struct{ key *Secret }{&s}} {
 		for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%x", "%X", "%d", "%p"} {
 			fmt.Fprintf(&shown, verb+"\n", holder)
 		}
@@ -83,6 +84,7 @@ func TestLoad(t *testing.T) {
 		{"\n", "empty"},
 		{strings.Repeat("5a", 32), "not a key file"},
 		{strings.Replace(clean, " 1 ", " 2 ", 1), "version"},
+		{strings.Replace(clean, " 1 ", " 3 ", 1), "not of version"},
 		{clean[:50], "3 words"},
 		{strings.Replace(clean, "5a", "", 1), "64 hex digits"},
 		{strings.Replace(clean, "5a", "5b", 1), "checksum"},
@@ -105,6 +107,8 @@ func TestLoad(t *testing.T) {
 
 func FuzzParseKeyFile(f *testing.F) {
 	f.Add(string(golden.Read(f, "keyfile.txt")))
+	f.Add(string(golden.Read(f, "keyfile-2-validator.txt")))
+	f.Add(string(golden.Read(f, "keyfile-2-node.txt")))
 	f.Add(fileLabel)
 	f.Fuzz(func(t *testing.T, text string) {
 		s, err := parse(text)

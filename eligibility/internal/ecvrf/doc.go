@@ -2,7 +2,8 @@
 // lottery: a draw is split from its proof, and proofs are verified together.
 //
 // It accepts exactly the proofs that curve25519-voi's ecvrf package accepts, and
-// makes the same ones. Arithmetic on secrets is voi's, in constant time.
+// makes the same ones, except with an imported key, whose nonces differ.
+// Arithmetic on secrets is voi's, in constant time.
 // Verifying handles only public data and needs points' coordinates, which voi
 // hides, so it has variable-time point formulas of its own over CIRCL's field.
 // They save time in four ways:

@@ -27,6 +27,19 @@ func NewPrivateKey(seed [32]byte) *PrivateKey {
 	return &PrivateKey{x: x, nonceSeed: [32]byte(expanded[32:]), public: baseTimes(x)}
 }
 
+// importedNonceTag is longer than Ed25519's secret prefix, with which the input of each
+// of its nonces begins.
+const importedNonceTag = "tombola/ecvrf/nonces of an imported key/1"
+
+// ImportPrivateKey is [NewPrivateKey] for a seed that also makes Ed25519 signatures. Its
+// public key and outputs are the same, and its proofs take their nonces from a secret of
+// their own. A tag after Ed25519's prefix would not do: a signed message could hold it.
+func ImportPrivateKey(seed [32]byte) *PrivateKey {
+	k := NewPrivateKey(seed)
+	k.nonceSeed = sha512.Sum512_256(slices.Concat([]byte(importedNonceTag), k.nonceSeed[:]))
+	return k
+}
+
 // Public returns the public key.
 func (k *PrivateKey) Public() []byte { return slices.Clone(k.public[:]) }
 
