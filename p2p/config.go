@@ -17,6 +17,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
 // Config describes a node's place on the network. It has no default address: the
@@ -37,7 +38,8 @@ type Config struct {
 	// Announce replaces the addresses that peers are told, as behind a cloud NAT.
 	Announce []multiaddr.Multiaddr
 	// Bootstrap peers are asked for others; Static peers are kept connected. Like
-	// Relays, each address ends in /p2p/ID.
+	// Relays, each address ends in /p2p/ID. A static peer given as /p2p/ID alone is not dialled
+	// until its address is learnt. For a peer whose id is not known, see [Fingerprint].
 	Bootstrap, Static []multiaddr.Multiaddr
 	// Relays make this node reachable when it cannot accept connections.
 	Relays []multiaddr.Multiaddr
@@ -125,6 +127,9 @@ func (c *Config) complete() error {
 		if _, err := peer.AddrInfoFromP2pAddr(addr); err != nil {
 			return fmt.Errorf("the peer address %s must end in /p2p/ and the peer's id", addr)
 		}
+	}
+	if slices.ContainsFunc(idsAt(c.Relays), peers.IsStandIn) {
+		return errors.New("a relay must be named by its id, and not by a fingerprint")
 	}
 	return nil
 }

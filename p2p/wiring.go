@@ -113,10 +113,16 @@ func (n *Network) makeHost() (err error) {
 // serve opens the protocols to peers.
 func (n *Network) serve() error {
 	watcher := &network.NotifyBundle{
-		ConnectedF:    func(network.Network, network.Conn) { n.discovery.Connected() },
+		ConnectedF: func(_ network.Network, c network.Conn) {
+			n.table.Met(c.RemotePeer())
+			n.discovery.Connected()
+		},
 		DisconnectedF: func(_ network.Network, c network.Conn) { n.table.Connections.Closed(c) },
 	}
 	n.host.Network().Notify(watcher)
+	for _, p := range n.host.Network().Peers() {
+		n.table.Met(p)
+	}
 	n.onClose(func() error {
 		n.host.Network().StopNotify(watcher)
 		for _, id := range [...]protocol.ID{n.names.Repair, n.names.Sketches, n.names.Transactions, n.names.Gossip, n.names.FirstGossip} {

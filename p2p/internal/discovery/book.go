@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
@@ -48,6 +49,8 @@ type entry struct {
 	// vouched says that a friend or a bootstrap peer has told of it.
 	vouched  bool
 	dialling bool
+	// mistaken says that another key has answered for this stand-in.
+	mistaken bool
 	failures int
 	next     time.Time
 }
@@ -62,6 +65,7 @@ func newBook(path string, self peer.ID, bootstrap, static []peer.AddrInfo, isFri
 		e.configured, e.static = append(e.configured, info.Addrs...), i >= len(bootstrap)
 	}
 	delete(b.entries, self)
+	delete(b.entries, peers.StandInFor(self))
 	return b
 }
 
@@ -85,6 +89,10 @@ func (b *book) rank(p peer.ID, met, vouched bool) int {
 // add returns the peer's entry, or nil if there is to be none. It takes the place of one
 // of the lowest rank, unless that is above its own.
 func (b *book) add(info peer.AddrInfo, met, vouched bool) *entry {
+	if peers.IsStandIn(info.ID) {
+		return nil // only the configuration may name one
+	}
+	b.replaceStandIn(info.ID)
 	if e := b.entries[info.ID]; e != nil || info.ID == b.self || len(info.Addrs) == 0 {
 		return e
 	}
@@ -173,7 +181,7 @@ func (b *book) pick(now time.Time, lack int, bootstrap bool, skip func(peer.ID) 
 			if !e.bootstrap && e.failures == 0 {
 				lack--
 			}
-		case !wanted && lack <= 0 || skip(p):
+		case !wanted && lack <= 0 || len(e.configured)+len(e.learnt) == 0 || skip(p):
 		case now.Before(e.next):
 			next = tasks.Earliest(next, e.next)
 		case wanted:
@@ -210,6 +218,9 @@ func (b *book) dialled(p peer.ID, ok bool) (first bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	e := b.entries[p]
+	if e == nil {
+		return false // a stand-in that has been replaced
+	}
 	e.dialling = false
 	// Even after a success: a full peer that has let the node go is not redialled at once.
 	pause := time.Second

@@ -44,7 +44,8 @@ type publicStore struct {
 }
 
 func (s publicStore) Addrs(p peer.ID) []multiaddr.Multiaddr {
-	if s.table.IsPrivate(p) {
+	// A stand-in may be for a private peer.
+	if s.table.IsPrivate(p) || peers.IsStandIn(p) {
 		return nil
 	}
 	return s.Peerstore.Addrs(p)

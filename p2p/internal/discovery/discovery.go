@@ -121,6 +121,7 @@ func (d *Discovery) Close() error {
 // identified remembers a peer of this network, and refuses one of another.
 func (d *Discovery) identified(e event.EvtPeerIdentificationCompleted) {
 	if slices.Contains(e.Protocols, d.cfg.Names.Repair) {
+		d.book.identify(e.Peer)
 		if !d.cfg.NoDiscovery && d.cfg.Table.Admits(e.Peer) {
 			d.book.markConnected(peer.AddrInfo{ID: e.Peer, Addrs: e.ListenAddrs})
 		}
@@ -284,12 +285,15 @@ func (d *Discovery) dial(info peer.AddrInfo) {
 	ctx, cancel := context.WithTimeout(d.cfg.Tasks.Context(), dialTimeout)
 	defer cancel()
 	err := d.cfg.Host.Connect(ctx, info)
+	defer d.wake.Send()
+	if d.learnFrom(info.ID, err) {
+		return
+	}
 	if first := d.book.dialled(info.ID, err == nil); err != nil && !d.cfg.Tasks.Stopping() {
 		if first {
-			d.cfg.Logger.Info("cannot reach a configured peer, and will keep trying", "peer", info.ID.String(), "error", err.Error())
+			d.cfg.Logger.Info("cannot reach a configured peer, and will keep trying", "peer", nameOf(info.ID), "error", err.Error())
 		} else {
-			d.cfg.Logger.Debug("cannot reach a peer", "peer", info.ID.String(), "error", err.Error())
+			d.cfg.Logger.Debug("cannot reach a peer", "peer", nameOf(info.ID), "error", err.Error())
 		}
 	}
-	d.wake.Send()
 }

@@ -60,7 +60,7 @@ func (t *Table) Throttle(ctx context.Context, p peer.ID) error { return t.Waste.
 
 // Admits reports whether the peer may connect and open streams.
 func (t *Table) Admits(p peer.ID) bool {
-	return (!t.cfg.Closed || t.isNamed(p) || In(t.cfg.Others, p)) && !t.Banned(p)
+	return (!t.cfg.Closed || t.isNamed(p) || t.lists(t.cfg.Others, p)) && !t.Banned(p)
 }
 
 // AdmitsCaller is Admits for a peer that has just connected. An operator who has left one

@@ -22,7 +22,7 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
 )
 
-// Config names the peers that the operator has chosen.
+// Config names the peers that the operator has chosen, by id or by stand-in.
 type Config struct {
 	Static, Private, Allow []peer.ID
 	// Closed refuses all peers but those above and Others, such as relays.
@@ -45,6 +45,8 @@ type Table struct {
 	view     atomic.Pointer[View]
 	bans     *lru.Cache[peer.ID, time.Time]
 	refusals rate.Sometimes
+	// hasStandIns spares the other tables a hash in each look-up.
+	hasStandIns bool
 	// Waste is the budget for messages that bring nothing.
 	Waste *Budget
 	// Connections must be told of each that closes.
@@ -58,6 +60,8 @@ type Table struct {
 	open, mesh   map[peer.ID]bool
 	firstRelease map[peer.ID]bool
 	merits       map[peer.ID]*merit
+	// recognised are the peers met that stand-ins name.
+	recognised map[peer.ID]bool
 	// instances counts the instances that have ended, and stalls the repairs that brought nothing.
 	instances, stalls uint64
 }
@@ -71,6 +75,7 @@ func NewTable(cfg Config) *Table {
 		cfg: cfg, joined: map[peer.ID]arrival{}, open: map[peer.ID]bool{}, mesh: map[peer.ID]bool{},
 		firstRelease: map[peer.ID]bool{}, merits: map[peer.ID]*merit{}, refusals: rate.Sometimes{First: 8, Interval: time.Minute},
 	}
+	t.hasStandIns, t.recognised = slices.ContainsFunc(slices.Concat(cfg.Static, cfg.Private, cfg.Allow, cfg.Others), IsStandIn), map[peer.ID]bool{}
 	t.bans, _ = lru.New[peer.ID, time.Time](maxBans) // only a size below 1 fails
 	t.Waste = t.NewBudget(wasteRates)
 	t.view.Store(t.newView())
@@ -87,12 +92,12 @@ func (t *Table) IsFriend(p peer.ID) bool { return t.View().IsFriend(p) }
 func (t *Table) Standing(p peer.ID) Standing { return t.View().Standing(p) }
 
 // IsPrivate reports whether the peer's addresses must not be passed on.
-func (t *Table) IsPrivate(p peer.ID) bool { return In(t.cfg.Private, p) }
+func (t *Table) IsPrivate(p peer.ID) bool { return t.lists(t.cfg.Private, p) }
 
 // IsPinned reports whether the operator wants the peer connected, however many others are.
-func (t *Table) IsPinned(p peer.ID) bool { return In(t.cfg.Static, p) || t.IsPrivate(p) }
+func (t *Table) IsPinned(p peer.ID) bool { return t.lists(t.cfg.Static, p) || t.IsPrivate(p) }
 
-func (t *Table) isNamed(p peer.ID) bool { return t.IsPinned(p) || In(t.cfg.Allow, p) }
+func (t *Table) isNamed(p peer.ID) bool { return t.IsPinned(p) || t.lists(t.cfg.Allow, p) }
 
 // SetJoined follows the peer's subscription to the ticket topic.
 func (t *Table) SetJoined(p peer.ID, joined bool) {

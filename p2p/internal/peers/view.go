@@ -88,7 +88,7 @@ func Added(before, after []peer.ID) (added []peer.ID) {
 
 func (t *Table) newView() *View {
 	v := &View{friends: map[peer.ID]Standing{}}
-	for _, p := range slices.Concat(t.cfg.Static, t.cfg.Private, t.cfg.Allow) {
+	for _, p := range slices.Concat(t.cfg.Static, t.cfg.Private, t.cfg.Allow, slices.Collect(maps.Keys(t.recognised))) {
 		v.friends[p] = Named
 	}
 	best := t.bestScore()
