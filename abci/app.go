@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"time"
 
 	"github.com/cometbft/cometbft/abci/types"
+	cmttypes "github.com/cometbft/cometbft/types"
 	"github.com/cometbft/cometbft/version"
 
 	"github.com/tombola-bft/tombola/chain"
@@ -18,13 +20,21 @@ import (
 // ErrUnsupported is wrapped by errors that name a part of ABCI which Tombola lacks.
 var ErrUnsupported = errors.New("not supported")
 
+// codeRefused is for a transaction that is refused here, and not by the application.
+const codeRefused chain.Code = 1
+
 // An App is an ABCI application as a [chain.Application]. It serves one node.
 type App struct {
-	client client
-	limits limits
-	// gas is what each waiting transaction wants. It is kept only under a limit on
-	// gas, and filled again by the recheck that follows each Commit.
-	gas map[consensus.Hash]int64
+	to     connections
+	budget budget
+	// grace is how long a node that stops waits for FinalizeBlock, and for Commit.
+	grace time.Duration
+
+	// The rest belongs to the calls of consensus.
+	genesis *genesis.Genesis
+	// params are those of a block that carries none. With genesis version 1, where none does, they
+	// follow the application's updates until it restarts.
+	params cmttypes.ConsensusParams
 	// retain is what the last Commit asked for.
 	retain consensus.Instance
 }
@@ -34,29 +44,25 @@ var (
 	_ chain.Retainer    = (*App)(nil)
 )
 
-// A client is the part of types.Application that a chain uses, however it is reached.
-type client interface {
-	connect(context.Context) error
-	close() error
-	// another returns a client, not yet connected, whose calls may be made beside this one's.
-	another() client
-	checkTxs(context.Context, []*types.RequestCheckTx) ([]*types.ResponseCheckTx, error)
-
-	Info(context.Context, *types.RequestInfo) (*types.ResponseInfo, error)
-	InitChain(context.Context, *types.RequestInitChain) (*types.ResponseInitChain, error)
-	PrepareProposal(context.Context, *types.RequestPrepareProposal) (*types.ResponsePrepareProposal, error)
-	ProcessProposal(context.Context, *types.RequestProcessProposal) (*types.ResponseProcessProposal, error)
-	FinalizeBlock(context.Context, *types.RequestFinalizeBlock) (*types.ResponseFinalizeBlock, error)
-	Commit(context.Context, *types.RequestCommit) (*types.ResponseCommit, error)
-	Query(context.Context, *types.RequestQuery) (*types.ResponseQuery, error)
-	ListSnapshots(context.Context, *types.RequestListSnapshots) (*types.ResponseListSnapshots, error)
-	LoadSnapshotChunk(context.Context, *types.RequestLoadSnapshotChunk) (*types.ResponseLoadSnapshotChunk, error)
-	OfferSnapshot(context.Context, *types.RequestOfferSnapshot) (*types.ResponseOfferSnapshot, error)
-	ApplySnapshotChunk(context.Context, *types.RequestApplySnapshotChunk) (*types.ResponseApplySnapshotChunk, error)
+func newApp(to connections) *App {
+	return &App{to: to, budget: budget{limits: noLimits}, grace: 10 * time.Second}
 }
 
 // Local wraps an application in this process. Calls to it never overlap.
-func Local(app types.Application) *App { return &App{client: &local{app: app}} }
+func Local(app types.Application) *App {
+	l := &local{app: app}
+	return newApp(connections{consensus: l, mempool: l, queries: l, snapshots: func() client { return l }})
+}
+
+// Concurrent is [Local] for an application that takes calls on its four connections at once, so
+// that a slow query holds up no block.
+func Concurrent(app types.Application) *App {
+	snapshots := &local{app: app}
+	return newApp(connections{
+		consensus: &local{app: app}, mempool: &local{app: app}, queries: &local{app: app},
+		snapshots: func() client { return snapshots }, concurrent: true,
+	})
+}
 
 // Dial reaches an application at tcp://HOST:PORT, HOST:PORT or unix://PATH. It only
 // checks the address. The node connects when it starts, and again whenever the
@@ -66,56 +72,85 @@ func Dial(address string, logger *slog.Logger) (*App, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &App{client: s}, nil
+	return newApp(connections{consensus: s, mempool: s.beside(), queries: s.beside(), snapshots: func() client { return s.another() }, concurrent: true}), nil
 }
 
-// Close drops the connection, if there is one. Close the node first.
-func (a *App) Close() error { return a.client.close() }
+// Close drops the connections, if there are any. Close the node first.
+func (a *App) Close() error { return a.to.close() }
 
 // Start calls Info, and InitChain if the application has no block.
-func (a *App) Start(ctx context.Context, g *genesis.Genesis) (chain.State, error) {
+func (a *App) Start(ctx context.Context, g *genesis.Genesis) (state chain.State, err error) {
 	if name := g.Lottery.Name(); name != eligibility.ECVRF().Name() {
-		return chain.State{}, fmt.Errorf("the %s lottery is %w with ABCI, which knows validators by Ed25519 keys: use ecvrf", name, ErrUnsupported)
+		return state, fmt.Errorf("the %s lottery is %w with ABCI, which knows validators by Ed25519 keys: use ecvrf", name, ErrUnsupported)
 	}
-	if err := a.client.connect(ctx); err != nil {
-		return chain.State{}, err
+	if a.params, err = Params(g, nil); err != nil {
+		return state, err
 	}
-	info, err := infoOf(ctx, a.client)
+	if err := a.to.connect(ctx); err != nil {
+		return state, err
+	}
+	info, err := a.Info(ctx)
 	if err != nil {
-		return chain.State{}, err
+		return state, err
 	}
 	if info.LastBlockHeight < 0 {
-		return chain.State{}, fmt.Errorf("ABCI Info: the height %d is negative", info.LastBlockHeight)
+		return state, fmt.Errorf("ABCI Info: the height %d is negative", info.LastBlockHeight)
 	}
-	a.limits, a.gas, a.retain = noLimits, map[consensus.Hash]int64{}, 0
-	state := chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true}
+	a.genesis, a.retain = g, 0
+	a.budget.set(noLimits) // until a block tells
+	a.budget.forget()
+	state = chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true, StoreFirst: true}
+	if a.to.concurrent {
+		state.ConcurrentQueries, state.ConcurrentChecks = 1, true
+	}
 	if state.Height == 0 {
-		state.Hash, err = a.initChain(ctx, g, info.AppVersion)
+		err = a.initChain(ctx, info.AppVersion, &state)
 	}
 	return state, err
 }
 
-func infoOf(ctx context.Context, c client) (*types.ResponseInfo, error) {
-	return checked("Info", c.Info)(ctx, &types.RequestInfo{
+// Info calls Info. It may be called beside any other method.
+func (a *App) Info(ctx context.Context) (*types.ResponseInfo, error) {
+	return checked("Info", a.to.queries.Info)(ctx, &types.RequestInfo{
 		Version: version.TMCoreSemVer, BlockVersion: version.BlockProtocol, P2PVersion: version.P2PProtocol, AbciVersion: version.ABCIVersion,
 	})
 }
 
-func (a *App) initChain(ctx context.Context, g *genesis.Genesis, appVersion uint64) (hash []byte, err error) {
-	reply, err := checked("InitChain", a.client.InitChain)(ctx, &types.RequestInitChain{
+func (a *App) initChain(ctx context.Context, appVersion uint64, state *chain.State) error {
+	g := a.genesis
+	reply, err := checked("InitChain", a.to.consensus.InitChain)(ctx, &types.RequestInitChain{
 		Time: g.Start, ChainId: g.Name, InitialHeight: int64(g.FirstHeight()), AppStateBytes: g.Chain.AppState,
-		ConsensusParams: paramsOf(g, appVersion), Validators: updatesOf(g.Roster().Members()),
+		ConsensusParams: firstParams(g, a.params, appVersion), Validators: firstValidators(g.Roster()),
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := errors.Join(a.limits.update(reply.ConsensusParams), sameValidators(g.Roster(), reply.Validators)); err != nil {
-		return nil, fmt.Errorf("ABCI InitChain: %w", err)
+	params, encoded, _ := updated(g, a.params, reply.ConsensusParams)
+	if err := errors.Join(checkSupport(params), sameValidators(g.Roster(), reply.Validators)); err != nil {
+		return fmt.Errorf("ABCI InitChain: %w", err)
 	}
-	return reply.AppHash, nil
+	state.Hash, state.Params = reply.AppHash, a.adopt(params, encoded)
+	return nil
 }
 
-// CheckTxs calls CheckTx for each, over a socket without waiting in between.
+// adopt takes the parameters of the next block, and returns what that must carry.
+func (a *App) adopt(params cmttypes.ConsensusParams, encoded []byte) []byte {
+	a.budget.set(limits(params.Block))
+	if a.genesis.Version < genesis.Version2 {
+		a.params, encoded = params, nil
+	}
+	return encoded
+}
+
+func (a *App) paramsOf(b *chain.Block) (cmttypes.ConsensusParams, error) {
+	if len(b.Params) == 0 {
+		return a.params, nil
+	}
+	return decodeParams(b.Params)
+}
+
+// CheckTxs calls CheckTx for each, over a socket without waiting in between. One for which the
+// application fails is refused.
 func (a *App) CheckTxs(ctx context.Context, txs [][]byte, again bool) ([]chain.Result, error) {
 	requests, kind := make([]*types.RequestCheckTx, len(txs)), types.CheckTxType_New
 	if again {
@@ -124,45 +159,55 @@ func (a *App) CheckTxs(ctx context.Context, txs [][]byte, again bool) ([]chain.R
 	for i, tx := range txs {
 		requests[i] = &types.RequestCheckTx{Tx: tx, Type: kind}
 	}
-	replies, err := a.client.checkTxs(ctx, requests)
+	replies, err := a.to.mempool.checkTxs(ctx, requests)
 	if err != nil {
 		return nil, fmt.Errorf("ABCI CheckTx: %w", err)
 	}
 	results := make([]chain.Result, len(txs))
 	for i, r := range replies {
-		results[i] = chain.Result{Code: chain.Code(r.Code), Data: r.Data, Log: logOf(r.Codespace, r.Log)}
-		if r.Code != types.CodeTypeOK || a.limits.gas < 0 {
+		if results[i] = resultOf(r); r.Code != types.CodeTypeOK {
 			continue
 		}
-		if r.GasWanted < 0 || r.GasWanted > a.limits.gas {
-			results[i] = chain.Result{Code: 1, Log: fmt.Sprintf("it wants %d gas, and a block has %d", r.GasWanted, a.limits.gas)}
-		} else {
-			a.gas[chain.TxHash(txs[i])] = r.GasWanted
+		if err := a.budget.admit(txs[i], r.GasWanted); err != nil {
+			results[i] = chain.Result{Code: codeRefused, Log: err.Error()}
 		}
 	}
 	return results, nil
 }
 
+func refusal(err error) *types.ResponseCheckTx {
+	return &types.ResponseCheckTx{Code: uint32(codeRefused), Log: fmt.Sprintf("ABCI CheckTx: %.2000s", err.Error())}
+}
+
 // Build calls PrepareProposal.
 func (a *App) Build(ctx context.Context, draft *chain.Block, room int) ([][]byte, error) {
-	room = a.limits.room(room)
-	reply, err := checked("PrepareProposal", a.client.PrepareProposal)(ctx, &types.RequestPrepareProposal{
-		MaxTxBytes: int64(room), Txs: a.limits.fit(draft.Txs, room, a.gas),
-		LocalLastCommit: extended(lastCommitOf(draft)), Misbehavior: misbehaviorOf(draft),
+	params, err := a.paramsOf(draft)
+	if err != nil {
+		return nil, err
+	}
+	l := limits(params.Block)
+	room = l.room(room)
+	reply, err := checked("PrepareProposal", a.to.consensus.PrepareProposal)(ctx, &types.RequestPrepareProposal{
+		MaxTxBytes: int64(room), Txs: a.budget.fit(draft.Txs, room, l),
+		LocalLastCommit: extended(Votes(a.genesis, draft)), Misbehavior: Misbehavior(draft),
 		Height: int64(draft.Height), Time: draft.Time,
 		NextValidatorsHash: draft.NextValidators[:], ProposerAddress: Address(draft.AuthorKey),
 	})
 	if err != nil {
 		return nil, err
 	}
-	return reply.Txs, nil
+	return reply.Txs[:l.within(reply.Txs)], nil
 }
 
-// Check calls ProcessProposal.
+// Check calls ProcessProposal, unless the block is over the application's limit of bytes.
 func (a *App) Check(ctx context.Context, b *chain.Block) (bool, error) {
+	params, err := a.paramsOf(b)
+	if err != nil || a.genesis.Version >= genesis.Version2 && limits(params.Block).within(b.Txs) < len(b.Txs) {
+		return false, err
+	}
 	hash := b.Hash()
-	reply, err := checked("ProcessProposal", a.client.ProcessProposal)(ctx, &types.RequestProcessProposal{
-		Txs: b.Txs, ProposedLastCommit: lastCommitOf(b), Misbehavior: misbehaviorOf(b),
+	reply, err := checked("ProcessProposal", a.to.consensus.ProcessProposal)(ctx, &types.RequestProcessProposal{
+		Txs: b.Txs, ProposedLastCommit: Votes(a.genesis, b), Misbehavior: Misbehavior(b),
 		Hash: hash[:], Height: int64(b.Height), Time: b.Time,
 		NextValidatorsHash: b.NextValidators[:], ProposerAddress: Address(b.AuthorKey),
 	})
@@ -177,35 +222,62 @@ func (a *App) Check(ctx context.Context, b *chain.Block) (bool, error) {
 
 // Apply calls FinalizeBlock.
 func (a *App) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) {
+	params, err := a.paramsOf(b)
+	if err != nil {
+		return chain.Outcome{}, err
+	}
+	ctx, done := a.withGrace(ctx)
+	defer done()
 	hash := b.Hash()
-	reply, err := checked("FinalizeBlock", a.client.FinalizeBlock)(ctx, &types.RequestFinalizeBlock{
-		Txs: b.Txs, DecidedLastCommit: lastCommitOf(b), Misbehavior: misbehaviorOf(b),
+	reply, err := checked("FinalizeBlock", a.to.consensus.FinalizeBlock)(ctx, &types.RequestFinalizeBlock{
+		Txs: b.Txs, DecidedLastCommit: Votes(a.genesis, b), Misbehavior: Misbehavior(b),
 		Hash: hash[:], Height: int64(b.Height), Time: b.Time,
 		NextValidatorsHash: b.NextValidators[:], ProposerAddress: Address(b.AuthorKey),
 	})
 	if err != nil {
 		return chain.Outcome{}, err
 	}
-	outcome := chain.Outcome{Hash: reply.AppHash, Results: make([]chain.Result, len(reply.TxResults))}
-	for i, r := range reply.TxResults {
-		outcome.Results[i] = chain.Result{Code: chain.Code(r.GetCode()), Data: r.GetData(), Log: logOf(r.GetCodespace(), r.GetLog()), Events: eventsOf(r.GetEvents())}
-	}
-	outcome.Validators, err = membersOf(reply.ValidatorUpdates)
 	if len(reply.TxResults) != len(b.Txs) {
-		err = fmt.Errorf("it gave %d results for %d transactions", len(reply.TxResults), len(b.Txs))
+		return chain.Outcome{}, fmt.Errorf("ABCI FinalizeBlock: it gave %d results for %d transactions", len(reply.TxResults), len(b.Txs))
 	}
-	if err = errors.Join(err, a.limits.update(reply.ConsensusParamUpdates)); err != nil {
-		return chain.Outcome{}, fmt.Errorf("ABCI FinalizeBlock: %w", err)
+	outcome := chain.Outcome{Hash: reply.AppHash, Results: make([]chain.Result, len(reply.TxResults)), Events: eventsOf(reply.Events)}
+	for i, r := range reply.TxResults {
+		outcome.Results[i] = resultOf(r)
+	}
+	params, outcome.Params, outcome.Warnings = updated(a.genesis, params, reply.ConsensusParamUpdates)
+	outcome.Params = a.adopt(params, outcome.Params)
+	var faults []error
+	outcome.Validators, faults = changesOf(reply.ValidatorUpdates)
+	for _, fault := range faults {
+		outcome.Warnings = append(outcome.Warnings, fault.Error())
 	}
 	return outcome, nil
 }
 
 // Commit calls Commit.
 func (a *App) Commit(ctx context.Context) error {
-	clear(a.gas)
-	reply, err := checked("Commit", a.client.Commit)(ctx, &types.RequestCommit{})
+	ctx, done := a.withGrace(ctx)
+	defer done()
+	a.budget.forget()
+	reply, err := checked("Commit", a.to.consensus.Commit)(ctx, &types.RequestCommit{})
 	a.retain = consensus.Instance(max(reply.GetRetainHeight(), 0))
 	return err
+}
+
+// withGrace outlasts ctx a little, so that a node that stops leaves no application in mid-block.
+func (a *App) withGrace(ctx context.Context) (_ context.Context, done func()) {
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() {
+		select {
+		case <-time.After(a.grace):
+			cancel()
+		case <-longer.Done():
+		}
+	})
+	return longer, func() {
+		stop()
+		cancel()
+	}
 }
 
 // RetainFrom is the RetainHeight of the last Commit. It is 0, which keeps all blocks, until the
@@ -217,49 +289,9 @@ func (a *App) Query(ctx context.Context, q chain.Query) (chain.Answer, error) {
 	if int64(q.Height) < 0 {
 		return chain.Answer{}, fmt.Errorf("%w: height %d", chain.ErrNotFound, q.Height)
 	}
-	reply, err := checked("Query", a.client.Query)(ctx, &types.RequestQuery{Data: q.Data, Path: q.Path, Height: int64(q.Height), Prove: q.Prove})
+	reply, err := checked("Query", a.to.queries.Query)(ctx, &types.RequestQuery{Data: q.Data, Path: q.Path, Height: int64(q.Height), Prove: q.Prove})
 	if err != nil {
 		return chain.Answer{}, err
 	}
-	answer := chain.Answer{
-		Code: chain.Code(reply.Code), Log: logOf(reply.Codespace, reply.Log), Value: reply.Value, Height: consensus.Instance(max(reply.Height, 0)),
-	}
-	if reply.ProofOps != nil {
-		answer.Proof, err = reply.ProofOps.Marshal()
-	}
-	return answer, err
-}
-
-// checked names the method in its errors, and makes one of a missing reply.
-func checked[Q, R any](name string, method func(context.Context, Q) (*R, error)) func(context.Context, Q) (*R, error) {
-	return func(ctx context.Context, request Q) (*R, error) {
-		reply, err := method(ctx, request)
-		if err == nil && reply == nil {
-			err = errNoReply
-		}
-		if err != nil {
-			return nil, fmt.Errorf("ABCI %s: %w", name, err)
-		}
-		return reply, nil
-	}
-}
-
-var errNoReply = errors.New("the application gave no reply of that type")
-
-func eventsOf(events []types.Event) (all []chain.Event) {
-	for _, e := range events {
-		event := chain.Event{Type: e.Type}
-		for _, a := range e.Attributes {
-			event.Attributes = append(event.Attributes, chain.Attribute{Key: a.Key, Value: a.Value})
-		}
-		all = append(all, event)
-	}
-	return all
-}
-
-func logOf(codespace, log string) string {
-	if codespace == "" {
-		return log
-	}
-	return codespace + ": " + log
+	return answerOf(reply)
 }

@@ -275,16 +275,30 @@ func TestWhatIsUnsupportedIsRefusedByName(t *testing.T) {
 	for want, reply := range map[string]types.ResponseFinalizeBlock{
 		"vote extensions": {ConsensusParamUpdates: extensions},
 		"negative power":  {ValidatorUpdates: []types.ValidatorUpdate{types.Ed25519ValidatorUpdate(g.Validators[0].Key, -1)}},
-		"updated twice":   {ValidatorUpdates: []types.ValidatorUpdate{first, first}},
-		"1 results for 0": {TxResults: []*types.ExecTxResult{nil}},
+		`"secp256k1"`:     {ValidatorUpdates: []types.ValidatorUpdate{secp}},
+		`the type ""`:     {ValidatorUpdates: []types.ValidatorUpdate{{Power: 1}}},
+		`"bls12_381"`:     {ConsensusParamUpdates: &cmtproto.ConsensusParams{Validator: &cmtproto.ValidatorParams{PubKeyTypes: []string{"ed25519", "bls12_381"}}}},
+		"too long":        {ConsensusParamUpdates: &cmtproto.ConsensusParams{Validator: &cmtproto.ValidatorParams{PubKeyTypes: slices.Repeat([]string{"ed25519"}, 500)}}},
+		"block.max_bytes": {ConsensusParamUpdates: &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 1 << 30}}},
+		"for evidence":    {ConsensusParamUpdates: &cmtproto.ConsensusParams{Evidence: &cmtproto.EvidenceParams{MaxAgeNumBlocks: 5}}},
 	} {
 		r := newRecorder()
 		r.onFinalize = func(given *types.ResponseFinalizeBlock) { *given = reply }
-		_, err := abci.Local(r).Apply(t.Context(), &chain.Block{})
-		wantError(t, err, want)
+		app := abci.Local(r)
+		must.Get(app.Start(t.Context(), g))
+		// A transaction can bring these about, so they must not stop the chain.
+		if outcome, err := app.Apply(t.Context(), &chain.Block{}); err != nil || !strings.Contains(strings.Join(outcome.Warnings, "\n"), want) {
+			t.Errorf("got %v and the warnings %q, want one with %s", err, outcome.Warnings, want)
+		}
 	}
+	r := newRecorder()
+	r.onFinalize = func(given *types.ResponseFinalizeBlock) { given.TxResults = []*types.ExecTxResult{nil} }
+	app := abci.Local(r)
+	must.Get(app.Start(t.Context(), g))
+	_, err := app.Apply(t.Context(), &chain.Block{})
+	wantError(t, err, "1 results for 0")
 	pairing := eligibility.Pairing()
-	_, err := abci.Local(newRecorder()).Start(t.Context(),
+	_, err = abci.Local(newRecorder()).Start(t.Context(),
 		must.Get(genesis.New(genesis.Options{Lottery: pairing, Validators: genesis.ValidatorsOf(pairing, chaintest.Secret(0))})))
 	wantError(t, err, "pairing lottery")
 }

@@ -1,14 +1,17 @@
 package abci
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/cometbft/cometbft/abci/types"
+
+	"github.com/tombola-bft/tombola/chain"
 )
 
-// A local is an application in this process. Snapshots are read beside consensus, so a lock
-// keeps the calls apart.
+// A local is a connection to an application in this process. A lock keeps its calls apart.
 type local struct {
 	app types.Application
 	mu  sync.Mutex
@@ -22,15 +25,15 @@ func alone[Q, R any](ctx context.Context, l *local, method func(context.Context,
 
 func (*local) connect(context.Context) error { return nil }
 func (*local) close() error                  { return nil }
-func (l *local) another() client             { return l }
 
 func (l *local) checkTxs(ctx context.Context, requests []*types.RequestCheckTx) (replies []*types.ResponseCheckTx, err error) {
 	replies = make([]*types.ResponseCheckTx, len(requests))
 	for i, request := range requests {
-		if replies[i], err = alone(ctx, l, l.app.CheckTx, request); err != nil {
+		switch replies[i], err = alone(ctx, l, l.app.CheckTx, request); {
+		case err != nil && (ctx.Err() != nil || errors.Is(err, chain.ErrInterrupted)):
 			return nil, err
-		} else if replies[i] == nil {
-			return nil, errNoReply
+		case err != nil || replies[i] == nil:
+			replies[i] = refusal(cmp.Or(err, errNoReply))
 		}
 	}
 	return replies, nil

@@ -24,6 +24,9 @@ func (s *socket) checkTxs(ctx context.Context, requests []*types.RequestCheckTx)
 		wrapped[i] = types.ToRequestCheckTx(request)
 	}
 	replies, err := s.exchange(ctx, wrapped)
+	if errors.Is(err, errException) {
+		return s.checkEach(ctx, requests, err)
+	}
 	checks := make([]*types.ResponseCheckTx, len(replies))
 	for i, reply := range replies {
 		if checks[i] = reply.GetCheckTx(); checks[i] == nil {
@@ -31,6 +34,21 @@ func (s *socket) checkTxs(ctx context.Context, requests []*types.RequestCheckTx)
 		}
 	}
 	return checks, err
+}
+
+// checkEach finds which of a batch made the application fail, since its replies went with the connection.
+func (s *socket) checkEach(ctx context.Context, requests []*types.RequestCheckTx, failure error) (checks []*types.ResponseCheckTx, err error) {
+	if len(requests) == 1 {
+		return []*types.ResponseCheckTx{refusal(failure)}, nil
+	}
+	for i := range requests {
+		one, err := s.checkTxs(ctx, requests[i:i+1])
+		if err != nil {
+			return nil, err
+		}
+		checks = append(checks, one...)
+	}
+	return checks, nil
 }
 
 func (s *socket) Info(ctx context.Context, request *types.RequestInfo) (*types.ResponseInfo, error) {
@@ -65,11 +83,6 @@ func (s *socket) Commit(ctx context.Context, _ *types.RequestCommit) (*types.Res
 
 func (s *socket) Query(ctx context.Context, request *types.RequestQuery) (*types.ResponseQuery, error) {
 	reply, err := s.call(ctx, types.ToRequestQuery(request))
-	if errors.Is(err, errException) {
-		// A server hangs up after an exception, and a bad query should not pass for a
-		// restart. If this fails, the next call finds no connection.
-		_ = s.dial(ctx)
-	}
 	return reply.GetQuery(), err
 }
 

@@ -22,8 +22,11 @@ const (
 // Restore calls OfferSnapshot and ApplySnapshotChunk. It succeeds only if Info then gives the
 // final height and hash.
 func (a *App) Restore(ctx context.Context, _ *genesis.Genesis, final chain.State, snapshot io.Reader) error {
-	c := a.client.another()
+	c := a.to.snapshots()
 	defer func() { _ = c.close() }() // every reply has been read
+	if err := a.to.connect(ctx); err != nil {
+		return err
+	}
 	if err := c.connect(ctx); err != nil {
 		return err
 	}
@@ -31,7 +34,7 @@ func (a *App) Restore(ctx context.Context, _ *genesis.Genesis, final chain.State
 		return info.LastBlockHeight == int64(final.Height) && bytes.Equal(info.LastBlockAppHash, final.Hash)
 	}
 	// The node may have crashed after the last chunk, and an application need not take a second snapshot.
-	if info, err := infoOf(ctx, c); err != nil || isFinal(info) {
+	if info, err := a.Info(ctx); err != nil || isFinal(info) {
 		return err
 	}
 	s, err := readDescription(snapshot)
@@ -51,7 +54,7 @@ func (a *App) Restore(ctx context.Context, _ *genesis.Genesis, final chain.State
 			return err
 		}
 	}
-	info, err := infoOf(ctx, c)
+	info, err := a.Info(ctx)
 	if err == nil && !isFinal(info) {
 		err = falsef("it gives height %d and the hash %.64x, not %d and %x", info.LastBlockHeight, info.LastBlockAppHash, final.Height, final.Hash)
 	}

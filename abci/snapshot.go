@@ -27,7 +27,7 @@ var _ chain.Snapshotter = (*App)(nil)
 // ListSnapshots to show it, and then calls LoadSnapshotChunk.
 func (a *App) Snapshot(_ context.Context, height consensus.Instance) (func(context.Context, io.Writer) error, error) {
 	return func(ctx context.Context, w io.Writer) error {
-		c := a.client.another()
+		c := a.to.snapshots()
 		defer func() { _ = c.close() }() // all has been read
 		if err := c.connect(ctx); err != nil {
 			return err

@@ -38,8 +38,13 @@ type socket struct {
 	network, address string
 	log              *slog.Logger
 	patience         time.Duration
+	// main is the connection for consensus, if this one is beside it. While that lives the
+	// application has not restarted, so this one can be made again.
+	main *socket
+	// turn is held for an exchange. It is taken before main's.
+	turn chan struct{}
 
-	mu   sync.Mutex
+	mu   sync.Mutex // guards the rest
 	conn net.Conn
 	in   *bufio.Reader
 	out  *bufio.Writer
@@ -57,18 +62,37 @@ func newSocket(address string, log *slog.Logger) (*socket, error) {
 	case network == "grpc":
 		return nil, fmt.Errorf("ABCI over gRPC is %w: start the application with its socket transport, and give tcp://HOST:PORT", ErrUnsupported)
 	case network == "unix" && rest != "", network == "tcp" && err == nil && number > 0 && number < 1<<16:
-		return &socket{network: network, address: rest, log: cmp.Or(log, slog.New(slog.DiscardHandler)), patience: connectPatience}, nil
+		return &socket{network: network, address: rest, log: cmp.Or(log, slog.New(slog.DiscardHandler)), patience: connectPatience, turn: make(chan struct{}, 1)}, nil
 	}
 	return nil, fmt.Errorf("%.100q is not an ABCI address: use tcp://HOST:PORT or unix://PATH", address)
 }
 
 func (s *socket) String() string { return s.network + "://" + s.address }
 
-func (s *socket) another() client {
-	return &socket{network: s.network, address: s.address, log: s.log, patience: s.patience}
+func (s *socket) another() *socket {
+	return &socket{network: s.network, address: s.address, log: s.log, patience: s.patience, turn: make(chan struct{}, 1)}
+}
+
+func (s *socket) beside() *socket {
+	other := s.another()
+	other.main = s
+	return other
+}
+
+func (s *socket) takeTurn(ctx context.Context) error {
+	select {
+	case s.turn <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (s *socket) connect(ctx context.Context) error {
+	if err := s.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer func() { <-s.turn }()
 	_ = s.close() // it is lost already, or was never made
 	waiting, cancel := context.WithTimeout(ctx, s.patience)
 	defer cancel()
@@ -108,8 +132,8 @@ func (s *socket) dial(ctx context.Context) error {
 func (s *socket) greet(ctx context.Context) error {
 	echoing, cancel := context.WithTimeout(ctx, echoPatience)
 	defer cancel()
-	reply, err := s.call(echoing, types.ToRequestEcho("tombola"))
-	if err == nil && reply.GetEcho() == nil {
+	replies, err := s.roundTrip(echoing, []*types.Request{types.ToRequestEcho("tombola")})
+	if err == nil && replies[0].GetEcho() == nil {
 		err = errNoReply
 	}
 	if err != nil && ctx.Err() == nil {
@@ -127,15 +151,50 @@ func (s *socket) close() (err error) {
 	return err
 }
 
-// exchange sends the requests and a Flush, and reads a reply to each.
+// exchange is roundTrip in its turn. A server hangs up after an exception, and may not even send
+// that. So a connection beside the main one asks there whether the application is gone, or a client's
+// bad query would pass for a restart.
 func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*types.Response, error) {
+	if err := s.takeTurn(ctx); err != nil {
+		return nil, err
+	}
+	defer func() { <-s.turn }()
+	if s.main == nil {
+		return s.roundTrip(ctx, requests)
+	}
+	s.mu.Lock()
+	lost := s.conn == nil
+	s.mu.Unlock()
+	if lost && (!s.main.answers(ctx) || s.dial(ctx) != nil) {
+		return nil, cmp.Or(ctx.Err(), chain.ErrInterrupted)
+	}
+	replies, err := s.roundTrip(ctx, requests)
+	if errors.Is(err, chain.ErrInterrupted) && s.main.answers(ctx) {
+		return nil, fmt.Errorf("%w, and hung up", errException)
+	} else if err != nil {
+		return nil, cmp.Or(ctx.Err(), err)
+	}
+	return replies, err
+}
+
+// answers reports whether the connection lives. A client that gives up must not cut it.
+func (s *socket) answers(ctx context.Context) bool {
+	if s.takeTurn(ctx) != nil {
+		return false
+	}
+	defer func() { <-s.turn }()
+	return s.greet(context.WithoutCancel(ctx)) == nil
+}
+
+// roundTrip sends the requests and a Flush, and reads a reply to each.
+func (s *socket) roundTrip(ctx context.Context, requests []*types.Request) ([]*types.Response, error) {
 	s.mu.Lock()
 	conn, in, out := s.conn, s.in, s.out
 	s.mu.Unlock()
 	if conn == nil {
 		return nil, chain.ErrInterrupted
 	}
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	// The server stops reading once its replies back up, so write and read at once.
 	var writing sync.WaitGroup
 	defer writing.Wait()
@@ -145,8 +204,10 @@ func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*ty
 		}
 	})
 	replies, err := readReplies(in, len(requests))
+	if !stop() || err != nil {
+		_ = s.close() // it has been cut, or the two sides are out of step
+	}
 	if err != nil {
-		_ = s.close() // the two sides are out of step
 		return nil, cmp.Or(ctx.Err(), err)
 	}
 	return replies, nil

@@ -113,6 +113,7 @@ func TestAnExceptionAndAHang(t *testing.T) {
 	}
 	must.Get(app.CheckTxs(t.Context(), [][]byte{{1}}, false)) // still in step
 
+	abci.SetGrace(app, time.Millisecond)
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {
 		<-hang

@@ -3,21 +3,17 @@ package abci
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cometbft/cometbft/abci/types"
-	"github.com/cometbft/cometbft/crypto"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/keys"
 )
-
-// Address is how an application knows the validator with a key: the first 20 bytes
-// of its SHA-256.
-func Address(key keys.PublicKey) []byte { return crypto.AddressHash(key) }
 
 func validatorOf(m keys.Member) types.Validator {
 	return types.Validator{Address: Address(m.Key), Power: int64(m.Stake)}
@@ -28,40 +24,58 @@ func byPower(a, b types.Validator) int {
 	return cmp.Or(cmp.Compare(b.Power, a.Power), bytes.Compare(a.Address, b.Address))
 }
 
-func updatesOf(members []keys.Member) []types.ValidatorUpdate {
+// firstValidators are what InitChain is told.
+func firstValidators(roster *keys.Roster) []types.ValidatorUpdate {
+	members := roster.Members()
 	slices.SortFunc(members, func(a, b keys.Member) int { return byPower(validatorOf(a), validatorOf(b)) })
-	updates := make([]types.ValidatorUpdate, len(members))
-	for i, m := range members {
-		updates[i] = types.Ed25519ValidatorUpdate(m.Key, int64(m.Stake))
+	return ValidatorUpdates(members)
+}
+
+// ValidatorUpdates are the changes as the application gave them, but for keys that [PubKey] does not give.
+func ValidatorUpdates(changes []keys.Member) (updates []types.ValidatorUpdate) {
+	for _, m := range changes {
+		if PubKey(m.Key) != nil {
+			updates = append(updates, types.Ed25519ValidatorUpdate(m.Key, int64(m.Stake)))
+		}
 	}
 	return updates
 }
 
-func membersOf(updates []types.ValidatorUpdate) ([]keys.Member, error) {
-	members, seen := make([]keys.Member, len(updates)), map[string]bool{}
-	for i, u := range updates {
-		key := keys.PublicKey(u.PubKey.GetEd25519())
+// changesOf goes on past what it cannot follow, since a transaction can bring any update about.
+func changesOf(updates []types.ValidatorUpdate) (changes []keys.Member, faults []error) {
+	for _, u := range updates {
+		key, err := keyOf(u.PubKey)
 		switch {
 		case key == nil:
-			_, kind, _ := strings.Cut(fmt.Sprintf("%T", u.PubKey.Sum), "_")
-			return nil, fmt.Errorf("a validator key of the type %q is %w: only ed25519 is", strings.ToLower(kind), ErrUnsupported)
+			err = fmt.Errorf("%w; the update is left out", err)
 		case u.Power < 0:
-			return nil, fmt.Errorf("validator %s has the negative power %d", key, u.Power)
-		case seen[string(key)]:
-			return nil, fmt.Errorf("validator %s is updated twice", key)
+			key, err = nil, fmt.Errorf("validator %X has the negative power %d; the update is left out", Address(key), u.Power)
+		case err != nil && u.Power > 0:
+			err = fmt.Errorf("%w; validator %X can never sign", err, Address(key))
+		default:
+			err = nil
 		}
-		members[i], seen[string(key)] = keys.Member{Key: key, Stake: keys.Stake(u.Power)}, true
+		if key != nil {
+			changes = append(changes, keys.Member{Key: key, Stake: keys.Stake(u.Power)})
+		}
+		if err != nil && len(faults) < maxFaults {
+			faults = append(faults, err)
+		}
 	}
-	return members, nil
+	return changes, faults
 }
+
+// maxFaults is how many of one block are told.
+const maxFaults = 16
 
 // sameValidators holds InitChain's validators against the genesis, from which alone
 // every block's proof must verify.
 func sameValidators(roster *keys.Roster, updates []types.ValidatorUpdate) error {
-	members, err := membersOf(updates)
-	if err != nil || len(members) == 0 {
-		return err
+	members, faults := changesOf(updates)
+	if len(faults) > 0 || len(members) == 0 {
+		return errors.Join(faults...)
 	}
+	seen := map[keys.Index]bool{}
 	differ := func(format string, args ...any) error {
 		return fmt.Errorf("replacing the validators of the genesis is %w: %s; make the genesis with the application's validators",
 			ErrUnsupported, fmt.Sprintf(format, args...))
@@ -71,25 +85,38 @@ func sameValidators(roster *keys.Roster, updates []types.ValidatorUpdate) error 
 			return differ("the application has %s, which the genesis lacks", m.Key)
 		} else if roster.Stake(i) != m.Stake {
 			return differ("the application gives %s the power %d, and the genesis the stake %d", m.Key, m.Stake, roster.Stake(i))
+		} else {
+			seen[i] = true
 		}
 	}
-	if len(members) != roster.Len() {
-		return differ("the application has %d, and the genesis %d", len(members), roster.Len())
+	if len(seen) != roster.Len() {
+		return differ("the application has %d, and the genesis %d", len(seen), roster.Len())
 	}
 	return nil
 }
 
-func lastCommitOf(b *chain.Block) (info types.CommitInfo) {
-	if len(b.Signers) == 0 {
-		return info
-	}
-	info.Round = int32(min(b.LastCommit.Claim.Iteration-1, 1<<31-1)) // rounds count from 0
-	info.Votes = make([]types.VoteInfo, len(b.Signers))
-	for i, s := range b.Signers {
-		info.Votes[i] = types.VoteInfo{Validator: validatorOf(s.Member), BlockIdFlag: cmtproto.BlockIDFlagAbsent}
-		if s.Signed {
-			info.Votes[i].BlockIdFlag = cmtproto.BlockIDFlagCommit
+// Votes is what the application is told of a block's parent. From genesis version 2 it lists the
+// validators that CometBFT would have had, whatever the chain's delay. One who had no vote, as the
+// committee is sampled or its stake does not count yet, is NIL, which applications take as present.
+func Votes(g *genesis.Genesis, b *chain.Block) (info types.CommitInfo) {
+	flags := make(map[string]cmtproto.BlockIDFlag, len(b.Signers))
+	var listed []keys.Member
+	for _, s := range b.Signers {
+		if flags[string(s.Key)] = cmtproto.BlockIDFlagAbsent; s.Signed {
+			flags[string(s.Key)] = cmtproto.BlockIDFlagCommit
 		}
+		if g.Version < genesis.Version2 {
+			listed = append(listed, s.Member)
+		}
+	}
+	if b.Bonded != nil {
+		listed = b.Bonded.Members()
+	}
+	if len(b.Signers) > 0 {
+		info.Round = int32(min(b.LastCommit.Claim.Iteration-1, 1<<31-1)) // rounds count from 0
+	}
+	for _, m := range listed {
+		info.Votes = append(info.Votes, types.VoteInfo{Validator: validatorOf(m), BlockIdFlag: cmp.Or(flags[string(m.Key)], cmtproto.BlockIDFlagNil)})
 	}
 	slices.SortFunc(info.Votes, func(a, b types.VoteInfo) int { return byPower(a.Validator, b.Validator) })
 	return info
@@ -103,7 +130,8 @@ func extended(info types.CommitInfo) types.ExtendedCommitInfo {
 	return out
 }
 
-func misbehaviorOf(b *chain.Block) (list []types.Misbehavior) {
+// Misbehavior is what the application is told of a block's evidence.
+func Misbehavior(b *chain.Block) (list []types.Misbehavior) {
 	for _, e := range b.Evidence {
 		list = append(list, types.Misbehavior{
 			Type: types.MisbehaviorType_DUPLICATE_VOTE, Validator: validatorOf(keys.Member{Key: e.Key, Stake: e.Stake}),

@@ -35,6 +35,10 @@ type (
 	Code = app.Code
 	// Result is [app.Result].
 	Result = app.Result
+	// Gas is [app.Gas].
+	Gas = app.Gas
+	// Admission is [app.Admission].
+	Admission = app.Admission
 	// Event is [app.Event].
 	Event = app.Event
 	// Attribute is [app.Attribute].

@@ -168,7 +168,7 @@ func TestValidatorsComeAndGo(t *testing.T) {
 	})
 }
 
-func TestABadValidatorChangeStopsTheNode(t *testing.T) {
+func TestABadValidatorChangeStopsANodeOfVersion1(t *testing.T) {
 	for want, change := range map[string]keys.Member{
 		"at least one member": {Key: eligibility.ECVRF().PublicKey(chaintest.Secret(0))},
 		"the key 0102":        {Key: []byte{1, 2}, Stake: 1},
@@ -176,7 +176,7 @@ func TestABadValidatorChangeStopsTheNode(t *testing.T) {
 	} {
 		t.Run(want, func(t *testing.T) {
 			inBubble(t, func(t *testing.T) {
-				c := running(t, newGenesis(t, 1, nil), with(spy{apply: func(_ *chain.Block, o *chain.Outcome) error {
+				c := running(t, newGenesis(t, 1, func(o *genesis.Options) { o.Version = genesis.Version1 }), with(spy{apply: func(_ *chain.Block, o *chain.Outcome) error {
 					o.Validators = []keys.Member{change}
 					return nil
 				}}))

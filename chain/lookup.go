@@ -55,6 +55,10 @@ func (d *Driver) Receipts(height consensus.Instance) ([]Receipt, error) {
 	return d.ledger.Receipts(height)
 }
 
+// Outcome returns what the application made of a block, with a result for each transaction and
+// the Params of the next block. Of one that the first release stored, only the hash and the codes are known.
+func (d *Driver) Outcome(height consensus.Instance) (Outcome, error) { return d.ledger.Outcome(height) }
+
 // Validators returns those of a height, from the first to two after the last block.
 func (d *Driver) Validators(height consensus.Instance) (*keys.Roster, error) {
 	if first, last := d.cfg.Genesis.FirstHeight(), d.ledger.Tip().Height; height < first || height > last+2 {

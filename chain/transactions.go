@@ -62,6 +62,11 @@ func (d *Driver) AddActions(ctx context.Context, actions ...Action) []error {
 	return d.intake.Add(ctx, actions...)
 }
 
+// Offer is [Driver.AddActions] for one, and also tells what the application said in accepting it.
+func (d *Driver) Offer(ctx context.Context, a Action) (Admission, error) {
+	return d.intake.Offer(ctx, a)
+}
+
 // Receive is [Driver.ReceiveFrom] for a network that does not tell its peers apart,
 // which then count as one trusted peer. It reports whether any transaction is new.
 func (d *Driver) Receive(txs [][]byte) bool {

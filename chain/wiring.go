@@ -26,7 +26,7 @@ func (d *Driver) assemble() (err error) {
 			return err
 		}
 	}
-	if d.ledger, err = ledger.Open(ledger.Options{Rules: rules, Path: cfg.Path, NoSync: cfg.NoSync}); err != nil {
+	if d.ledger, err = ledger.Open(ledger.Options{Rules: rules, Path: cfg.Path, NoSync: cfg.NoSync, Logger: cfg.Logger}); err != nil {
 		return err
 	}
 	d.life = lifecycle.New(func(err error) { cfg.Logger.Error("the chain stops", "height", d.ledger.Tip().Height, "error", err) })

@@ -34,6 +34,11 @@ type Receipt struct {
 	Log    string             `json:"log,omitempty"`
 	Data   []byte             `json:"data,omitempty"`
 	Events []app.Event        `json:"events,omitempty"`
+	// The rest is as in [app.Result].
+	Codespace string  `json:"codespace,omitempty"`
+	Info      string  `json:"info,omitempty"`
+	GasWanted app.Gas `json:"gas_wanted,omitempty"`
+	GasUsed   app.Gas `json:"gas_used,omitempty"`
 }
 
 // A Header is a block without its transactions.
@@ -91,6 +96,9 @@ type Answer struct {
 	Value []byte  `json:"value_base64"`
 	Log   string  `json:"log,omitempty"`
 	Proof []byte  `json:"proof,omitempty"`
+	// Key and Info are as in [app.Answer].
+	Key  []byte `json:"key_base64,omitempty"`
+	Info string `json:"info,omitempty"`
 }
 
 // Evidence is the answer of /evidence.

@@ -94,6 +94,22 @@ func (n *Node) SendActions(ctx context.Context, actions ...chain.Action) []error
 	return n.chain.AddActions(ctx, actions...)
 }
 
+// Offer is SendActions for one, and also tells what the application said in accepting it.
+func (n *Node) Offer(ctx context.Context, a chain.Action) (chain.Admission, error) {
+	if err := n.checkChain(); err != nil {
+		return chain.Admission{}, err
+	}
+	return n.chain.Offer(ctx, a)
+}
+
+// Outcome returns what the application made of a block, as [chain.Driver.Outcome] does.
+func (n *Node) Outcome(height consensus.Instance) (chain.Outcome, error) {
+	if err := n.checkChain(); err != nil {
+		return chain.Outcome{}, err
+	}
+	return n.chain.Outcome(height)
+}
+
 // Receipt finds an applied transaction by its hash. Otherwise the error is a
 // [chain.NoReceiptError], which wraps [chain.ErrNotFound] and says where it stands.
 func (n *Node) Receipt(tx consensus.Hash) (chain.Receipt, error) {

@@ -27,7 +27,8 @@ type Application interface {
 	// and sets itself up from the genesis.
 	Start(ctx context.Context, g *genesis.Genesis) (State, error)
 	// CheckTxs returns a result for each transaction. Those with code 0 may wait in
-	// the mempool. If again is set, they were accepted before the last block.
+	// the mempool. If again is set, they were accepted before the last block, and
+	// since the last Start.
 	CheckTxs(ctx context.Context, txs [][]byte, again bool) ([]Result, error)
 	// Build chooses the transactions of a new block. The draft holds the oldest from each
 	// source, in the order in which they were taken, and no hash yet. What it returns is cut
@@ -60,6 +61,11 @@ type State struct {
 	Hash   []byte
 	// Recheck asks that waiting transactions be checked again after each block.
 	Recheck bool
+	// StoreFirst has each block stored before Apply, so that after a crash of the node it is the
+	// next that the application gets. That costs a second write for each block.
+	StoreFirst bool
+	// Params, at height 0, are those of the first block. See [Outcome].
+	Params []byte
 	// Signers asks that blocks tell who signed their parent, where everyone votes.
 	// That costs a ticket's size for each validator in each block. All nodes of a
 	// network must ask alike.
@@ -85,6 +91,22 @@ type Result struct {
 	// covers them, so a client has only the node's word for them.
 	Log    string  `json:"log,omitempty"`
 	Events []Event `json:"events,omitempty"`
+	// Codespace names the part of the application whose Code this is. It and the rest are
+	// kept as Log is.
+	Codespace string `json:"codespace,omitempty"`
+	Info      string `json:"info,omitempty"`
+	GasWanted Gas    `json:"gas_wanted,omitempty"`
+	GasUsed   Gas    `json:"gas_used,omitempty"`
+}
+
+// Gas is an application's own measure of work. The chain only keeps it.
+type Gas int64
+
+// An Admission tells how a transaction came to be in the mempool.
+type Admission struct {
+	// Result is what CheckTxs said, unless the mempool had the transaction already, as Known tells.
+	Result Result
+	Known  bool
 }
 
 // An Event is something that a transaction did, by which clients can filter a stream.
@@ -97,13 +119,15 @@ type Event struct {
 type Attribute struct {
 	Key   string `json:"key"`
 	Value string `json:"value"`
+	// Unindexed keeps it out of the indexes of CometBFT's RPC.
+	Unindexed bool `json:"unindexed,omitempty"`
 }
 
 // NewEvent takes keys and values in turn. A last key with no value gets an empty one.
 func NewEvent(eventType string, keysAndValues ...string) Event {
 	e := Event{Type: eventType}
 	for pair := range slices.Chunk(keysAndValues, 2) {
-		e.Attributes = append(e.Attributes, Attribute{pair[0], strings.Join(pair[1:], "")})
+		e.Attributes = append(e.Attributes, Attribute{Key: pair[0], Value: strings.Join(pair[1:], "")})
 	}
 	return e
 }
@@ -116,8 +140,17 @@ type Outcome struct {
 	// Results has one for each transaction, or none if all succeeded.
 	Results []Result
 	// Validators gives keys a new stake, from the genesis's ValidatorDelay heights
-	// after this block. A stake of 0 removes the key.
+	// after this block. A stake of 0 removes the key. From genesis version 2 no change stops
+	// the node, which logs what it could not follow.
 	Validators []keys.Member
+	// Events are the block's own. They are kept as a [Result]'s are.
+	Events []Event
+	// Params, unless empty, replace the block's Params in all later blocks. They are the
+	// application's own rules for blocks, which it thus knows after a restart or a snapshot too.
+	// They have at most [block.MaxParamsSize] bytes, and need genesis version 2.
+	Params []byte
+	// Warnings go to the node's log.
+	Warnings []string
 }
 
 // A Query is a question to an application, which gives the fields their meaning.
@@ -141,6 +174,11 @@ type Answer struct {
 	// Height is that of the state that was read. Left at 0, it is set to the latest.
 	Height consensus.Instance `json:"height"`
 	Proof  []byte             `json:"proof,omitempty"`
+	// Codespace and Info are as in a [Result]. Key and Index tell where Value was found.
+	Codespace string `json:"codespace,omitempty"`
+	Info      string `json:"info,omitempty"`
+	Key       []byte `json:"key,omitempty"`
+	Index     int64  `json:"index,omitempty"`
 }
 
 // Base gives an [Application] every method but Apply and Query. With it, the state

@@ -18,6 +18,8 @@ import (
 const (
 	// MaxTxs is the most transactions in a block, however small they are.
 	MaxTxs = 1 << 17
+	// MaxParamsSize is the most bytes in a block's Params.
+	MaxParamsSize = 1 << 10
 
 	txsDomain    = "tombola/txs/1"
 	extrasDomain = "tombola/extras/1"
@@ -33,9 +35,15 @@ type Block struct {
 	Txs [][]byte
 	// Evidence is of earlier heights. No offence is in two blocks.
 	Evidence []Evidence
+	// Params are the last that the application gave before this block, if any.
+	Params []byte
 
-	// AuthorKey and Signers are looked up by the chain, and are not in the block's bytes.
+	// AuthorKey, Bonded and Signers are looked up by the chain, and are not in the block's bytes.
 	AuthorKey keys.PublicKey
+	// Bonded is who would have been the parent's validators if changes took two heights, whatever
+	// the genesis's delay. It is nil in the first block, in genesis version 1, and while the
+	// application has left no validator.
+	Bonded *keys.Roster
 	// Signers lists the parent's validators in their order. It is empty unless the
 	// application set State.Signers and everyone voted on the parent, so that
 	// nobody is punished for not being drawn.
@@ -100,6 +108,9 @@ func (b *Block) extras() ([]byte, error) {
 	for _, e := range b.Evidence {
 		extras = e.appendTo(extras)
 	}
+	if len(b.Params) > 0 {
+		extras = wire.AppendBytes(extras, b.Params)
+	}
 	return extras, err
 }
 
@@ -145,6 +156,16 @@ func Split(data []byte) (head []byte, txs iter.Seq2[int, []byte]) {
 	}
 }
 
+// ParamsOf returns those of a block that has been decoded or sealed, without reading its
+// transactions. They alias data.
+func ParamsOf(data []byte) []byte {
+	var b Block
+	r := wire.NewReader(data)
+	readHeader(r)
+	_ = b.readExtras(r.Bytes(len(data))) // they have been read before
+	return b.Params
+}
+
 // Decode reads a block of at most limit bytes, and makes sure that the header covers
 // every one of them. The block aliases data.
 func Decode(data []byte, limit int) (*Block, error) {
@@ -164,8 +185,7 @@ func Decode(data []byte, limit int) (*Block, error) {
 	if b.txHashes = hashEach(b.Txs); hashOfTxs(b.txHashes) != b.TxsHash || hashOfExtras(extras) != b.ExtrasHash {
 		return nil, errContents
 	}
-	var err error
-	if b.LastCommit, b.Evidence, err = readExtras(extras); err != nil {
+	if err := b.readExtras(extras); err != nil {
 		return nil, err
 	}
 	return b, nil
@@ -173,11 +193,16 @@ func Decode(data []byte, limit int) (*Block, error) {
 
 var errContents = errors.New("the block's contents are not those that its header names")
 
-func readExtras(extras []byte) (lastCommit consensus.Certificate, evidence []Evidence, err error) {
+func (b *Block) readExtras(extras []byte) error {
 	r := wire.NewReader(extras)
-	err = lastCommit.UnmarshalBinary(r.Bytes(len(extras)))
+	err := b.LastCommit.UnmarshalBinary(r.Bytes(len(extras)))
 	for range r.Count(MaxEvidence, 1) {
-		evidence = append(evidence, readEvidence(r))
+		b.Evidence = append(b.Evidence, readEvidence(r))
 	}
-	return lastCommit, evidence, cmp.Or(r.Finish(), err)
+	if r.Len() > 0 {
+		if b.Params = r.Bytes(MaxParamsSize); len(b.Params) == 0 {
+			err = cmp.Or(err, errors.New("the block's parameters are there, and empty"))
+		}
+	}
+	return cmp.Or(r.Finish(), err)
 }

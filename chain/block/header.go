@@ -41,7 +41,7 @@ type Header struct {
 	// parent's results and validator changes.
 	AppHash     []byte
 	ResultsHash consensus.Hash
-	// TxsHash covers the transactions, and ExtrasHash the last commit and the evidence.
+	// TxsHash covers the transactions, and ExtrasHash the last commit, the evidence and the Params.
 	TxsHash, ExtrasHash consensus.Hash
 }
 

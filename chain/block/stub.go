@@ -38,7 +38,8 @@ func DecodeStub(data []byte) (Stub, error) {
 	if hashOfTxs(s.Entries) != s.TxsHash || hashOfExtras(extras) != s.ExtrasHash {
 		return Stub{}, errContents
 	}
-	var err error
-	_, s.Evidence, err = readExtras(extras)
+	var b Block
+	err := b.readExtras(extras)
+	s.Evidence = b.Evidence
 	return s, err
 }

@@ -56,6 +56,7 @@ type chainFile struct {
 	RepeatBlocks   consensus.Instance `json:"repeat_blocks,omitempty"`
 	RepeatTime     duration           `json:"repeat_time,omitempty"`
 	InitialHeight  consensus.Instance `json:"initial_height,omitempty"`
+	Params         json.RawMessage    `json:"consensus_params,omitempty"`
 	AppState       json.RawMessage    `json:"app_state,omitempty"`
 }
 
@@ -120,7 +121,7 @@ func (f file) genesis() (*Genesis, error) {
 			MaxBlockSize: c.MaxBlockSize, MaxTxSize: c.MaxTxSize, BlockInterval: time.Duration(c.BlockInterval),
 			ClockTolerance: time.Duration(c.ClockTolerance), ValidatorDelay: c.ValidatorDelay, AppState: c.AppState,
 			RepeatBlocks: c.RepeatBlocks, RepeatTime: time.Duration(c.RepeatTime), InitialHeight: c.InitialHeight,
-			EmptyBlockInterval: time.Duration(c.EmptyInterval),
+			EmptyBlockInterval: time.Duration(c.EmptyInterval), ConsensusParams: c.Params,
 		}
 	} else if protocol == eligibility.Chain {
 		return nil, faultf("chain", "the protocol chain needs this key")
@@ -146,7 +147,7 @@ func (g *Genesis) Encode() ([]byte, error) {
 	if c := g.Chain; g.Protocol() == eligibility.Chain {
 		f.Chain = &chainFile{
 			c.MaxBlockSize, c.MaxTxSize, duration(c.BlockInterval), duration(c.EmptyBlockInterval), duration(c.ClockTolerance), c.ValidatorDelay,
-			c.RepeatBlocks, duration(c.RepeatTime), c.InitialHeight, c.AppState,
+			c.RepeatBlocks, duration(c.RepeatTime), c.InitialHeight, c.ConsensusParams, c.AppState,
 		}
 	}
 	data, err := jsonfile.Encode(f)

@@ -12,8 +12,12 @@ import (
 	"github.com/tombola-bft/tombola/keys"
 )
 
-// idDomain is followed by the version.
-const idDomain = "tombola/genesis/"
+const (
+	// idDomain is followed by the version.
+	idDomain = "tombola/genesis/"
+	// paramsDomain begins as no JSON does.
+	paramsDomain = "consensus_params"
+)
 
 // A Version fixes a network's rules for life.
 type Version uint32
@@ -90,6 +94,9 @@ type Chain struct {
 	// AppState is the application's initial state as JSON, or nil. It is kept
 	// without spaces and with sorted keys, so each peer's application gets the same bytes.
 	AppState []byte
+	// ConsensusParams are an ABCI application's first, as JSON in the form that a CometBFT genesis
+	// has them, or nil. They are kept as AppState is, and need [Version2].
+	ConsensusParams []byte
 }
 
 // ID names the network. Every ticket is drawn for it.
@@ -156,6 +163,9 @@ func (g *Genesis) hash() consensus.Hash {
 		b = wire.AppendUint(b, uint64(chain.EmptyBlockInterval))
 	}
 	roster, state := g.roster.Hash(), sha256.Sum256(chain.AppState)
+	if len(chain.ConsensusParams) > 0 {
+		state = sha256.Sum256(append(wire.AppendBytes([]byte(paramsDomain), chain.ConsensusParams), state[:]...))
+	}
 	b = append(append(b, roster[:]...), state[:]...)
 	for _, v := range g.Validators {
 		b = wire.AppendBytes(b, []byte(v.Name))

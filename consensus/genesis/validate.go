@@ -20,7 +20,8 @@ import (
 )
 
 const (
-	maxNameSize = 64
+	maxNameSize   = 64
+	maxParamsSize = 4 << 10
 	// A block's time is nanoseconds since 1970 in 63 bits.
 	firstYear, lastYear = 1970, 2200
 
@@ -99,9 +100,16 @@ func (g *Genesis) checkValidators() (*keys.Roster, error) {
 		return nil, faultf("validators", "a network needs at least one")
 	}
 	members := make([]keys.Member, len(g.Validators))
+	var mute keys.Stake
+	var firstMute error
 	for i, v := range g.Validators {
 		if field, err := v.check(g.Lottery); err != nil {
-			return nil, fault(fmt.Sprintf("validators[%d].%s", i, field), err)
+			err = fault(fmt.Sprintf("validators[%d].%s", i, field), err)
+			// Anyone can bond a key that never signs, and a chain that moves from CometBFT brings it along.
+			if field != "key" || len(g.Chain.ConsensusParams) == 0 {
+				return nil, err
+			}
+			mute, firstMute = mute+v.Stake, cmp.Or(firstMute, err)
 		}
 		// An accent has two spellings, and which one a file holds depends on the keyboard.
 		g.Validators[i].Name = norm.NFC.String(v.Name)
@@ -110,6 +118,9 @@ func (g *Genesis) checkValidators() (*keys.Roster, error) {
 	roster, err := keys.NewRoster(members)
 	if err != nil {
 		return nil, cmp.Or(g.duplicateKey(), fault("validators", err))
+	}
+	if 3*mute >= roster.Total() {
+		return nil, firstMute
 	}
 	return roster, nil
 }
@@ -169,7 +180,7 @@ func (g *Genesis) checkTiming() error {
 	return nil
 }
 
-func (g *Genesis) checkChain() (err error) {
+func (g *Genesis) checkChain() error {
 	c := &g.Chain
 	switch {
 	case g.Protocol() != eligibility.Chain && reflect.ValueOf(*c).IsZero():
@@ -191,14 +202,24 @@ func (g *Genesis) checkChain() (err error) {
 	case c.ValidatorDelay < shortestDelay || c.ValidatorDelay > longestDelay:
 		return faultf("chain.validator_delay", "it must be from %d to %d heights, not %d", shortestDelay, longestDelay, c.ValidatorDelay)
 	}
-	var state []byte
-	if len(c.AppState) > 0 {
-		if state, err = jsonfile.Canonical(c.AppState); err != nil {
-			return faultf("chain.app_state", "within it, %w", err)
+	if err := canonicalize("chain.consensus_params", &c.ConsensusParams); err != nil {
+		return err
+	}
+	if len(c.ConsensusParams) > maxParamsSize {
+		return faultf("chain.consensus_params", "%d bytes are over the limit of %d", len(c.ConsensusParams), maxParamsSize)
+	}
+	return canonicalize("chain.app_state", &c.AppState)
+}
+
+func canonicalize(path string, value *[]byte) (err error) {
+	var canonical []byte
+	if len(*value) > 0 {
+		if canonical, err = jsonfile.Canonical(*value); err != nil {
+			return faultf(path, "within it, %w", err)
 		}
 	}
-	if c.AppState = state; string(state) == "null" {
-		c.AppState = nil
+	if *value = canonical; string(canonical) == "null" {
+		*value = nil
 	}
 	return nil
 }
@@ -218,6 +239,8 @@ func (g *Genesis) checkVersion() error {
 		return faultf("chain", "version 1 looks back for ever, and takes neither repeat_blocks nor repeat_time")
 	case g.Version == Version1 && c.InitialHeight != 0:
 		return faultf("chain.initial_height", "version 1 begins at height 1")
+	case g.Version == Version1 && c.ConsensusParams != nil:
+		return faultf("chain.consensus_params", "version 1 has none")
 	case c.InitialHeight > highestStart:
 		return faultf("chain.initial_height", "it must be at most %d, not %d", highestStart, c.InitialHeight)
 	case g.Version == Version1:

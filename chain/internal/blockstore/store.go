@@ -218,6 +218,11 @@ func (s *Store) Write(blocks []Block, outcome Outcome) error {
 	return s.WriteAndPrune(blocks, outcome, Pruning{})
 }
 
+// Append is Write with no outcome.
+func (s *Store) Append(blocks []Block) error {
+	return s.write(func(t tables) error { return s.append(t, blockTable, s.Height()+1, blocks) }, s.Height()+consensus.Instance(len(blocks)))
+}
+
 // WriteAndPrune also takes a step towards the pruning, in the same write.
 func (s *Store) WriteAndPrune(blocks []Block, outcome Outcome, pruning Pruning) error {
 	return s.write(func(t tables) error {

@@ -92,7 +92,7 @@ func (e *Executor) extend(run []ledger.Final, reached time.Time) error {
 }
 
 // apply gives run[0] to the application. The first of a new run has all of it stored
-// in one write, between Apply and Commit: so a height costs one write, and the
+// in one write, by default between Apply and Commit: so a height costs one write, and the
 // application is never ahead of the store.
 func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	f, l, life := run[0], e.cfg.Ledger, e.cfg.Life
@@ -102,14 +102,26 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	if err := l.Resolve(f.Block); err != nil {
 		return err
 	}
+	if e.storeFirst && f.Height > l.Stored() {
+		e.holdPool()
+		if err := l.Store(run); err != nil {
+			return err
+		}
+	}
 	outcome, err := e.cfg.App.Apply(life.Context(), f.Block)
+	if err == nil {
+		err = l.Rules().CheckParams(outcome.Params)
+	}
 	var s ledger.Summary
 	if err == nil {
-		outcome.Results = ledger.Bounded(outcome.Results)
+		outcome = ledger.Bounded(outcome)
 		s, err = ledger.Summarize(f.Block, outcome)
 	}
 	if err != nil {
 		return fmt.Errorf("the application, applying block %d: %w", f.Height, err)
+	}
+	for _, warning := range outcome.Warnings {
+		e.cfg.Logger.Warn(warning, "height", f.Height)
 	}
 	e.holdPool()
 	if err := l.Save(run, s, outcome.Validators); err != nil {

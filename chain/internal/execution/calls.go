@@ -102,5 +102,8 @@ func (e *Executor) recheckMempool() error {
 	}
 	e.rechecked = true
 	e.holdPool()
-	return e.mempool.Recheck(e.checkTxs)
+	// One with a mempool of its own fills that only with what it is told is new.
+	forgotten := e.forgotten
+	e.forgotten = false
+	return e.mempool.Recheck(func(txs [][]byte, again bool) ([]app.Result, error) { return e.checkTxs(txs, again && !forgotten) })
 }

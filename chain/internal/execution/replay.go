@@ -45,7 +45,13 @@ func (e *Executor) replay() error {
 	if !bytes.Equal(state.Hash, known.AppHash) {
 		return &app.DivergenceError{Height: state.Height, Ours: state.Hash, Theirs: known.AppHash}
 	}
-	e.applied, e.recheck, e.rechecked = known, state.Recheck, false
+	if state.Height == before {
+		if err := e.cfg.Ledger.Rules().CheckParams(state.Params); err != nil {
+			return fmt.Errorf("starting the application: %w", err)
+		}
+		known.Params = bytes.Clone(state.Params)
+	}
+	e.applied, e.recheck, e.storeFirst, e.rechecked, e.forgotten = known, state.Recheck, state.StoreFirst, false, true
 	e.signers.Store(state.Signers)
 	e.beside.Store(newBeside(state))
 	e.progress.reach(state.Height)

@@ -44,7 +44,7 @@ func (h *height) draft(outcome ledger.Summary) (*block.Block, error) {
 		Height: setup.Instance, Time: h.parent.TimeAfter(h.cfg.Now()), Parent: h.parent.Hash,
 		Author: author, Seed: setup.Seed, SeedProof: prove(), Validators: setup.Roster.Hash(), NextValidators: next.Hash(),
 		AppHash: outcome.AppHash, ResultsHash: outcome.ResultsHash,
-	}}
+	}, Params: outcome.Params}
 	if named, err := h.namesSigners(); err != nil {
 		return nil, err
 	} else if named {

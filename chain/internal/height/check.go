@@ -72,6 +72,9 @@ func (h *height) checkContents(b *block.Block, state execution.State) error {
 		return invalidf("it disagrees on the outcome of its parent: it has the state %x and the results %s, and this node %x and %s",
 			b.AppHash, b.ResultsHash, outcome.AppHash, outcome.ResultsHash)
 	}
+	if !bytes.Equal(b.Params, outcome.Params) {
+		return invalidf("it has the application's parameters %x, and this node %x", b.Params, outcome.Params)
+	}
 	if err := h.cfg.Rules.CheckBarriers(b); err != nil {
 		return invalidBlock{err}
 	}

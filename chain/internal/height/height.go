@@ -70,6 +70,9 @@ func (h *height) decode(data []byte) (*proposal, error) {
 		return p, nil
 	}
 	b, err := block.Decode(data, h.cfg.Rules.Genesis.Chain.MaxBlockSize)
+	if err == nil {
+		err = h.cfg.Rules.CheckParams(b.Params) // the first release would punish whoever relayed it
+	}
 	if err != nil {
 		return nil, err
 	}

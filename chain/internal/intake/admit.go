@@ -137,6 +137,8 @@ func (in *Intake) check(candidates []*candidate, check execution.CheckTxs) error
 	for i, c := range candidates {
 		if results[i].Code != 0 {
 			c.err = &app.RefusedError{Result: results[i]}
+		} else if c.admission != nil {
+			*c.admission = app.Admission{Result: results[i]}
 		}
 	}
 	return nil

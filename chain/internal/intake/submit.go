@@ -17,6 +17,8 @@ type candidate struct {
 	sender *sender
 	// watched marks one whose sender waits.
 	watched bool
+	// admission, if its sender asks for one, is set once the application has accepted it.
+	admission *app.Admission
 
 	err   error
 	fresh bool // the mempool took it, and did not have it before
@@ -81,6 +83,19 @@ func (in *Intake) await(ctx context.Context, only candidate) (app.Receipt, error
 	case <-in.cfg.Life.Done():
 		return app.Receipt{}, in.cfg.Life.Err()
 	}
+}
+
+// Offer is chain.Driver.Offer.
+func (in *Intake) Offer(ctx context.Context, a app.Action) (app.Admission, error) {
+	c := []candidate{in.submitted(ctx, a, new(sender))}
+	c[0].admission = &app.Admission{Known: true}
+	if err := in.process(ctx, c); err != nil {
+		return app.Admission{}, err
+	}
+	if c[0].err != nil {
+		return app.Admission{}, c[0].err
+	}
+	return *c[0].admission, nil
 }
 
 // Add is chain.Driver.AddActions.

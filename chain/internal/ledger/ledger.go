@@ -5,9 +5,11 @@ package ledger
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +17,7 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/blockstore"
+	"github.com/tombola-bft/tombola/chain/internal/bonding"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
@@ -26,6 +29,8 @@ type Options struct {
 	// Path and NoSync are those of chain.Config.
 	Path   string
 	NoSync bool
+	// Logger may be nil.
+	Logger *slog.Logger
 }
 
 // A Ledger is safe for concurrent reading beside one writer. It has no lock of its own.
@@ -35,8 +40,10 @@ type Ledger struct {
 	store   *blockstore.Store
 	rosters *lru.Cache[consensus.Instance, *keys.Roster]
 	tip     atomic.Pointer[Tip]
-	// retain is the lowest height that is to stay whole. It belongs to the writer.
-	retain consensus.Instance
+	log     *slog.Logger
+	// These belong to the writer. retain is the lowest height that is to stay whole.
+	retain  consensus.Instance
+	changer *bonding.Changer
 }
 
 // A Tip is the last block that is stored and applied. It never changes.
@@ -65,7 +72,7 @@ func Open(o Options) (*Ledger, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Ledger{rules: o.Rules, path: o.Path, store: store}
+	l := &Ledger{rules: o.Rules, path: o.Path, store: store, changer: bonding.NewChanger(o.Rules.Genesis), log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
 	l.rosters, _ = lru.New[consensus.Instance, *keys.Roster](cachedRosters) // only a size below 1 fails
 	t := Tip{Link: l.rules.FirstLink()}
 	if last := store.Height(); last > t.Height {
@@ -100,6 +107,9 @@ func (l *Ledger) Resume(appHash []byte) error {
 
 // Close releases the block store.
 func (l *Ledger) Close() error { return l.store.Close() }
+
+// Rules are those that it was opened with.
+func (l *Ledger) Rules() validity.Rules { return l.rules }
 
 // Tip returns the present one.
 func (l *Ledger) Tip() *Tip { return l.tip.Load() }
@@ -142,6 +152,16 @@ func (l *Ledger) linkOf(f Final) (validity.Link, error) {
 	return validity.LinkOf(&f.Header, f.nextSeed), nil
 }
 
+// Store writes blocks that follow the stored ones, ahead of their outcomes.
+func (l *Ledger) Store(run []Final) error { return l.store.Append(storedRun(run)) }
+
+func storedRun(run []Final) (blocks []blockstore.Block) {
+	for _, f := range run {
+		blocks = append(blocks, f.stored())
+	}
+	return blocks
+}
+
 // Save checks the outcome of run[0] against the next header, if there is one, and writes
 // what is new: with the first block of a run, all of them. An outcome that the next header
 // tells in full is not written.
@@ -166,9 +186,7 @@ func (l *Ledger) Save(run []Final, s Summary, changes []keys.Member) error {
 	}
 	var blocks []blockstore.Block
 	if height > stored {
-		for _, f := range run {
-			blocks = append(blocks, f.stored())
-		}
+		blocks = storedRun(run)
 	} else if known, err := l.isKnown(write, height < stored); err != nil || known {
 		return err
 	}

@@ -166,6 +166,9 @@ func (l *Ledger) Resolve(b *block.Block) error {
 	if err != nil {
 		return err
 	}
+	if b.Bonded, err = l.bonded(b.Height); err != nil {
+		return err
+	}
 	b.AuthorKey = slices.Clone(roster.Key(b.Author))
 	return nil
 }

@@ -2,7 +2,9 @@ package ledger
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"math"
 
@@ -14,14 +16,18 @@ import (
 
 const (
 	outcomeVersion = 1
-	resultsDomain  = "tombola/results/1"
+	// paramsVersion is that of an outcome with parameters.
+	paramsVersion = 2
+	resultsDomain = "tombola/results/1"
 )
 
 // A Summary is what a node keeps of an outcome.
 type Summary struct {
 	AppHash     []byte
 	ResultsHash consensus.Hash
-	failures    []failure
+	// Params are those of the next block. They are known only for the last.
+	Params   []byte
+	failures []failure
 	// results are encoded, and only in a summary that has yet to be saved.
 	results []byte
 }
@@ -39,7 +45,10 @@ func Summarize(b *block.Block, o app.Outcome) (Summary, error) {
 	case len(o.Results) != 0 && len(o.Results) != len(b.Txs):
 		return Summary{}, fmt.Errorf("it gave %d results for %d transactions", len(o.Results), len(b.Txs))
 	}
-	s := Summary{AppHash: bytes.Clone(o.Hash), results: encodeResults(o.Results)}
+	s := Summary{AppHash: bytes.Clone(o.Hash), Params: bytes.Clone(b.Params), results: encodeResults(o)}
+	if len(o.Params) > 0 {
+		s.Params = bytes.Clone(o.Params)
+	}
 	covered := appendMembers([]byte(resultsDomain), o.Validators)
 	for i, r := range o.Results {
 		if r.Code != 0 {
@@ -71,16 +80,30 @@ func (s Summary) encode() []byte {
 	for _, f := range s.failures {
 		b = wire.AppendUint(wire.AppendUint(b, f.index), f.code)
 	}
+	if len(s.Params) > 0 {
+		b[0] = paramsVersion
+		b = wire.AppendBytes(b, s.Params)
+	}
 	return b
 }
 
 func decodeSummary(data []byte) (Summary, error) {
 	r := wire.NewReader(data)
-	r.Version("a block's outcome", outcomeVersion)
+	hasParams := len(data) > 0 && data[0] == paramsVersion
+	if hasParams {
+		r.Fixed(1)
+	} else {
+		r.Version("a block's outcome", outcomeVersion)
+	}
 	s := Summary{AppHash: r.Bytes(block.MaxAppHashSize)}
 	copy(s.ResultsHash[:], r.Fixed(len(s.ResultsHash)))
 	for range r.Count(block.MaxTxs, 2) {
 		s.failures = append(s.failures, failure{uint32(r.Uint(block.MaxTxs)), app.Code(r.Uint(math.MaxUint32))})
+	}
+	if hasParams {
+		if s.Params = r.Bytes(block.MaxParamsSize); r.Err() == nil && len(s.Params) == 0 {
+			return s, errors.New("the outcome's parameters are there, and empty")
+		}
 	}
 	return s, r.Finish()
 }
@@ -98,10 +121,44 @@ func (l *Ledger) SummaryAt(height consensus.Instance) (Summary, error) {
 	}
 	data, err := l.store.Outcome(height)
 	if err == nil && data == nil {
-		err = fmt.Errorf("the application has committed block %d, which this node never applied: reset its state", height)
+		err = fmt.Errorf("the application has committed block %d, and this node never got the outcome: "+
+			"if it kept running while this node was killed in mid-block, restart it too; otherwise reset its state", height)
 	}
 	if err != nil {
 		return Summary{}, err
 	}
 	return decodeSummary(data)
+}
+
+// Outcome returns what is kept of a block's, with the Params of the block after it.
+func (l *Ledger) Outcome(height consensus.Instance) (app.Outcome, error) {
+	overview, err := l.Overview(height)
+	if err != nil {
+		return app.Outcome{}, err
+	}
+	s, err := l.SummaryAt(height)
+	if err == nil && height < l.Stored() {
+		s.Params, err = l.paramsOf(height + 1)
+	}
+	if err != nil {
+		return app.Outcome{}, err
+	}
+	o := app.Outcome{Hash: s.AppHash, Params: s.Params, Results: make([]app.Result, overview.Txs)}
+	err = l.readResults(height, &o, func(index int) *app.Result {
+		if index >= len(o.Results) {
+			return nil
+		}
+		return &o.Results[index]
+	})
+	// Results that have been pruned meanwhile would pass for plain successes.
+	return o, cmp.Or(err, l.checkHeight(height))
+}
+
+func (l *Ledger) paramsOf(height consensus.Instance) (params []byte, err error) {
+	err = l.read(height, func(record []byte) error {
+		_, data, err := splitRecord(record)
+		params = bytes.Clone(block.ParamsOf(data))
+		return err
+	})
+	return params, err
 }

@@ -48,18 +48,23 @@ func (l *Ledger) Receipts(height consensus.Instance) ([]app.Receipt, error) {
 
 // fillResults completes the receipts of neighbouring transactions of one block.
 func (l *Ledger) fillResults(receipts []app.Receipt) error {
-	height, first, stored := receipts[0].Height, receipts[0].Index, false
-	result := func(index int) *app.Result {
+	first := receipts[0].Index
+	return l.readResults(receipts[0].Height, nil, func(index int) *app.Result {
 		if index < first || index >= first+len(receipts) {
 			return nil
 		}
 		return &receipts[index-first].Result
-	}
+	})
+}
+
+// readResults is decodeResults for a stored block.
+func (l *Ledger) readResults(height consensus.Instance, own *app.Outcome, result func(index int) *app.Result) error {
+	stored := false
 	err := l.store.Results(height, func(record []byte) error {
 		if stored = record != nil; !stored {
 			return nil
 		}
-		return decodeResults(record, result)
+		return decodeResults(record, own, result)
 	})
 	if err != nil || stored {
 		return err

@@ -2,10 +2,10 @@ package ledger
 
 import (
 	"fmt"
-	"slices"
 
+	"github.com/tombola-bft/tombola/chain/internal/bonding"
 	"github.com/tombola-bft/tombola/consensus"
-	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/wire"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -62,6 +62,19 @@ func (l *Ledger) members(from consensus.Instance) ([]keys.Member, error) {
 	return decodeMembers(data)
 }
 
+// bonded is block.Block.Bonded.
+func (l *Ledger) bonded(height consensus.Instance) (*keys.Roster, error) {
+	g := l.rules.Genesis
+	if g.Version < genesis.Version2 || height <= g.FirstHeight() {
+		return nil, nil
+	}
+	roster, err := l.Validators(height - 1 + g.Chain.ValidatorDelay - 2)
+	if err != nil || bonding.Caretakers(roster) {
+		return nil, err
+	}
+	return roster, nil
+}
+
 // planValidators returns the height at which a block's changes take effect, and the encoded
 // set from then on, or nil if it stays the same.
 func (l *Ledger) planValidators(height consensus.Instance, changes []keys.Member) (from consensus.Instance, set []byte, err error) {
@@ -73,32 +86,17 @@ func (l *Ledger) planValidators(height consensus.Instance, changes []keys.Member
 	if err != nil {
 		return 0, nil, err
 	}
-	after, err := changed(before, changes, l.rules.Genesis.Lottery)
+	after, warnings, err := l.changer.Apply(before, changes)
 	if err != nil {
 		return 0, nil, fmt.Errorf("the application's validator changes at height %d: %w", height, err)
+	}
+	for _, warning := range warnings {
+		l.log.Warn(warning, "height", height)
 	}
 	if after.Hash() == before.Hash() {
 		return from, nil, nil
 	}
 	return from, encodeRoster(after), nil
-}
-
-// changed applies the changes in order. Members keep their order, and new ones go last.
-func changed(roster *keys.Roster, changes []keys.Member, lottery eligibility.Lottery) (*keys.Roster, error) {
-	members, added := roster.Members(), map[string]int{}
-	for _, change := range changes {
-		if i, ok := roster.Find(change.Key); ok {
-			members[i].Stake = change.Stake
-		} else if i, ok := added[string(change.Key)]; ok {
-			members[i].Stake = change.Stake
-		} else if change.Stake > 0 {
-			if err := lottery.CheckKey(change.Key); err != nil {
-				return nil, fmt.Errorf("the key %.64s: %w", change.Key.String(), err)
-			}
-			added[string(change.Key)], members = len(members), append(members, change)
-		}
-	}
-	return keys.NewRoster(slices.DeleteFunc(members, func(m keys.Member) bool { return m.Stake == 0 }))
 }
 
 func appendMembers(b []byte, members []keys.Member) []byte {

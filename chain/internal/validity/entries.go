@@ -53,6 +53,17 @@ func (r Rules) Open(b *block.Block) {
 	}
 }
 
+// CheckParams returns nil if a block may carry them.
+func (r Rules) CheckParams(params []byte) error {
+	switch {
+	case len(params) > 0 && r.Genesis.Version < genesis.Version2:
+		return fmt.Errorf("%w, whose blocks carry no parameters", ErrOldGenesis)
+	case len(params) > block.MaxParamsSize:
+		return fmt.Errorf("the parameters are %w: %d bytes, and the limit is %d", block.ErrTooLarge, len(params), block.MaxParamsSize)
+	}
+	return nil
+}
+
 // CheckEntry returns nil if a block may hold an entry of this form and length.
 func (r Rules) CheckEntry(entry []byte) error {
 	switch kind, tx := r.OpenEntry(entry); kind {

@@ -64,7 +64,7 @@ func (s *server) query(w http.ResponseWriter, r *http.Request) error {
 		}
 		return e
 	}
-	answer := client.Answer{Height: a.Height, Value: append([]byte{}, a.Value...), Log: a.Log, Proof: a.Proof}
+	answer := client.Answer{Height: a.Height, Value: append([]byte{}, a.Value...), Log: a.Log, Proof: a.Proof, Key: a.Key, Info: a.Info}
 	if utf8.Valid(a.Value) {
 		answer.Text = new(string(a.Value))
 	}

@@ -17,7 +17,10 @@ import (
 )
 
 func receiptOf(r chain.Receipt) client.Receipt {
-	return client.Receipt{Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: r.Code, Log: r.Log, Data: r.Data, Events: r.Events}
+	return client.Receipt{
+		Height: r.Height, Hash: r.Block, Tx: r.Tx, Index: r.Index, Code: r.Code, Log: r.Log, Data: r.Data, Events: r.Events,
+		Codespace: r.Codespace, Info: r.Info, GasWanted: r.GasWanted, GasUsed: r.GasUsed,
+	}
 }
 
 // keyOf reads the key of an action, or makes one for a client that asks to act again.
