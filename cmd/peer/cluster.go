@@ -48,6 +48,7 @@ Otherwise use init and genesis.`,
 	flags.IntVar(&o.Observers, "observers", 0, "the `number` of further peers, which do not vote")
 	addFlag(cmd, "stakes", "each validator's stake, as a `list` such as 10,20,30 (default 1 each)", &parsedFlag[[]keys.Stake]{&o.Stakes, parseStakes, ""})
 	lotteryFlag(cmd, &lottery)
+	from := fromCometFlag(cmd, "take the chain id, time, first height, parameters and state from this CometBFT genesis `file`, which must name no validators")
 	options := genesisFlags(cmd)
 	flags.BoolVar(&newAdmin, "new-admin", false, "chain: make DIR/"+adminKeyFile+", and name it as the administrator")
 	cmd.MarkFlagsMutuallyExclusive("admin", "new-admin")
@@ -67,6 +68,11 @@ Otherwise use init and genesis.`,
 			return err
 		}
 		o.Genesis.Lottery, out = lottery, withoutTilde(out)
+		if from.given() {
+			if o.Genesis, err = from.forCluster(o.Genesis); err != nil {
+				return err
+			}
+		}
 		makeCluster := home.Cluster
 		if newAdmin {
 			makeCluster = clusterWithAdministrator
@@ -76,9 +82,11 @@ Otherwise use init and genesis.`,
 			return err
 		}
 		if asJSON {
-			return printJSON(cmd.OutOrStdout(), clusterResultOf(homes))
+			result := clusterResultOf(homes)
+			result.Notes = from.notes
+			return printJSON(cmd.OutOrStdout(), result)
 		}
-		_, err = io.WriteString(cmd.OutOrStdout(), describeGenesis(homes[0].Genesis)+howToStart(homes, out, o.ComposeImage))
+		_, err = io.WriteString(cmd.OutOrStdout(), describeGenesis(homes[0].Genesis)+from.describeNotes()+howToStart(homes, out, o.ComposeImage))
 		return failed(err)
 	}
 	return cmd
@@ -121,7 +129,9 @@ func howToStart(homes []*home.Home, out, image string) string {
 	for _, h := range homes[:min(len(homes), most)] {
 		text += fmt.Sprintf("  peer start --home %s   # %s\n", shellWord(string(h.Dir)), h.Config.API.URL())
 	}
-	if _, err := kv.New().Start(context.Background(), homes[0].Genesis); err != nil {
+	if homes[0].Genesis.Chain.ConsensusParams != nil {
+		text = strings.Replace(text, "of its own:", "of its own, and add --abci with its application's address:", 1)
+	} else if _, err := kv.New().Start(context.Background(), homes[0].Genesis); err != nil {
 		text = strings.Replace(text, "of its own:", "of its own. The app_state is not the built-in\napplication's, so add --abci, or start your own program in place of peer:", 1)
 	}
 	if len(homes) > most {

@@ -84,7 +84,7 @@ func genesisFlags(cmd *cobra.Command) func() (genesis.Options, error) {
 }
 
 func refuseUnusedFlags(cmd *cobra.Command, protocol eligibility.Protocol) error {
-	const chainOnly = "block-interval empty-block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time initial-height sized-for app-state admin new-admin abci "
+	const chainOnly = "block-interval empty-block-interval clock-tolerance max-block-size max-tx-size validator-delay repeat-blocks repeat-time initial-height sized-for app-state admin new-admin abci from-comet "
 	unused := map[eligibility.Protocol]string{
 		eligibility.Chain:       "slot",
 		eligibility.PartialSync: chainOnly + "slot",

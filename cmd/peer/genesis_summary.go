@@ -31,13 +31,15 @@ type genesisSummary struct {
 	Version       genesis.Version     `json:"version"`
 	ValidatorList []genesis.Validator `json:"validator_list"`
 	Warnings      []string            `json:"warnings"`
+	// Notes tell what an import did not keep as it was.
+	Notes []string `json:"notes,omitempty"`
 }
 
 func summaryOf(g *genesis.Genesis) genesisSummary {
 	c := g.Setup(0).Committee
 	return genesisSummary{
 		g.ID(), g.Name, g.Start, len(g.Validators), c, c.Sampled(), max(c.FailureLog2(), lowestFailureLog2), kv.AdministratorOf(g),
-		g.Version, g.Validators, stakeWarnings(g),
+		g.Version, g.Validators, stakeWarnings(g), nil,
 	}
 }
 
@@ -63,6 +65,9 @@ func describeGenesis(g *genesis.Genesis) string {
 	}
 	if g.Version >= genesis.Version2 {
 		row("retries", "are known for %s blocks and for %s, whichever is longer (genesis version %d)", words.Commas(g.Chain.RepeatBlocks), g.Chain.RepeatTime, g.Version)
+	}
+	if chain := g.Chain; chain.ConsensusParams != nil {
+		row("blocks", "from height %s, of up to %s bytes, at least %s apart", words.Commas(g.FirstHeight()), words.Commas(chain.MaxBlockSize), chain.BlockInterval)
 	}
 	if c.Sampled() {
 		row("committee", "%s seats are drawn, and %s are a quorum", words.Commas(c.Size), words.Commas(c.Quorum))

@@ -25,6 +25,9 @@ type InitOptions struct {
 	Lottery eligibility.Lottery
 	// Settings differ from [DefaultConfig].
 	Settings []Override
+	// Validator and Identity are the secrets to save, such as those that package abci/comet
+	// reads. By default new ones are made.
+	Validator, Identity keys.Secret
 }
 
 // Init makes the files of a home folder, all but the genesis. It overwrites
@@ -34,6 +37,9 @@ func Init(dir Dir, o InitOptions) (Public, error) {
 	if o.Lottery == nil {
 		o.Lottery = eligibility.ECVRF()
 	}
+	if o.Validator.Imported() != "" && o.Lottery.Name() != eligibility.ECVRF().Name() {
+		return Public{}, fmt.Errorf("an imported Ed25519 key keeps its public key only in the lottery ecvrf, not in %s", o.Lottery.Name())
+	}
 	f := folder{dir: dir, config: DefaultConfig()}
 	if err := f.config.override(o.Settings); err != nil {
 		return Public{}, err
@@ -42,10 +48,10 @@ func Init(dir Dir, o InitOptions) (Public, error) {
 	if err != nil {
 		return Public{}, err
 	}
-	if f.validator, err = loadOrGenerate(dir.validatorKey()); err != nil {
+	if f.validator, err = secretAt(dir.validatorKey(), o.Validator); err != nil {
 		return Public{}, err
 	}
-	if f.identity, err = loadOrGenerate(dir.nodeKey()); err != nil {
+	if f.identity, err = secretAt(dir.nodeKey(), o.Identity); err != nil {
 		return Public{}, err
 	}
 	f.describe(o.Name, max(o.Stake, 1), o.Lottery)
@@ -58,13 +64,21 @@ func Init(dir Dir, o InitOptions) (Public, error) {
 	return f.public, f.write()
 }
 
-func loadOrGenerate(path string) (keys.Secret, error) {
+// secretAt returns the secret that the path holds, or is to hold. The given one may be zero.
+func secretAt(path string, given keys.Secret) (keys.Secret, error) {
 	secret, err := keys.Load(path)
-	if errors.Is(err, fs.ErrNotExist) {
+	switch missing := errors.Is(err, fs.ErrNotExist); {
+	case missing && given.IsZero():
 		return keys.Generate(), nil
+	case missing:
+		return given, nil
+	case err == nil && !given.IsZero() && !same(secret, given):
+		return keys.Secret{}, fmt.Errorf("%s holds another key, and a key is never overwritten; choose another folder", path)
 	}
 	return secret, err
 }
+
+func same(a, b keys.Secret) bool { return a.Derive("") == b.Derive("") }
 
 // A folder is a home in memory, so that all is checked before anything is written.
 type folder struct {
@@ -131,7 +145,7 @@ func (f *folder) writePublic(public []byte) error {
 	if err != nil {
 		return err
 	}
-	if saved.Derive("") != f.validator.Derive("") {
+	if !same(saved, f.validator) {
 		return fmt.Errorf("another program has just made %s", f.dir.validatorKey())
 	}
 	return durable.Create(f.dir.ValidatorFile(), public, 0o644)
