@@ -11,6 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/node/internal/gate"
 )
 
 func TestAccess(t *testing.T) {
@@ -56,21 +57,21 @@ func TestAccess(t *testing.T) {
 func TestEachLimitRefusesAtOnceAndIsGivenBack(t *testing.T) {
 	f := newFixture(t, eligibility.Chain, 4)
 	for _, c := range []struct {
-		allowance *allowance
+		allowance *gate.Allowance
 		size      int64
 		line      string
 		otherwise int
 	}{
-		{f.limits.requests, maxRequests, "GET /status", 200},
-		{f.limits.bodyBytes, maxBodyBytes, "POST /txs?wait=0", 202},
-		{f.limits.largeReplies, maxLargeReplies, "GET /blocks/1", 404},
-		{f.limits.largeReplies, maxLargeReplies, "GET /blocks/1/proof", 404},
-		{f.limits.streams, maxStreams, "GET /events", 0},
+		{f.limits.Requests, gate.MaxRequests, "GET /status", 200},
+		{f.limits.BodyBytes, gate.MaxBodyBytes, "POST /txs?wait=0", 202},
+		{f.limits.LargeReplies, gate.MaxLargeReplies, "GET /blocks/1", 404},
+		{f.limits.LargeReplies, gate.MaxLargeReplies, "GET /blocks/1/proof", 404},
+		{f.limits.Streams, gate.MaxStreams, "GET /events", 0},
 	} {
 		if c.otherwise != 0 {
 			f.want(c.line, "a=1", c.otherwise)
 		}
-		release, err := c.allowance.take(request(c.line, ""), c.size)
+		release, err := c.allowance.Take(request(c.line, ""), c.size)
 		if err != nil {
 			t.Fatalf("%s kept its share", c.line)
 		}
@@ -87,7 +88,7 @@ func TestEachLimitRefusesAtOnceAndIsGivenBack(t *testing.T) {
 
 func TestOneAddressCannotUseUpAnothersRate(t *testing.T) {
 	f := newFixture(t, eligibility.PartialSync, 1)
-	f.limits.rate = 1
+	f.limits.Rate = 1
 	f.want("GET /ready", "", 200)
 	for tries := 0; ; tries++ { // a slow machine earns another request each second
 		w := httptest.NewRecorder()

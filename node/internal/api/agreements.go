@@ -52,7 +52,7 @@ func (s *server) postAgreement(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	body, release, err := s.limits.readBody(w, r, maxInputSize, "input")
+	body, release, err := s.limits.ReadBody(w, r, maxInputSize, "input")
 	if err != nil {
 		return err
 	}

@@ -84,7 +84,7 @@ func (s *server) postBatch(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	g := s.node.Genesis()
-	body, release, err := s.limits.readBody(w, r, client.MaxBatchSize+base64.StdEncoding.EncodedLen(g.Chain.MaxTxSize), "batch")
+	body, release, err := s.limits.ReadBody(w, r, client.MaxBatchSize+base64.StdEncoding.EncodedLen(g.Chain.MaxTxSize), "batch")
 	if err != nil {
 		return err
 	}

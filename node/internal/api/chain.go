@@ -58,7 +58,7 @@ func (s *server) proof(w http.ResponseWriter, r *http.Request) error {
 	if err != nil && !expired(ctx, err) {
 		return err
 	}
-	release, err := s.limits.largeReplies.take(r, 1)
+	release, err := s.limits.LargeReplies.Take(r, 1)
 	if err != nil {
 		return err
 	}

@@ -13,23 +13,18 @@ import (
 
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/node/internal/gate"
 )
-
-func (cs *connections) count() int {
-	cs.mu.Lock()
-	defer cs.mu.Unlock()
-	return len(cs.open)
-}
 
 // dial opens a connection to the test's own server, and sends the text.
 func dial(t *testing.T, url, text string) net.Conn {
-	conn, err := net.DialTimeout("tcp", strings.TrimPrefix(url, "http://"), transferTimeout)
+	conn, err := net.DialTimeout("tcp", strings.TrimPrefix(url, "http://"), gate.TransferTimeout)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = conn.Close() })
-	// Well within idleTimeout, after which any server would have room again.
-	_ = conn.SetDeadline(time.Now().Add(idleTimeout / 2))
+	// Well within gate.IdleTimeout, after which any server would have room again.
+	_ = conn.SetDeadline(time.Now().Add(gate.IdleTimeout / 2))
 	must.Get(io.WriteString(conn, text))
 	return conn
 }
@@ -54,11 +49,11 @@ func rawPost(path, body string) string {
 func TestIdleConnectionsKeepNobodyOut(t *testing.T) {
 	f := newFixture(t, eligibility.Chain, 1)
 	url, _ := f.listen()
-	for range maxConnections + 100 {
+	for range gate.MaxConnections + 100 {
 		wantStatus(t, dial(t, url, rawGet("/health")), 200)
 	}
 	wantStatus(t, dial(t, url, rawPost("/txs", "a=1")), 200)
-	if open := f.limits.connections.count(); open > maxConnections/2+1 {
+	if open := f.limits.Connections(); open > gate.MaxConnections/2+1 {
 		t.Errorf("%d connections are open", open)
 	}
 }
@@ -70,7 +65,7 @@ func TestUnfinishedRequestsGiveWayAndOnesBeingServedDoNot(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t, eligibility.Chain, 1)
-			f.limits.connections.limit = 8
+			f.limits = gate.NewLimits(8)
 			url, _ := f.listen()
 			stream := bufio.NewScanner(dial(t, url, rawGet("/events")))
 			if stream.Scan(); stream.Text() != "HTTP/1.1 200 OK" {
@@ -81,7 +76,7 @@ func TestUnfinishedRequestsGiveWayAndOnesBeingServedDoNot(t *testing.T) {
 				dial(t, url, text)
 			}
 			wantStatus(t, dial(t, url, rawGet("/health")), 200)
-			if open := f.limits.connections.count(); open > 8 {
+			if open := f.limits.Connections(); open > 8 {
 				t.Errorf("%d connections are open", open)
 			}
 			if _, err := io.Copy(io.Discard, first); os.IsTimeout(err) {
@@ -100,40 +95,12 @@ func TestUnfinishedRequestsGiveWayAndOnesBeingServedDoNot(t *testing.T) {
 	}
 }
 
-// A caller is a connection that has only an address.
-type caller struct {
-	net.Conn
-	from string
-}
-
-func (c *caller) RemoteAddr() net.Addr { return must.Get(net.ResolveTCPAddr("tcp", c.from)) }
-
-func TestAFloodDisplacesItsOwnConnections(t *testing.T) {
-	for _, pattern := range []string{"192.0.2.1:%d", "[2001:db8:0:%x::1]:1"} {
-		cs, client := newConnections(8), &caller{from: "192.0.2.2:1"}
-		cs.add(client)
-		var flood []net.Conn
-		for i := range 99 {
-			flood = append(flood, &caller{from: fmt.Sprintf(pattern, i)})
-			if displaced := cs.add(flood[i]); i < 3 && displaced != nil || i >= 3 && displaced != flood[i-3] {
-				t.Fatalf("connection %d of %s displaced %v", i, pattern, displaced)
-			}
-		}
-		for _, conn := range append(flood, client) {
-			cs.observe(conn, http.StateClosed)
-		}
-		if len(cs.open)+len(cs.idle) > 0 {
-			t.Errorf("left are %v and %v", cs.open, cs.idle)
-		}
-	}
-}
-
 func TestReadersFromAnyNumberOfAddressesLeaveRoomForATransaction(t *testing.T) {
 	f := newFixture(t, eligibility.Chain, 1)
 	admitted := 0
 	for _, line := range []string{"GET /status", "POST /txs"} {
 		f.want("POST /txs?wait=0", line[:3]+"=1", 202)
-		for i := range maxConnections {
+		for i := range gate.MaxConnections {
 			r := request(line, "")
 			r.RemoteAddr = fmt.Sprintf("127.1.%d.%d:1", i/256, i%256)
 			if _, err := f.admit(r); err == nil {
@@ -143,7 +110,7 @@ func TestReadersFromAnyNumberOfAddressesLeaveRoomForATransaction(t *testing.T) {
 		f.want("GET /status", "", 503)
 		f.want("GET /health", "", 200)
 	}
-	if admitted >= maxConnections {
+	if admitted >= gate.MaxConnections {
 		t.Errorf("%d requests leave no connection to displace", admitted)
 	}
 }

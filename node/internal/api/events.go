@@ -14,6 +14,7 @@ import (
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/internal/gate"
 )
 
 const (
@@ -50,7 +51,7 @@ func (s *server) events(w http.ResponseWriter, r *http.Request) error {
 			return &chain.PrunedError{Height: f.from.height, Oldest: s.node.OldestBlock()}
 		}
 	}
-	release, err := s.limits.streams.take(r, 1)
+	release, err := s.limits.Streams.Take(r, 1)
 	if err != nil {
 		return err
 	}
@@ -111,7 +112,7 @@ func (s stream) block(ctx context.Context, at cursor, isNew bool) bool {
 	if err != nil {
 		return false
 	}
-	if at.height+liveBlocks < s.node.Height() && s.limits.replay.WaitN(ctx, min(max(b.Size, leastReplayed), replayBytes)) != nil {
+	if at.height+liveBlocks < s.node.Height() && s.replay.WaitN(ctx, min(max(b.Size, leastReplayed), replayBytes)) != nil {
 		return false
 	}
 	if s.types[txEvent] && b.Txs > at.index {
@@ -136,10 +137,10 @@ func (s stream) block(ctx context.Context, at cursor, isNew bool) bool {
 func (s stream) heartbeat(id string) bool {
 	switch {
 	case id != "":
-		allowWriting(s.w)
+		gate.AllowWriting(s.w)
 		fmt.Fprintf(s.w, "id: %s\n\n", id)
 	case !s.types[statusEvent]:
-		allowWriting(s.w)
+		gate.AllowWriting(s.w)
 		fmt.Fprint(s.w, ":\n\n")
 	}
 	return (!s.types[statusEvent] || send(s, "", statusEvent, s.node.Status())) && s.flush()
@@ -157,7 +158,7 @@ func send[T any](s stream, id, name string, body T) bool {
 	}
 	data, err := json.Marshal(body)
 	if err == nil {
-		allowWriting(s.w)
+		gate.AllowWriting(s.w)
 		_, err = fmt.Fprintf(s.w, "%sevent: %s\ndata: %s\n\n", id, name, data)
 	}
 	return err == nil

@@ -23,7 +23,7 @@ const (
 // large has the handler of a long answer hold a place for one.
 func (s *server) large(handle func(http.ResponseWriter, *http.Request) error) func(http.ResponseWriter, *http.Request) error {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		release, err := s.limits.largeReplies.take(r, 1)
+		release, err := s.limits.LargeReplies.Take(r, 1)
 		if err != nil {
 			return err
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/internal/gate"
 )
 
 func refusal(status int, format string, args ...any) *client.Error {
@@ -36,6 +37,9 @@ var statuses = []struct {
 func errorOf(err error) *client.Error {
 	if e, ok := errors.AsType[*client.Error](err); ok {
 		return e
+	}
+	if r, ok := errors.AsType[*gate.Refusal](err); ok {
+		return &client.Error{Status: r.Status, Message: r.Message}
 	}
 	e := &client.Error{Status: http.StatusInternalServerError, Message: err.Error()}
 	if refused, ok := errors.AsType[*chain.RefusedError](err); ok {
@@ -82,7 +86,7 @@ func reply[T any](w http.ResponseWriter, status int, body T) error {
 	if err != nil {
 		return err
 	}
-	allowWriting(w)
+	gate.AllowWriting(w)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_, _ = w.Write(append(data, '\n')) // nobody is left to tell of a failure

@@ -3,13 +3,10 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"crypto/tls"
 	_ "embed" // for openapi.json
 	"encoding/json"
-	"errors"
-	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -18,8 +15,17 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/time/rate"
 
+	"github.com/tombola-bft/tombola/client"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/internal/gate"
+)
+
+const (
+	maxScrapes   = 4
+	maxInputSize = 1 << 10
+	defaultWait  = time.Minute
 )
 
 //go:embed openapi.json
@@ -41,9 +47,11 @@ type Options struct {
 
 type server struct {
 	Options
-	node        *node.Node
-	loopback    bool
-	limits      *limits
+	node     *node.Node
+	loopback bool
+	limits   *gate.Limits
+	// replay is in bytes of old blocks.
+	replay      *rate.Limiter
 	receipts    *lastReceipts
 	genesisFile func() ([]byte, error)
 }
@@ -65,9 +73,9 @@ func newServer(n *node.Node, addr net.Addr, options Options) *server {
 	if options.Metrics == nil {
 		options.Metrics = prometheus.NewRegistry()
 	}
-	tcp, ok := addr.(*net.TCPAddr)
 	return &server{
-		Options: options, node: n, loopback: ok && tcp.IP.IsLoopback(), limits: newLimits(),
+		Options: options, node: n, loopback: gate.IsLoopback(addr), limits: gate.NewLimits(gate.MaxConnections),
+		replay:   rate.NewLimiter(replayBytes, replayBytes),
 		receipts: &lastReceipts{node: n}, genesisFile: sync.OnceValues(func() ([]byte, error) { return n.Genesis().Encode() }),
 	}
 }
@@ -78,42 +86,7 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 		secure.NextProtos = []string{"http/1.1"} // the limits count on one request at a time for each connection
 		listener = tls.NewListener(listener, secure)
 	}
-	web := &http.Server{
-		Handler: s.handler(), MaxHeaderBytes: maxHeaderSize,
-		ReadHeaderTimeout: headerTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: log.New(serverLog{s.Logger}, "", 0),
-		// Requests that wait, and event streams, end with the server.
-		BaseContext: func(net.Listener) context.Context { return ctx },
-		ConnContext: s.limits.connections.accept, ConnState: s.limits.connections.observe,
-	}
-	ended := make(chan error, 1)
-	go func() { ended <- web.Serve(listener) }()
-	select {
-	case err := <-ended:
-		return errors.Join(err, web.Close())
-	case <-ctx.Done():
-	}
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
-	defer cancel()
-	if web.Shutdown(grace) != nil {
-		_ = web.Close() // a client that is slow to read must not hold up a shutdown
-	}
-	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
-		return err
-	}
-	return nil
-}
-
-// serverLog keeps failed handshakes, which any stranger can cause, out of the warnings.
-type serverLog struct{ logger *slog.Logger }
-
-func (l serverLog) Write(line []byte) (int, error) {
-	level := slog.LevelWarn
-	if bytes.HasPrefix(line, []byte("http: TLS handshake error")) {
-		level = slog.LevelDebug
-	}
-	l.logger.Log(context.Background(), level, string(bytes.TrimSpace(line)))
-	return len(line), nil
+	return s.limits.Serve(ctx, listener, s.handler(), s.Logger)
 }
 
 // A route's handler either answers, or returns the error to answer with.
@@ -178,19 +151,15 @@ func (s *server) handler() http.Handler {
 		h.Set("Content-Security-Policy", securityPolicy)
 		h.Set("X-Content-Type-Options", "nosniff")
 		h.Set("Cache-Control", "no-store")
-		s.shareWithOrigin(h, r)
-		allowWriting(w)
-		if r.ContentLength != 0 {
-			// The server drains a body that a handler leaves unread.
-			_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(transferTimeout))
-		}
+		gate.Origins(s.Origins).Share(h, r, "Authorization, Content-Type, Last-Event-ID, "+client.RetryAgeHeader)
+		gate.AllowTransfer(w, r)
 		leave, err := s.admit(r)
 		if err != nil {
 			s.refuse(w, r, err)
 			return
 		}
 		defer leave()
-		if isPreflight(r) {
+		if gate.IsPreflight(r) {
 			w.WriteHeader(http.StatusNoContent)
 			return
 		}
@@ -200,13 +169,13 @@ func (s *server) handler() http.Handler {
 
 // admit authorizes first, so that a stranger's POST never holds a place that is kept for clients.
 func (s *server) admit(r *http.Request) (leave func(), err error) {
-	if err := s.limits.checkRate(r); err != nil {
+	if err := s.limits.CheckRate(r); err != nil {
 		return nil, err
 	}
 	if err := s.authorize(r); err != nil {
 		return nil, err
 	}
-	return s.limits.admit(r)
+	return s.limits.Admit(r, true)
 }
 
 // noRoute tells a wrong method from a wrong path, as the mux would, but in JSON.

@@ -90,7 +90,7 @@ func (s *server) postTx(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var release func()
-	if a.Tx, release, err = s.limits.readBody(w, r, s.node.Genesis().Chain.MaxTxSize, "transaction"); err != nil {
+	if a.Tx, release, err = s.limits.ReadBody(w, r, s.node.Genesis().Chain.MaxTxSize, "transaction"); err != nil {
 		return err
 	}
 	defer release()

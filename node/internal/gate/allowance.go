@@ -1,4 +1,4 @@
-package api
+package gate
 
 import (
 	"net/http"
@@ -18,9 +18,9 @@ func originOf(remote string) netip.Prefix {
 	return origin
 }
 
-// An allowance bounds something that requests hold. Once it is used up, a reserve of a
+// An Allowance bounds something that requests hold. Once it is used up, a reserve of a
 // quarter as much serves the origins that hold little, so that a flood shuts out only its own.
-type allowance struct {
+type Allowance struct {
 	size int64
 	what string
 
@@ -35,12 +35,13 @@ const (
 	smallHolderPart = 64
 )
 
-func newAllowance(size int64, what string) *allowance {
-	return &allowance{size: size, what: what, held: map[netip.Prefix]int64{}}
+// NewAllowance takes what it bounds in the plural, for its refusals.
+func NewAllowance(size int64, what string) *Allowance {
+	return &Allowance{size: size, what: what, held: map[netip.Prefix]int64{}}
 }
 
-// take claims an amount for the request, and returns what gives it back.
-func (a *allowance) take(r *http.Request, amount int64) (release func(), err error) {
+// Take claims an amount for the request, and returns what gives it back.
+func (a *Allowance) Take(r *http.Request, amount int64) (release func(), err error) {
 	origin := originOf(r.RemoteAddr)
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -49,7 +50,7 @@ func (a *allowance) take(r *http.Request, amount int64) (release func(), err err
 		limit += a.size / reservePart
 	}
 	if a.total+amount > limit {
-		return nil, refusal(http.StatusServiceUnavailable, "the peer is at its limit of %s; try again", a.what)
+		return nil, Refuse(http.StatusServiceUnavailable, "the peer is at its limit of %s; try again", a.what)
 	}
 	a.count(origin, amount)
 	return func() {
@@ -59,7 +60,7 @@ func (a *allowance) take(r *http.Request, amount int64) (release func(), err err
 	}, nil
 }
 
-func (a *allowance) count(origin netip.Prefix, change int64) {
+func (a *Allowance) count(origin netip.Prefix, change int64) {
 	a.total += change
 	if a.held[origin] += change; a.held[origin] == 0 {
 		delete(a.held, origin)
