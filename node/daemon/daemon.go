@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 
+	rpcclient "github.com/cometbft/cometbft/rpc/client"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/light"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/cometrpc"
 	"github.com/tombola-bft/tombola/node/home"
 	"github.com/tombola-bft/tombola/node/internal/api"
 	"github.com/tombola-bft/tombola/p2p"
@@ -24,8 +26,31 @@ import (
 // returns nil, or until it fails. app is nil unless the genesis is a chain's, and logger may be nil. The
 // folder's log and abci settings are the caller's to apply, as with [NewLogger].
 func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.Logger) error {
-	if logger == nil {
-		logger = slog.New(slog.DiscardHandler)
+	return RunWith(ctx, h, app, Options{Logger: logger})
+}
+
+// Options configure RunWith. Each is optional.
+type Options struct {
+	Logger *slog.Logger
+	// CometRPC is called once the node has started, with a client of CometBFT's RPC in this process,
+	// even if rpc.listen is empty. The client works until the peer stops, which it does
+	// only after CometRPC has returned. An error stops the peer.
+	CometRPC func(rpcclient.Client) error
+	// NoIndex and Moniker are those of [cometrpc.Config].
+	NoIndex bool
+	Moniker string
+}
+
+// RunWith is [Run] with more options.
+func RunWith(ctx context.Context, h *home.Home, app chain.Application, o Options) (err error) {
+	if o.Logger == nil {
+		o.Logger = slog.New(slog.DiscardHandler)
+	}
+	logger, wantsRPC := o.Logger, h.Config.RPC.Listen != "" || o.CometRPC != nil
+	if wantsRPC {
+		if err := cometrpc.CheckProtocol(h.Genesis.Protocol()); err != nil {
+			return fmt.Errorf("rpc.listen: %w", err)
+		}
 	}
 	for _, warning := range h.Warnings {
 		logger.With("logger", "node").Warn(warning)
@@ -48,22 +73,25 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 		return err
 	}
 	defer takeBackups(ctx, h, n, logger.With("logger", "node"))()
-	if h.Config.API.Listen == "" {
-		return n.Run(ctx)
-	}
-	listener, err := net.Listen("tcp", h.Config.API.Listen)
-	if err != nil {
-		return errors.Join(fmt.Errorf("serving the API: %w", err), n.Close())
-	}
 	ctx, stop := context.WithCancel(ctx)
-	served := make(chan error, 1)
-	go func() {
-		defer stop()
-		served <- Serve(ctx, listener, n, APIOptions{Token: h.Config.API.Token, Config: &h.Config, TLS: secure, Metrics: registry, Logger: logger})
-	}()
-	err = n.Run(ctx)
-	stop()
-	return errors.Join(err, <-served)
+	web := &servers{stop: stop}
+	defer func() { err = errors.Join(err, n.Close(), web.close()) }()
+	if h.Config.API.Listen != "" {
+		listener, err := net.Listen("tcp", h.Config.API.Listen)
+		if err != nil {
+			return fmt.Errorf("serving the API: %w", err)
+		}
+		web.start(func() error {
+			return Serve(ctx, listener, n, APIOptions{Token: h.Config.API.Token, Config: &h.Config, TLS: secure, Metrics: registry, Logger: logger})
+		})
+	}
+	if wantsRPC {
+		if err := web.startRPC(ctx, h, n, app, o); err != nil {
+			return err
+		}
+	}
+	_ = n.Run(ctx) // Close gives the same error
+	return nil
 }
 
 // NodeConfig is the part of a node's configuration that a home folder gives.

@@ -101,6 +101,15 @@ func parseAPIAddress(text string) (string, error) {
 	return address, nil
 }
 
+// parseRPCAddress also takes one as CometBFT's settings have it.
+func parseRPCAddress(text string) (string, error) {
+	address := strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(text, "tcp://"), "http://"), "/")
+	if _, _, ok := splitAddress(address); !ok && text != "" {
+		return "", fmt.Errorf("HOST:PORT is expected, as in 127.0.0.1:26657, not %.80q", text)
+	}
+	return address, nil
+}
+
 func parseABCIAddress(text string) (string, error) {
 	if path, ok := strings.CutPrefix(text, "unix://"); text == "" || ok && path != "" && !strings.ContainsFunc(path, unicode.IsControl) {
 		return text, nil

@@ -22,6 +22,7 @@ const DefaultPort = 7600
 type Config struct {
 	P2P       P2P
 	API       API
+	RPC       RPC
 	Log       Log
 	ABCI      ABCI
 	Mempool   Mempool
@@ -108,6 +109,17 @@ func (a API) URL() string {
 		return "https://" + net.JoinHostPort(host, port)
 	}
 	return "http://" + net.JoinHostPort(host, port)
+}
+
+// RPC says where CometBFT's RPC is served.
+type RPC struct {
+	// Listen is HOST:PORT, or empty for nowhere.
+	Listen string
+	// Public lets anyone who reaches it broadcast, as under CometBFT. Without it, an address beyond
+	// loopback takes transactions only with the API's token.
+	Public bool
+	// CORSOrigins are those whose pages may call it.
+	CORSOrigins []Origin
 }
 
 // A Token is a bearer token. It shows as "[secret]" until converted to a string.

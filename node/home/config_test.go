@@ -69,6 +69,7 @@ func unusualConfig(t testing.TB) Config {
 		"api.listen": "[::1]:9", "api.token": `a"token\of-some-length`, "log.format": "json", "log.level": "warn",
 		"api.cors_origins": "https://a.example, *", "api.tls_cert": `C:\é "certs"\a.pem`,
 		"log.levels": "p2p=debug,net/identify=error", "abci.address": "unix:///run/é app.sock", "mempool.ttl": "1h",
+		"rpc.listen": "tcp://0.0.0.0:26657", "rpc.cors_origins": "https://b.example",
 		"snapshots.trusting_period": "336h",
 		"signer.address":            "/ip4/192.0.2.1/tcp/7602/p2p/" + someID,
 	}

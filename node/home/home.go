@@ -31,6 +31,9 @@ func (d Dir) ValidatorFile() string { return d.join("validator.json") }
 // Data is the path of the folder that the running peer writes to.
 func (d Dir) Data() string { return d.join("data") }
 
+// Index is the path of the folder that has the indexes of CometBFT's RPC.
+func (d Dir) Index() string { return d.join("data", "rpc-index") }
+
 func (d Dir) validatorKey() string { return d.join("keys", "validator.key") }
 func (d Dir) nodeKey() string      { return d.join("keys", "node.key") }
 func (d Dir) tokenFile() string    { return d.join("keys", "api.token") }
@@ -139,6 +142,18 @@ func LoadConfig(dir Dir, overrides ...Override) (Config, error) {
 		}
 	}
 	return c, nil
+}
+
+// Token is api.token, or else the one in keys/. It is empty if there is neither.
+func (h *Home) Token() (Token, error) {
+	if h.Config.API.Token != "" {
+		return h.Config.API.Token, nil
+	}
+	token, err := loadToken(h.Dir.tokenFile())
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return token, err
 }
 
 func (c *Config) override(overrides []Override) error {

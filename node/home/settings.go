@@ -94,6 +94,16 @@ A relative path starts at the home folder. A renewed file is taken up within a m
 			func(c *Config) value { return text(&c.API.TLSCert, parsePath) }},
 		{"api.tls_key", `The PEM file of that certificate's private key.`,
 			func(c *Config) value { return text(&c.API.TLSKey, parsePath) }},
+
+		{"rpc.listen", `Where to serve CometBFT's RPC for a chain, as HOST:PORT, or "" for nowhere.
+Its tools look for it at "127.0.0.1:26657". The peer then indexes its blocks.`,
+			func(c *Config) value { return text(&c.RPC.Listen, parseRPCAddress) }},
+		{"rpc.public", `Let anyone who reaches the RPC broadcast transactions, under any host name.
+Otherwise an address beyond loopback takes them only with the API's token.`,
+			func(c *Config) value { return toggle(&c.RPC.Public) }},
+		{"rpc.cors_origins", `Origins whose pages may call the RPC, or "*" for any.`,
+			func(c *Config) value { return list(&c.RPC.CORSOrigins, parseOrigin) }},
+
 		{"log.format", `How to write logs: text or json.`,
 			func(c *Config) value { return text(&c.Log.Format, parseLogFormat) }},
 		{"log.level", `The least that is logged: debug, info, warn or error.`,

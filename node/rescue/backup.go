@@ -24,6 +24,7 @@ const lockFile = "LOCK"
 func isBackedUp(name string) bool {
 	return !strings.Contains(name, "journal") && !strings.HasPrefix(name, ".") && !slices.Contains([]string{
 		lockFile, "network", "halted", "peers", "snapshots", "restore", "genesis.json", incomingDir, replacedDir, handoff.RequestFile,
+		filepath.Base(home.Dir("").Index()),
 	}, name)
 }
 
