@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -301,4 +302,29 @@ func TestWhatIsUnsupportedIsRefusedByName(t *testing.T) {
 	_, err = abci.Local(newRecorder()).Start(t.Context(),
 		must.Get(genesis.New(genesis.Options{Lottery: pairing, Validators: genesis.ValidatorsOf(pairing, chaintest.Secret(0))})))
 	wantError(t, err, "pairing lottery")
+}
+
+func TestWhatTheApplicationSaidComesBackWhole(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		events := []types.Event{{Type: "transfer", Attributes: []types.EventAttribute{{Key: "to", Value: "bob", Index: true}, {Key: "memo"}}}}
+		result := &types.ExecTxResult{Code: 5, Data: []byte{1}, Log: "no funds", Info: "i", GasWanted: 9, GasUsed: 4, Events: events, Codespace: "bank"}
+		g, r := newGenesis(1), newRecorder()
+		updates := []types.ValidatorUpdate{types.Ed25519ValidatorUpdate(g.Validators[0].Key, 3)}
+		r.onFinalize = func(reply *types.ResponseFinalizeBlock) {
+			if len(reply.TxResults) > 0 {
+				reply.TxResults[0], reply.Events, reply.ValidatorUpdates = result, events, updates
+			}
+		}
+		d, _ := run(t, chaintest.NewHub(0), 0, chain.Config{Genesis: g, App: abci.Local(r)})
+		height := must.Get(d.Submit(t.Context(), []byte("a=b"))).Height
+		must.Do(d.WaitFor(t.Context(), height+1))
+		o := must.Get(d.Outcome(height))
+		if !reflect.DeepEqual(abci.TxResult(o.Results[0]), result) || !reflect.DeepEqual(abci.Events(o.Events), events) ||
+			!reflect.DeepEqual(abci.ValidatorUpdates(o.Validators), updates) || !bytes.Equal(o.Hash, must.Get(d.Block(height+1)).AppHash) {
+			t.Errorf("the outcome is %+v", o)
+		}
+		if answer := abci.QueryResponse(must.Get(d.Query(t.Context(), chain.Query{Data: []byte("a")}))); string(answer.Key) != "a" || answer.Log != "exists" {
+			t.Errorf("the answer is %+v", answer)
+		}
+	})
 }

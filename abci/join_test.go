@@ -32,7 +32,12 @@ func TestCometBFTsOwnApplicationJoinsAPrunedChain(t *testing.T) {
 				Timing: consensus.Timing{Step: 20 * time.Millisecond}, Chain: genesis.Chain{BlockInterval: 100 * time.Millisecond},
 			}))
 			start := func(cfg node.Config) *node.Node {
-				app := must.Get(e2eapp.NewApplication(&e2eapp.Config{Dir: t.TempDir(), PersistInterval: 1, SnapshotInterval: 10, RetainBlocks: 1}))
+				app := &tape{Application: must.Get(e2eapp.NewApplication(&e2eapp.Config{Dir: t.TempDir(), PersistInterval: 1, SnapshotInterval: 10, RetainBlocks: 1}))}
+				t.Cleanup(func() {
+					if calls := app.check(t); strings.Contains(calls, "oaa") != cfg.Snapshots.Restore {
+						t.Errorf("the calls were %s", calls)
+					}
+				})
 				if cfg.App = abci.Local(app); transport == "socket" {
 					path := socketPath(t)
 					serve(t, path, app)

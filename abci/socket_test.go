@@ -173,3 +173,115 @@ func FuzzReplies(f *testing.F) {
 		}
 	})
 }
+
+// A touchy application fails for the bytes "bad", and has a mempool that takes only what is new.
+type touchy struct {
+	types.BaseApplication
+	mempool [][]byte
+	// idle keeps it from proposing anything.
+	idle bool
+}
+
+func (a *touchy) CheckTx(_ context.Context, q *types.RequestCheckTx) (*types.ResponseCheckTx, error) {
+	if string(q.Tx) == "bad" {
+		return nil, errors.New("no")
+	}
+	if q.Type == types.CheckTxType_New {
+		a.mempool = append(a.mempool, q.Tx)
+	}
+	return &types.ResponseCheckTx{GasWanted: 7, Codespace: "bank", Log: "fine"}, nil
+}
+
+func (*touchy) Query(context.Context, *types.RequestQuery) (*types.ResponseQuery, error) {
+	return nil, errors.New("no")
+}
+
+func (a *touchy) PrepareProposal(context.Context, *types.RequestPrepareProposal) (*types.ResponsePrepareProposal, error) {
+	if a.idle {
+		return &types.ResponsePrepareProposal{}, nil
+	}
+	return &types.ResponsePrepareProposal{Txs: a.mempool}, nil
+}
+
+func TestAFailureOfOneCheckOrQueryIsItsAlone(t *testing.T) {
+	path := socketPath(t)
+	serve(t, path, new(touchy))
+	for name, app := range map[string]*abci.App{"socket": dial(t, path), "local": abci.Local(new(touchy))} {
+		must.Get(app.Start(t.Context(), newGenesis(1)))
+		results := must.Get(app.CheckTxs(t.Context(), [][]byte{[]byte("a"), []byte("bad"), []byte("b")}, false))
+		if results[0].Code != 0 || results[1].Code == 0 || results[2].Code != 0 {
+			t.Errorf("%s: the results are %+v", name, results)
+		}
+		gone, cancel := context.WithCancel(t.Context())
+		cancel()
+		for _, ctx := range []context.Context{t.Context(), gone, t.Context()} {
+			if _, err := app.Query(ctx, chain.Query{}); err == nil || errors.Is(err, chain.ErrInterrupted) {
+				t.Errorf("%s: a query gives %v", name, err)
+			}
+		}
+		must.Do(app.Commit(t.Context()))
+	}
+}
+
+func TestAWaitingTransactionIsNewToARestartedApplication(t *testing.T) {
+	path := socketPath(t)
+	stopApp := serve(t, path, &touchy{idle: true})
+	d, _ := run(t, chaintest.NewHub(0), 0, chain.Config{Genesis: newGenesis(1), App: dial(t, path)})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	action := chain.Action{Tx: []byte("a")}
+	first, second := must.Get(d.Offer(ctx, action)), must.Get(d.Offer(ctx, action))
+	if r := abci.CheckResult(first.Result); first.Known || !second.Known || r.GasWanted != 7 || r.Codespace != "bank" || r.Log != "fine" {
+		t.Errorf("it is taken as %+v, and then as %+v", first, second)
+	}
+	stopApp()
+	serve(t, path, new(touchy))
+	must.Get(d.AwaitReceipt(ctx, chain.TxHash(action.Tx)))
+}
+
+// TestEachKindOfCallHasItsConnection listens by itself, since CometBFT's server takes one call at a time.
+func TestEachKindOfCallHasItsConnection(t *testing.T) {
+	path := socketPath(t)
+	listener := must.Get(net.Listen("unix", path))
+	defer func() { _ = listener.Close() }()
+	asked, kinds := make(chan struct{}), make(chan map[string]bool, 3)
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go func() {
+				seen := map[string]bool{}
+				defer func() { kinds <- seen }()
+				for q := new(types.Request); types.ReadMessage(conn, q) == nil; {
+					reply := types.ToResponseFlush()
+					switch q.Value.(type) {
+					case *types.Request_Echo:
+						reply = types.ToResponseEcho("")
+					case *types.Request_Info:
+						reply, seen["query"] = types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1}), true
+					case *types.Request_CheckTx:
+						reply, seen["mempool"] = types.ToResponseCheckTx(&types.ResponseCheckTx{}), true
+					case *types.Request_Commit:
+						reply, seen["consensus"] = types.ToResponseCommit(&types.ResponseCommit{}), true
+					case *types.Request_Query:
+						seen["query"] = true
+						close(asked)
+						_, _ = io.Copy(io.Discard, conn) // it never answers
+					}
+					_ = types.WriteMessage(reply, conn)
+				}
+			}()
+		}
+	}()
+	app := dial(t, path)
+	if state := must.Get(app.Start(t.Context(), newGenesis(1))); state.ConcurrentQueries == 0 || !state.ConcurrentChecks {
+		t.Errorf("it asks for %+v", state)
+	}
+	go func() { _, _ = app.Query(t.Context(), chain.Query{}) }()
+	<-asked
+	must.Get(app.CheckTxs(t.Context(), [][]byte{{1}}, false))
+	must.Do(errors.Join(app.Commit(t.Context()), app.Close()))
+	for range 3 {
+		if seen := <-kinds; len(seen) != 1 {
+			t.Errorf("one connection carried %v", seen)
+		}
+	}
+}

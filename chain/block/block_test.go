@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/internal/testkit/golden"
 )
 
 func sample() *Block {
@@ -17,6 +19,7 @@ func sample() *Block {
 		Header:   Header{Height: 7, Time: time.Unix(1e9, 1).UTC(), SeedProof: []byte{1}, AppHash: []byte{2}},
 		Txs:      [][]byte{[]byte("a"), make([]byte, 200)},
 		Evidence: []Evidence{{Height: 3, Kind: consensus.Vote, Iteration: 1}},
+		Params:   []byte{1, 9},
 	}
 	must.Do(Seal(b, nil))
 	return b
@@ -33,6 +36,19 @@ func TestTheHashCoversEveryByte(t *testing.T) {
 	}
 	if _, err := Decode(b.Bytes(), b.Size()-1); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("over the limit: %v", err)
+	}
+}
+
+func TestParams(t *testing.T) {
+	b := sample()
+	golden.Check(t, "params.txt", fmt.Appendf(nil, "%x\n", b.Bytes()))
+	if got := must.Get(Decode(b.Bytes(), b.Size())).Params; !bytes.Equal(got, b.Params) || !bytes.Equal(ParamsOf(b.Bytes()), b.Params) {
+		t.Errorf("they come back as %x", got)
+	}
+	b.Params = make([]byte, MaxParamsSize+1)
+	must.Do(Seal(b, nil))
+	if _, err := Decode(b.Bytes(), b.Size()); err == nil {
+		t.Error("a block may carry any amount")
 	}
 }
 

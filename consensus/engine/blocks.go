@@ -24,7 +24,7 @@ func (e *Engine) addBlocks(records []consensus.Record) []consensus.Record {
 			return false
 		}
 		won := e.drawer.Wins(c)
-		if won && c.Value.IsZero() {
+		if won && c.Value.IsZero() && c.Iteration >= e.cfg.BuildFrom {
 			e.worker.proposeIn = c.Iteration
 		}
 		return !won || c.Value.IsZero()

@@ -33,6 +33,8 @@ type Config struct {
 	// GatherCommits goes on counting Commits past the quorum, for an application
 	// that wants to know who signed.
 	GatherCommits bool
+	// BuildFrom is the first iteration in which a chain's node proposes a new block.
+	BuildFrom consensus.Iteration
 	// Unheard may name validators whose tickets are counted past the quorum too, so that
 	// one that is far away is not taken for absent. It must return quickly, and call no pool.
 	Unheard func(instance *consensus.Setup, validator keys.Index) bool

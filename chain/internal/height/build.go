@@ -16,7 +16,10 @@ func (h *height) Build(ctx context.Context) ([]byte, error) {
 	var txHashes []consensus.Hash
 	err := h.cfg.Executor.OnTip(ctx, h.parent, func(state execution.State) (err error) {
 		if b, err = h.draft(state.Outcome()); err == nil {
-			txHashes, err = h.fill(b, state)
+			err = h.timeBuild(ctx, func() (err error) {
+				txHashes, err = h.fill(b, state)
+				return err
+			})
 		}
 		return err
 	})

@@ -19,7 +19,8 @@ const longestGathering = 100 * time.Millisecond
 
 // candidacies are the shortlists for one height: one for each seed that it may come to have.
 type candidacies struct {
-	cfg *Config
+	cfg     *Config
+	builder *builder
 	// network is nil if it carries no candidacies.
 	network engine.Announcer
 	// template is the height's verifier, but for the seed.
@@ -36,7 +37,7 @@ func (r *Runner) newCandidacies(instance consensus.Instance, network engine.Netw
 		return nil, err
 	}
 	c := &candidacies{
-		cfg: &r.cfg, template: r.cfg.Rules.Verifier(instance, consensus.Hash{}, roster),
+		cfg: &r.cfg, builder: &r.builder, template: r.cfg.Rules.Verifier(instance, consensus.Hash{}, roster),
 		lists: map[consensus.Hash]*engine.Shortlist{}, announced: map[consensus.Hash]bool{},
 	}
 	if !r.cfg.SecretProposers {
@@ -82,7 +83,8 @@ func (c *candidacies) await(seed consensus.Hash, patience time.Duration) *engine
 func (c *candidacies) announce(seed consensus.Hash) {
 	list, _ := c.gather(seed)
 	voter := c.cfg.Voter
-	if list == nil || voter == nil || voter.Halted() != "" || voter.Waiting() != "" || voter.SitsOut(list.Setup().Instance) != "" {
+	if list == nil || voter == nil || voter.Halted() != "" || voter.Waiting() != "" || voter.SitsOut(list.Setup().Instance) != "" ||
+		c.builder.standsAside(list.Setup().Instance) {
 		return
 	}
 	c.mu.Lock()

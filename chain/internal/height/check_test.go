@@ -11,7 +11,9 @@ import (
 
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/ledger/ledgertest"
+	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/internal/wire"
 )
 
@@ -78,6 +80,22 @@ func TestNoVoteForAFaultyAuthorsBlock(t *testing.T) {
 		if err != nil || verdict.Valid != (c.reason == "") || !strings.Contains(w.log.String(), c.reason) {
 			t.Errorf("want %q, got %+v, %v: %s", c.reason, verdict, err, &w.log)
 		}
+	}
+}
+
+func TestABlockWithParametersIsNotReadInVersion1(t *testing.T) {
+	w := newFixture(ledgertest.New(t))
+	if _, err := w.height().Identify(w.Next(func(b *block.Block) { b.Params = []byte{1} }).Bytes()); !errors.Is(err, validity.ErrOldGenesis) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestNoVoteForOtherParameters(t *testing.T) {
+	w := newFixture(ledgertest.New(t))
+	w.Rules.Genesis.Version = genesis.Version2
+	verdict, err := w.height().Check(t.Context(), w.Next(func(b *block.Block) { b.Params = []byte{1} }).Bytes())
+	if err != nil || verdict.Valid || !strings.Contains(w.log.String(), "the application's parameters 01") {
+		t.Errorf("got %+v, %v: %s", verdict, err, &w.log)
 	}
 }
 

@@ -24,6 +24,7 @@ type height struct {
 	engine  *engine.Engine
 	waits   consensus.Timing
 	learner *waits.Learner
+	builder *builder
 	rest    rest
 	// candidacies are this height's, of which shortlist has the true seed, and next those
 	// of the height after. shortlist may be nil.

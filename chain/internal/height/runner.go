@@ -69,6 +69,7 @@ type Runner struct {
 	cfg       Config
 	journal   *journal
 	waits     waits.Learner
+	builder   builder
 	histories *ledger.StakeHistories
 	current   atomic.Pointer[height]
 }
@@ -141,7 +142,7 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 		return nil, lifecycle.ErrHaltHeight
 	}
 	h = &height{
-		cfg: &r.cfg, learner: &r.waits, parent: parent,
+		cfg: &r.cfg, learner: &r.waits, builder: &r.builder, parent: parent,
 		decoded: map[*byte]*proposal{}, sketches: map[consensus.Hash][]byte{}, nextSeeds: map[consensus.Value]consensus.Hash{},
 	}
 	if last := r.current.Load(); last != nil && last.setup.Instance == parent.Height {
@@ -171,7 +172,10 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 				h.voted(c.Value)
 			}
 		},
-		Entered: func(*consensus.Setup, consensus.Iteration) {
+		Entered: func(_ *consensus.Setup, iteration consensus.Iteration) {
+			if iteration >= neededFrom {
+				r.builder.resume()
+			}
 			h.enter()
 			h.forgetDecoded()
 		},
@@ -183,6 +187,9 @@ func (r *Runner) open(network engine.Network) (h *height, err error) {
 	}
 	if r.waits.ReliesOnCandidates(setup.Roster) {
 		cfg.Shortlist = h.shortlist
+	}
+	if r.builder.standsAside(setup.Instance) {
+		cfg.BuildFrom = neededFrom
 	}
 	if setup.Instance >= r.VotesFrom() {
 		cfg.Voter, cfg.Journal = r.cfg.Voter, r.journal

@@ -32,6 +32,15 @@ func TestFormats(t *testing.T) {
 		must.Get(c.Export(2)), sampleSummary(), ledger.EncodeRoster(c.Setup().Roster)))
 }
 
+func TestParamsLastUntilTheyAreReplaced(t *testing.T) {
+	b := &block.Block{Params: []byte{1}}
+	kept, replaced := must.Get(ledger.Summarize(b, app.Outcome{})), must.Get(ledger.Summarize(b, app.Outcome{Params: []byte{2}}))
+	golden.Check(t, "params.txt", fmt.Appendf(nil, "outcome %x\n", ledger.EncodeSummary(replaced)))
+	if back := must.Get(ledger.DecodeSummary(ledger.EncodeSummary(replaced))); string(kept.Params) != "\x01" || string(back.Params) != "\x02" {
+		t.Errorf("they are %x and %x", kept.Params, back.Params)
+	}
+}
+
 func TestAStoredBlockIsHiddenUntilItIsTheTip(t *testing.T) {
 	c := ledgertest.New(t)
 	before, b := c.Tip(), c.Next(nil, "first", "failed")
