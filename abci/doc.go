@@ -1,6 +1,6 @@
 // Package abci runs a CometBFT application on a Tombola chain, unchanged. It speaks
-// ABCI 2.0 as CometBFT v0.40 does: [Local] to an application in the same process,
-// and [Dial] over its socket. Either gives a chain.Application.
+// ABCI 2.0 as CometBFT v0.40 does: [Local] and [Concurrent] to an application in the same
+// process, and [Dial] over its socket. Each gives a chain.Application.
 //
 // The calls come in the order that the specification lays down: Info, InitChain at
 // height 0, and then for each height any number of PrepareProposal and
@@ -12,10 +12,10 @@
 // snapshots copies the application's own, and a new node can start from them.
 //
 // A validator's lottery key is an Ed25519 public key, and the application knows it as
-// one. Where everyone votes, it is told who signed the previous block. With a sampled
-// committee the list is empty, so that nobody is punished for not being drawn.
+// one. [Votes] says what it is told of who signed the previous block.
 //
 // Vote extensions, other types of key, gRPC, and validators from InitChain that
-// differ from those of the genesis are refused by name. An application's own
+// differ from those of the genesis are refused by name when the chain starts. What a
+// block asks for later is logged, and stops nothing. An application's own
 // mempool (InsertTx, ReapTxs) is never asked for.
 package abci

@@ -27,10 +27,13 @@ func (s *Script) build(in *instance, key signer) consensus.Value {
 		tx = append(tx, make([]byte, min(rawpeer.MaxInlineBlock, s.cfg.Genesis.Chain.MaxTxSize-len(tx)))...)
 	}
 	txs := [][]byte{tx}
+	var params []byte
 	if s.tries(s.cfg.Habits.Envelopes) {
-		txs = s.envelopes(tx)
+		if txs = s.envelopes(tx); tx[0]%8 == 0 {
+			params = tx[:8]
+		}
 	}
-	block := rawpeer.EncodeBlock(&h, txs...)
+	block := rawpeer.EncodeBlockWithParams(&h, params, txs...)
 	value := consensus.HashValue(h.Hash())
 	if !s.chance(s.cfg.Habits.HideBlock) {
 		in.blocks[value], in.parts[value] = block, rawpeer.Parts(txs...)

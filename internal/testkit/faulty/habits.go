@@ -51,6 +51,7 @@ type Habits struct {
 	// claims to need no relaying. Late stretches them.
 	Rush float64
 	// Envelopes is the chance that a block has some, which are as often as not against the rules.
+	// A few such blocks also carry parameters that no application gave.
 	Envelopes float64
 }
 

@@ -12,9 +12,15 @@ import (
 
 // EncodeBlock completes the header, and writes a block with no signers and no evidence.
 // Package chain exports no way to make one.
-func EncodeBlock(h *chain.Header, txs ...[]byte) []byte {
+func EncodeBlock(h *chain.Header, txs ...[]byte) []byte { return EncodeBlockWithParams(h, nil, txs...) }
+
+// EncodeBlockWithParams has the block carry an application's parameters too.
+func EncodeBlockWithParams(h *chain.Header, params []byte, txs ...[]byte) []byte {
 	noCommit, _ := consensus.Certificate{}.AppendBinary(nil) // only tickets can fail to encode
 	extras, hashes := wire.AppendUint(wire.AppendBytes(nil, noCommit), 0), []byte("tombola/txs/1")
+	if params != nil {
+		extras = wire.AppendBytes(extras, params)
+	}
 	for _, tx := range txs {
 		hash := chain.TxHash(tx)
 		hashes = append(hashes, hash[:]...)
