@@ -30,6 +30,8 @@ type End struct {
 	Hash    consensus.Hash
 	Time    time.Time
 	AppHash []byte
+	// Params are those of the next block.
+	Params []byte
 	// Validators are those of the next height. Eventual are those once every change that the
 	// application has made is in force.
 	Validators, Eventual *keys.Roster
@@ -81,7 +83,7 @@ func (s Stopped) End(ctx context.Context, app Application) (end End, err error) 
 		if err != nil {
 			return fmt.Errorf("block %d is stored but not applied; start the node with it as the halt height: %w", tip.Height, err)
 		}
-		end = End{Height: tip.Height, Hash: tip.Hash, Time: tip.Time, AppHash: outcome.AppHash}
+		end = End{Height: tip.Height, Hash: tip.Hash, Time: tip.Time, AppHash: outcome.AppHash, Params: outcome.Params}
 		if end.Validators, err = l.NextValidators(); err == nil {
 			end.Eventual, err = l.Validators(tip.Height + s.Genesis.Chain.ValidatorDelay)
 		}

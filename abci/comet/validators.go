@@ -11,6 +11,7 @@ import (
 	cmttypes "github.com/cometbft/cometbft/types"
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
@@ -52,7 +53,8 @@ func (im Importer) validators(f file, given []genesis.Validator) ([]genesis.Vali
 		if list[i].Name = cleanName(v.Name); list[i].Name != v.Name {
 			im.notef("the validator %.100q is named %q", v.Name, list[i].Name)
 		}
-		if err := eligibility.ECVRF().CheckKey(v.Key); err != nil {
+		list[i].Key = abci.Key([]byte(v.Key))
+		if err := eligibility.ECVRF().CheckKey(list[i].Key); err != nil {
 			im.notef("the validator %q with the key %s keeps its stake, but can never sign: %v", list[i].Name, v.Key, err)
 		}
 	}

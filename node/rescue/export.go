@@ -10,6 +10,9 @@ import (
 	"strings"
 	"time"
 
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+
+	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -64,7 +67,18 @@ func (p *Peer) Export(ctx context.Context, app chain.Application, o ExportOption
 		}
 	}
 	e.Pending = changesBetween(e.End.Validators, e.End.Eventual)
-	e.Genesis, err = successor(p.chain.Genesis, e.End, o)
+	old := *p.chain.Genesis
+	// An application that exports through the node has its parameters in its state.
+	if !canExport && len(e.End.Params) > 0 {
+		params, err := abci.Params(&old, e.End.Params)
+		if err == nil {
+			old.Chain.ConsensusParams, err = cmtjson.Marshal(params)
+		}
+		if err != nil {
+			return e, fmt.Errorf("the application's parameters are not those of ABCI, so only it can export them: %w", err)
+		}
+	}
+	e.Genesis, err = successor(&old, e.End, o)
 	return e, err
 }
 
@@ -98,6 +112,7 @@ func successor(old *genesis.Genesis, end chain.End, o ExportOptions) (_ *genesis
 	sizing := cmp.Or(o.Sizing, new(Sizing))
 	sized, err := genesis.New(genesis.Options{
 		Lottery: g.Lottery, Validators: g.Validators, Corrupt: sizing.Corrupt, Security: sizing.Security, SizedFor: sizing.SizedFor,
+		Chain: genesis.Chain{ConsensusParams: g.Chain.ConsensusParams},
 	})
 	switch {
 	case o.Sizing == nil && old.Committee.Sampled():
