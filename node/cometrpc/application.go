@@ -3,6 +3,7 @@ package cometrpc
 import (
 	"context"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"time"
 
@@ -56,7 +57,12 @@ func (c *client) ABCIQueryWithOptions(ctx context.Context, path string, data byt
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, queryTime, errSlowApp)
 	defer cancel()
-	answer, err := c.node.Query(ctx, chain.Query{Path: path, Data: data, Height: consensus.Instance(o.Height), Prove: o.Prove})
+	q := chain.Query{Path: path, Data: data, Height: consensus.Instance(o.Height), Prove: o.Prove}
+	answer, err := c.node.Query(ctx, q)
+	if errors.Is(err, chain.ErrNoProof) {
+		q.Prove = false // CometBFT's clients expect the answer, and see for themselves that it has no proof
+		answer, err = c.node.Query(ctx, q)
+	}
 	if err != nil {
 		return nil, causeOf(ctx, err)
 	}

@@ -197,9 +197,5 @@ func (c *client) paramsAt(ctx context.Context, height consensus.Instance) (none 
 	} else if height <= latest {
 		return abci.Params(g, f.source.Params)
 	}
-	outcome, err := f.outcome()
-	if err != nil {
-		return none, err
-	}
-	return abci.Params(g, outcome.Params)
+	return abci.Params(g, f.outcome.Params)
 }

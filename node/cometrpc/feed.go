@@ -34,13 +34,14 @@ type feeds struct {
 	life    context.Context
 	history *history
 	index   *index.Index
+	maxLag  consensus.Instance
 
 	mu    sync.Mutex // orders the start of a task against the end of life
 	tasks sync.WaitGroup
 }
 
 func newFeeds(life context.Context, h *history, x *index.Index) *feeds {
-	return &feeds{life: life, history: h, index: x}
+	return &feeds{life: life, history: h, index: x, maxLag: maxLag}
 }
 
 func (fs *feeds) spawn(task func()) bool {
@@ -200,7 +201,7 @@ func (f *feed) run(ctx context.Context, from consensus.Instance) {
 
 func (f *feed) publish(ctx context.Context, height consensus.Instance, subscriptions []*subscription) error {
 	n := f.history.node
-	if n.Height() > height+maxLag {
+	if n.Height() > height+f.maxLag {
 		return errSlowSubscriber
 	}
 	block, err := f.history.at(ctx, height)
@@ -211,9 +212,8 @@ func (f *feed) publish(ctx context.Context, height consensus.Instance, subscript
 	if err != nil {
 		return err
 	}
-	outcome, _ := block.outcome() // resultsOf has read it
 	txs := slices.ContainsFunc(subscriptions, func(s *subscription) bool { return s.txs })
-	for e := range eventsOf(block, results, validatorsOf(outcome.Validators), txs) {
+	for e := range eventsOf(block, results, validatorsOf(block.outcome.Validators), txs) {
 		if ctx.Err() != nil {
 			break
 		}

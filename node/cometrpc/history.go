@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/cometbft/cometbft/crypto"
 	"github.com/cometbft/cometbft/crypto/ed25519"
@@ -41,12 +40,12 @@ type history struct {
 
 // A final is a block with what came of it. It is read-only.
 type final struct {
-	source *chain.Block
-	block  *cmttypes.Block
-	id     cmttypes.BlockID
-	// outcome and proofs are made when they are first needed.
-	outcome func() (chain.Outcome, error)
-	proofs  func() []*merkle.Proof
+	source  *chain.Block
+	block   *cmttypes.Block
+	id      cmttypes.BlockID
+	outcome chain.Outcome
+	// proofs lead from each transaction to the data hash. They are nil until they are asked for.
+	proofs []*merkle.Proof
 }
 
 func newHistory(n *node.Node, appVersion uint64) *history {
@@ -93,7 +92,12 @@ func (h *history) asked(ctx context.Context, asked *int64) (*final, error) {
 }
 
 func (h *history) at(ctx context.Context, height consensus.Instance) (*final, error) {
-	if f, ok := h.blocks.Get(height); ok {
+	return h.get(ctx, height, false)
+}
+
+// get does all its work in one turn, so that those who wait hold no block.
+func (h *history) get(ctx context.Context, height consensus.Instance, proofs bool) (*final, error) {
+	if f, ok := h.blocks.Get(height); ok && (!proofs || f.proofs != nil) {
 		return f, nil
 	}
 	select {
@@ -102,36 +106,40 @@ func (h *history) at(ctx context.Context, height consensus.Instance) (*final, er
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
-	if f, ok := h.blocks.Get(height); ok {
-		return f, nil
-	}
-	b, err := h.node.Block(height)
-	if err != nil {
-		return nil, err
-	}
-	f := &final{source: b, id: blockID(b.Hash())}
-	if f.block, err = blockOf(h.node.Genesis(), b, h.appVersion); err != nil {
-		return nil, err
-	}
-	f.outcome = sync.OnceValues(func() (chain.Outcome, error) {
-		h.reading <- struct{}{}
-		defer func() { <-h.reading }()
-		outcome, err := h.node.Outcome(height)
-		if err != nil {
-			h.blocks.Remove(height) // so that the next call tries again
+	f, ok := h.blocks.Get(height)
+	if !ok {
+		var err error
+		if f, err = h.read(height); err != nil {
+			return nil, err
 		}
-		return outcome, err
-	})
-	f.proofs = sync.OnceValue(func() []*merkle.Proof {
-		hashes := make([][]byte, len(b.Txs))
-		for i, tx := range f.block.Txs {
-			hashes[i] = tx.Hash()
-		}
-		_, proofs := merkle.ProofsFromByteSlices(hashes)
-		return proofs
-	})
+	}
+	if proofs && f.proofs == nil {
+		f = f.withProofs()
+	}
 	h.blocks.Add(height, f)
 	return f, nil
+}
+
+func (h *history) read(height consensus.Instance) (f *final, err error) {
+	f = new(final)
+	if f.source, err = h.node.Block(height); err != nil {
+		return nil, err
+	}
+	if f.outcome, err = h.node.Outcome(height); err != nil {
+		return nil, err
+	}
+	f.id = blockID(f.source.Hash())
+	f.block, err = blockOf(h.node.Genesis(), f.source, h.appVersion)
+	return f, err
+}
+
+func (f final) withProofs() *final {
+	hashes := make([][]byte, len(f.block.Txs))
+	for i, tx := range f.block.Txs {
+		hashes[i] = tx.Hash()
+	}
+	_, f.proofs = merkle.ProofsFromByteSlices(hashes)
+	return &f
 }
 
 // validators are in CometBFT's order: the most power first, and then by address.

@@ -18,6 +18,7 @@ import (
 type load uint8
 
 const (
+	// light becomes large if its result has over maxLightReply bytes.
 	light load = iota
 	// large holds blocks or lists in memory until its reply is sent.
 	large
@@ -26,6 +27,8 @@ const (
 	// broadcasting needs the right to send transactions.
 	broadcasting
 )
+
+const maxLightReply = 64 << 10
 
 type route struct {
 	// method takes a context.Context and the parameters, and returns a result and an error.
@@ -92,13 +95,35 @@ func (r route) behind(admit admitter) any {
 		if needs == searching {
 			needs = loadOfSearch(args[1].String())
 		}
-		ctx, err := admit(args[0].Interface().(*rpctypes.Context), needs)
-		if err != nil {
-			return []reflect.Value{reflect.Zero(out[0]), reflect.ValueOf(&err).Elem()}
+		call := args[0].Interface().(*rpctypes.Context)
+		ctx, err := admit(call, needs)
+		if err == nil {
+			args[0] = reflect.ValueOf(ctx)
+			returned := method.Call(args)
+			if needs == light && returned[1].IsNil() && sizeOf(returned[0].Interface()) > maxLightReply {
+				_, err = admit(call, large)
+			}
+			if err == nil {
+				return returned
+			}
 		}
-		args[0] = reflect.ValueOf(ctx)
-		return method.Call(args)
+		return []reflect.Value{reflect.Zero(out[0]), reflect.ValueOf(&err).Elem()}
 	}).Interface()
+}
+
+// sizeOf measures the results of light calls that a transaction or an application can make large.
+func sizeOf(result any) (size int) {
+	switch r := result.(type) {
+	case *ctypes.ResultTx:
+		size = sizeOfTx(r)
+	case *ctypes.ResultTxSearch:
+		for _, tx := range r.Txs {
+			size += sizeOfTx(tx)
+		}
+	case *ctypes.ResultABCIQuery:
+		size = r.Response.Size()
+	}
+	return size
 }
 
 func loadOfSearch(text string) load {

@@ -54,11 +54,7 @@ func (c *client) Tx(ctx context.Context, hash []byte, prove bool) (*ctypes.Resul
 }
 
 func (c *client) txAt(ctx context.Context, p index.Place, prove bool) (*ctypes.ResultTx, error) {
-	f, err := c.history.at(ctx, p.Height)
-	if err != nil {
-		return nil, err
-	}
-	outcome, err := f.outcome()
+	f, err := c.history.get(ctx, p.Height, prove)
 	if err != nil {
 		return nil, err
 	}
@@ -66,14 +62,16 @@ func (c *client) txAt(ctx context.Context, p index.Place, prove bool) (*ctypes.R
 		return nil, fmt.Errorf("the index is damaged: block %d has no transaction %d", p.Height, p.Index)
 	}
 	// Copies, so that a page does not keep each of its blocks in memory.
-	tx, result := cmttypes.Tx(bytes.Clone(f.block.Txs[p.Index])), abci.TxResult(outcome.Results[p.Index])
+	tx, result := cmttypes.Tx(bytes.Clone(f.block.Txs[p.Index])), abci.TxResult(f.outcome.Results[p.Index])
 	result.Data = bytes.Clone(result.Data)
 	r := &ctypes.ResultTx{Hash: tx.Hash(), Height: int64(p.Height), Index: p.Index, TxResult: *result, Tx: tx}
 	if prove {
-		r.Proof = cmttypes.TxProof{RootHash: f.block.DataHash, Data: tx, Proof: *f.proofs()[p.Index]}
+		r.Proof = cmttypes.TxProof{RootHash: f.block.DataHash, Data: tx, Proof: *f.proofs[p.Index]}
 	}
 	return r, nil
 }
+
+func sizeOfTx(r *ctypes.ResultTx) int { return len(r.Tx) + len(r.Proof.Data) + r.TxResult.Size() }
 
 func (c *client) TxSearch(ctx context.Context, text string, prove bool, page, perPage *int, orderBy string) (*ctypes.ResultTxSearch, error) {
 	if c.cfg.NoIndex {
@@ -89,7 +87,7 @@ func (c *client) TxSearch(ctx context.Context, text string, prove bool, page, pe
 		if err != nil {
 			return nil, err
 		}
-		if size += len(tx.Tx) + len(tx.Proof.Data) + tx.TxResult.Size(); i > 0 && size > maxPageBytes {
+		if size += sizeOfTx(tx); i > 0 && size > maxPageBytes {
 			return nil, errLargePage
 		}
 		result.Txs = append(result.Txs, tx)

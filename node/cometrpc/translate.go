@@ -86,10 +86,7 @@ func evidenceOf(b *chain.Block) cmttypes.EvidenceList {
 
 // resultsOf has the parameters only if the block changed them, and then all of them.
 func resultsOf(g *genesis.Genesis, f *final) (*abcitypes.ResponseFinalizeBlock, error) {
-	outcome, err := f.outcome()
-	if err != nil {
-		return nil, err
-	}
+	outcome := f.outcome
 	results := &abcitypes.ResponseFinalizeBlock{Events: abci.Events(outcome.Events), AppHash: outcome.Hash}
 	for _, r := range outcome.Results {
 		results.TxResults = append(results.TxResults, abci.TxResult(r))

@@ -97,7 +97,7 @@ func (f *follower) add(height consensus.Instance) error {
 	if height == complete+1 {
 		complete = height
 	}
-	if err := cmp.Or(batch.Set(completeKey, heightBytes(complete)), batch.Write()); err != nil {
+	if err := f.write(batch, complete); err != nil {
 		return err
 	}
 	f.complete = complete
@@ -133,7 +133,28 @@ func (f *follower) remove(height consensus.Instance, record []byte) error {
 			return err
 		}
 	}
-	return cmp.Or(batch.Set(completeKey, heightBytes(f.complete)), batch.Write())
+	return f.write(batch, f.complete)
+}
+
+func (f *follower) write(batch dbm.Batch, complete consensus.Instance) error {
+	if err := batch.Set(completeKey, append(heightBytes(f.cfg.Chain.OldestBlock()), heightBytes(complete)...)); err != nil {
+		return err
+	}
+	return batch.Write()
+}
+
+// storedComplete is 0 if the chain has older blocks than it had, as after a restored backup.
+func (f *follower) storedComplete() (consensus.Instance, error) {
+	span, err := f.db.Get(completeKey)
+	if err != nil || span == nil {
+		return 0, err
+	}
+	from, fromErr := heightOf(span[:len(span)/2])
+	to, toErr := heightOf(span[len(span)/2:])
+	if from > f.cfg.Chain.OldestBlock() {
+		to = 0
+	}
+	return to, cmp.Or(fromErr, toErr)
 }
 
 func (f *follower) prune(oldest consensus.Instance) (pruned bool, err error) {
@@ -156,14 +177,11 @@ func (f *follower) prune(oldest consensus.Instance) (pruned bool, err error) {
 // audit removes the rows of the latest blocks that the chain no longer has, as after a restored
 // backup, or whose outcome has changed, as it may after a rollback.
 func (f *follower) audit() error {
-	stored, err := f.db.Get(completeKey)
-	if err == nil && stored != nil {
-		f.complete, err = heightOf(stored)
-	}
+	stored, err := f.storedComplete()
 	if err != nil {
 		return err
 	}
-	f.complete = min(f.complete, f.opened)
+	f.complete = min(stored, f.opened)
 	for end, agreed := keyIn(recordTable+1), 0; agreed < auditDepth; {
 		height, record, err := firstRecord(f.db.ReverseIterator(keyIn(recordTable), end))
 		if err = cmp.Or(err, f.ctx.Err()); err != nil || record == nil {

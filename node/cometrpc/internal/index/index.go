@@ -45,7 +45,8 @@ type Index struct {
 	cfg Config
 	db  dbm.DB
 	// searching has a place for each search that may use a processor.
-	searching chan struct{}
+	searching  chan struct{}
+	maxMatches int
 
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -85,7 +86,7 @@ func Open(cfg Config) (*Index, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening the index in %s: %w", cfg.Dir, err)
 	}
-	x := &Index{cfg: cfg, db: db, searching: make(chan struct{}, searchers()), changed: make(chan struct{})}
+	x := &Index{cfg: cfg, db: db, searching: make(chan struct{}, searchers()), maxMatches: maxMatches, changed: make(chan struct{})}
 	x.progress.head = cfg.Chain.Height()
 	x.ctx, x.cancel = context.WithCancel(context.Background())
 	x.follower.Go(x.follow)

@@ -23,7 +23,8 @@ const (
 )
 
 var (
-	labelKey    = []byte("#label")
+	labelKey = []byte("#label")
+	// completeKey has two heights: all blocks from the first to the second are in.
 	completeKey = []byte("#complete")
 )
 

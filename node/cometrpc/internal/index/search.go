@@ -111,7 +111,7 @@ func (x *Index) withinLimits(ctx context.Context, table byte, run scan) (err err
 			err = fmt.Errorf("reading the index: %v", cause)
 		}
 	}()
-	store := &boundedStore{DB: dbm.NewPrefixDB(x.db, []byte{table})}
+	store := &boundedStore{DB: dbm.NewPrefixDB(x.db, []byte{table}), most: x.maxMatches}
 	store.ctx, store.stop = context.WithCancelCause(ctx)
 	defer store.stop(nil)
 	err = run(store.ctx, store, func(height int64) bool {
@@ -124,9 +124,9 @@ func (x *Index) withinLimits(ctx context.Context, table byte, run scan) (err err
 // after a match.
 type boundedStore struct {
 	dbm.DB
-	ctx     context.Context
-	stop    context.CancelCauseFunc
-	matches int
+	ctx           context.Context
+	stop          context.CancelCauseFunc
+	matches, most int
 }
 
 func (s *boundedStore) Iterator(start, end []byte) (dbm.Iterator, error) {
@@ -143,7 +143,7 @@ func (it boundedIterator) Valid() bool { return it.store.ctx.Err() == nil && it.
 
 // Value is read only of a row that matches.
 func (it boundedIterator) Value() []byte {
-	if it.store.matches++; it.store.matches > maxMatches {
+	if it.store.matches++; it.store.matches > it.store.most {
 		it.store.stop(errTooMany)
 	}
 	return it.Iterator.Value()

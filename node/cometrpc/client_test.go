@@ -1,0 +1,207 @@
+package cometrpc
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	cmtjson "github.com/cometbft/cometbft/libs/json"
+	rpcclient "github.com/cometbft/cometbft/rpc/client"
+	ctypes "github.com/cometbft/cometbft/rpc/core/types"
+	cmttypes "github.com/cometbft/cometbft/types"
+
+	"github.com/tombola-bft/tombola/abci"
+	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/genesis"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/node"
+)
+
+const inCache = "tx already exists in cache"
+
+func TestBytesThatFailedMayBeSentAgainAndRetriesApplyOnce(t *testing.T) {
+	f, tx := newFixture(t), cmttypes.Tx("fail 2")
+	for range 2 {
+		if r := must.Get(f.client.BroadcastTxCommit(f.ctx, tx)); r.TxResult.Code == 0 {
+			t.Fatalf("it did not fail: %+v", r)
+		}
+	}
+	var clients sync.WaitGroup
+	for range 8 {
+		clients.Go(func() {
+			if _, err := f.client.BroadcastTxCommit(f.ctx, tx); err != nil {
+				wantError(t, err, inCache)
+			}
+		})
+	}
+	clients.Wait()
+	if found := must.Get(f.client.Tx(f.ctx, tx.Hash(), false)); found.TxResult.Code != 0 || !bytes.Equal(found.Tx, tx) || f.app.times("fail 2") != 3 {
+		t.Errorf("it was applied %d times, and is %+v", f.app.times("fail 2"), found)
+	}
+
+	for range maxFailures {
+		must.Get(f.client.BroadcastTxCommit(f.ctx, cmttypes.Tx("fail 99")))
+	}
+	_, err := f.client.BroadcastTxSync(f.ctx, cmttypes.Tx("fail 99"))
+	wantError(t, err, inCache)
+}
+
+func TestGenesisVersion1AppliesBytesOnce(t *testing.T) {
+	f := newFixture(t, func(o *genesis.Options, _ *node.Config) {
+		o.Version, o.Chain.EmptyBlockInterval, o.Chain.BlockInterval = genesis.Version1, 0, 20*time.Millisecond
+	})
+	must.Get(f.client.BroadcastTxCommit(f.ctx, cmttypes.Tx("fail 1")))
+	_, err := f.client.BroadcastTxSync(f.ctx, cmttypes.Tx("fail 1"))
+	wantError(t, err, inCache)
+}
+
+func TestAHashIsThatOfTheClientsBytes(t *testing.T) {
+	f := newFixture(t)
+	keyed, lookalike := cmttypes.Tx("keyed"), cmttypes.Tx("\xfftombola\x9c\x3e\x00\xd1 as an envelope begins")
+	must.Get(f.client.node.SubmitAction(f.ctx, chain.Again(keyed)))
+	if r := must.Get(f.client.BroadcastTxCommit(f.ctx, lookalike)); !bytes.Equal(r.Hash, lookalike.Hash()) {
+		t.Errorf("its hash is %s", r.Hash)
+	}
+	for _, tx := range []cmttypes.Tx{keyed, lookalike} {
+		found := must.Get(f.client.Tx(f.ctx, tx.Hash(), true))
+		if err := found.Proof.Validate(must.Get(f.client.Header(f.ctx, &found.Height)).Header.DataHash); err != nil || !bytes.Equal(found.Tx, tx) {
+			t.Errorf("%q is found as %q: %v", tx, found.Tx, err)
+		}
+	}
+}
+
+func TestAGoApplicationIsServed(t *testing.T) {
+	for _, lottery := range []eligibility.Lottery{eligibility.ECVRF(), eligibility.Pairing()} {
+		f := newFixture(t, func(o *genesis.Options, _ *node.Config) { o.Lottery = lottery })
+		height := must.Get(f.client.BroadcastTxCommit(f.ctx, cmttypes.Tx("a"))).Height
+		if info := must.Get(f.client.ABCIInfo(f.ctx)).Response; info.LastBlockHeight < height {
+			t.Errorf("after block %d its info is %+v", height, info)
+		}
+		answer := must.Get(f.client.ABCIQueryWithOptions(f.ctx, "3", []byte("proof"), rpcclient.ABCIQueryOptions{Prove: true})).Response
+		if op := answer.ProofOps.Ops[0]; len(answer.Value) != 3 || op.Type != proofType || string(op.Data) != "proof" {
+			t.Errorf("the answer is %+v", answer)
+		}
+		// It does not ask who signed, so the commit is this node's.
+		status, votes := must.Get(f.client.Status(f.ctx)), must.Get(f.client.Commit(f.ctx, &height)).Commit.Signatures
+		if v := status.ValidatorInfo; len(votes) != 1 || !bytes.Equal(votes[0].ValidatorAddress, v.Address) || votes[0].Signature != nil || v.VotingPower != 1 || v.PubKey == nil {
+			t.Errorf("%+v has cast %+v", v, votes)
+		}
+		for _, path := range []string{"/status", "/validators", "/genesis", "/genesis_chunked", "/block", "/block_results", "/consensus_params"} {
+			f.send(request("GET "+path, ""), 200, `"result"`)
+		}
+	}
+}
+
+func TestAnObserverWithNoBlockAnswers(t *testing.T) {
+	app := new(counter)
+	g := must.Get(genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, keys.Generate()), Chain: genesis.Chain{InitialHeight: 50}}))
+	f := serve(t, node.Config{Genesis: g, App: app, DataDir: t.TempDir(), UnsafeNoSync: true, Mempool: chain.MempoolLimits{Txs: 1}}, app)
+	if s := must.Get(f.client.Status(f.ctx)); s.SyncInfo.LatestBlockHeight != 0 || s.ValidatorInfo.PubKey == nil || s.ValidatorInfo.VotingPower != 0 || s.NodeInfo.Moniker == "" {
+		t.Errorf("its status is %+v", s)
+	}
+	for path, part := range map[string]string{
+		"/block": `"block":null`, "/validators": `"block_height":"50"`, "/consensus_params": `"block_height":"50"`,
+		`/tx_search?query="tx.height>0"`: `"total_count":"0"`, `/broadcast_tx_sync?tx="a"`: `"code":0`,
+	} {
+		f.send(request("GET "+path, ""), 200, part)
+	}
+	for path, part := range map[string]string{
+		"/commit": "no block", "/block?height=50": "less than or equal", "/blockchain": "min height",
+		`/broadcast_tx_sync?tx="a"`: inCache, `/broadcast_tx_sync?tx="b"`: "mempool is full", "/broadcast_tx_sync": "empty", "/abci_query?height=-1": "negative",
+	} {
+		f.send(request("GET "+path, ""), 500, part)
+	}
+	must.Do(f.client.node.Close())
+	f.send(request("GET /health", ""), 500, "stopped")
+}
+
+func TestPrunedBlocksAreGoneFromEveryMethod(t *testing.T) {
+	f := newFixture(t, func(o *genesis.Options, cfg *node.Config) {
+		o.Chain.EmptyBlockInterval, o.Chain.RepeatBlocks, o.Chain.RepeatTime, cfg.KeepBlocks = 0, 1, time.Second, 20
+		o.Chain.BlockInterval = 5 * time.Millisecond
+	})
+	n, tx := f.client.node, cmttypes.Tx("a")
+	height := must.Get(n.Submit(f.ctx, tx)).Height
+	for n.OldestBlock() <= height {
+		must.Do(n.WaitFor(f.ctx, n.Height()+1))
+	}
+	_, err := f.client.Tx(f.ctx, tx.Hash(), false)
+	wantError(t, err, "not found")
+	_, err = f.client.Block(f.ctx, new(int64(height)))
+	wantError(t, err, "is not available, lowest height is")
+	found := must.Get(f.client.TxSearch(f.ctx, "app.size = 1", false, nil, nil, ""))
+	if earliest := must.Get(f.client.Status(f.ctx)).SyncInfo.EarliestBlockHeight; earliest <= int64(height) || found.TotalCount != 0 {
+		t.Errorf("the earliest block is %d, and a search finds %d", earliest, found.TotalCount)
+	}
+}
+
+func TestEvidenceIsWhatTheApplicationIsToldWithNoSignature(t *testing.T) {
+	g := must.Get(genesis.New(genesis.Options{Validators: genesis.ValidatorsOf(nil, keys.Generate())}))
+	b := &chain.Block{Header: chain.Header{Height: 9}, AuthorKey: g.Validators[0].Key, Evidence: []chain.Evidence{{
+		Height: 7, Kind: consensus.Commit, Iteration: 2, Blocks: [2]consensus.Hash{{1}, {2}}, Proofs: [2]eligibility.Proof{{1}, {2}},
+		Key: g.Validators[0].Key, Stake: 3, TotalStake: 10, Time: g.Start,
+	}}}
+	block, decoded := must.Get(blockOf(g, b, 0)), new(cmttypes.Block)
+	must.Get(block.ToProto())
+	must.Do(cmtjson.Unmarshal(must.Get(cmtjson.Marshal(block)), decoded))
+	e := decoded.Evidence.Evidence[0].(*cmttypes.DuplicateVoteEvidence)
+	if got, want := fmt.Sprint(e.ABCI()), fmt.Sprint(abci.Misbehavior(b)); got != want || len(e.VoteA.Signature)+len(e.VoteB.Signature) > 0 || e.VoteB.Round != 1 {
+		t.Errorf("%s is not %s, in %v", got, want, e)
+	}
+}
+
+func TestEachEventOfALargeBlockComesInOrderAndCanBeLookedUp(t *testing.T) {
+	const made = 3000
+	f := newFixture(t)
+	must.Get(f.client.Subscribe(f.ctx, "one", "tm.event EXISTS", 0)) // never read
+	txs := must.Get(f.client.Subscribe(f.ctx, "one", "tm.event = 'Tx'"))
+	forged := must.Get(f.client.Subscribe(f.ctx, "two", "tx.hash = 'FORGED'"))
+	blocks := must.Get(f.client.Subscribe(f.ctx, "two", "tm.event = 'NewBlock'", made))
+	_, err := f.client.Subscribe(f.ctx, "one", "tm.event='Tx'")
+	wantError(t, err, "already subscribed")
+	_, err = f.client.Subscribe(f.ctx, "one", "tm.event='Vote'")
+	wantError(t, err, "Vote is not supported")
+	must.Get(f.client.BroadcastTxAsync(f.ctx, fmt.Appendf(nil, "many %d", made)))
+	for i := range uint32(made + 1) {
+		select {
+		case e := <-txs:
+			tx := e.Data.(cmttypes.EventDataTx)
+			if found := must.Get(f.client.Tx(f.ctx, cmttypes.Tx(tx.Tx).Hash(), false)); tx.Index != i || found.Index != i {
+				t.Fatalf("event %d is of transaction %d, found at %d", i, tx.Index, found.Index)
+			}
+		case <-f.ctx.Done():
+			t.Fatalf("only %d events came", i)
+		}
+	}
+	if len(forged) > 0 || len(blocks) > int(f.client.node.Height()) {
+		t.Error("a transaction's own events passed for the node's")
+	}
+	must.Do(f.client.UnsubscribeAll(f.ctx, "one"))
+	wantError(t, f.client.Unsubscribe(f.ctx, "one", "tm.event = 'Tx'"), "subscription not found")
+	must.Do(f.client.Unsubscribe(f.ctx, "two", "tm.event='NewBlock'"))
+	must.Do(f.rpc.Close())
+	_, err = f.client.Subscribe(f.ctx, "one", "tm.event='Tx'")
+	wantError(t, err, "stopped")
+}
+
+func TestASubscriberThatFallsFarBehindIsTold(t *testing.T) {
+	f := newFixture(t, func(o *genesis.Options, _ *node.Config) { o.Chain.EmptyBlockInterval = 0 })
+	f.client.feeds.maxLag = 3
+	n, cause := f.client.node, make(chan error, 1)
+	must.Do(f.client.feeds.open().subscribe("tm.event = 'NewBlock'", sink{
+		send: func(ctx context.Context, _ ctypes.ResultEvent) error { return n.WaitFor(ctx, n.Height()+5) },
+		fail: func(err error) { cause <- err },
+	}))
+	select {
+	case err := <-cause:
+		wantError(t, err, "slow client")
+	case <-f.ctx.Done():
+		t.Error("it was not cancelled")
+	}
+}
