@@ -99,7 +99,7 @@ func (a *App) Start(ctx context.Context, g *genesis.Genesis) (state chain.State,
 	a.genesis, a.retain = g, 0
 	a.budget.set(noLimits) // until a block tells
 	a.budget.forget()
-	state = chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true, StoreFirst: true}
+	state = chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true, StoreFirst: true, BuildsRepeats: true}
 	if a.to.concurrent {
 		state.ConcurrentQueries, state.ConcurrentChecks = 1, true
 	}

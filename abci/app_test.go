@@ -328,3 +328,31 @@ func TestWhatTheApplicationSaidComesBackWhole(t *testing.T) {
 		}
 	})
 }
+
+// An oracle puts its price first in each block, and accepts no block without it.
+type oracle struct{ types.BaseApplication }
+
+func (oracle) PrepareProposal(_ context.Context, q *types.RequestPrepareProposal) (*types.ResponsePrepareProposal, error) {
+	return &types.ResponsePrepareProposal{Txs: append([][]byte{[]byte("price=1")}, q.Txs...)}, nil
+}
+
+func (oracle) ProcessProposal(_ context.Context, q *types.RequestProcessProposal) (*types.ResponseProcessProposal, error) {
+	if len(q.Txs) == 0 || string(q.Txs[0]) != "price=1" {
+		return &types.ResponseProcessProposal{Status: types.ResponseProcessProposal_REJECT}, nil
+	}
+	return &types.ResponseProcessProposal{Status: types.ResponseProcessProposal_ACCEPT}, nil
+}
+
+func TestAnInjectedTransactionMayRepeat(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, _ := run(t, chaintest.NewHub(0), 0, chain.Config{Genesis: newGenesis(1), App: abci.Local(oracle{})})
+		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+		defer cancel()
+		must.Do(d.WaitFor(ctx, 3))
+		// A client sends the same bytes, so they are in the block twice.
+		receipt := must.Get(d.SubmitAction(ctx, chain.Again([]byte("price=1"))))
+		if txs := must.Get(d.Block(receipt.Height)).Txs; len(txs) != 2 {
+			t.Errorf("the block has %q", txs)
+		}
+	})
+}

@@ -64,6 +64,9 @@ type State struct {
 	// StoreFirst has each block stored before Apply, so that after a crash of the node it is the
 	// next that the application gets. That costs a second write for each block.
 	StoreFirst bool
+	// BuildsRepeats lets Build add bytes that are in an earlier block, which are otherwise dropped.
+	// They become a new action, so this needs genesis version 2.
+	BuildsRepeats bool
 	// Params, at height 0, are those of the first block. See [Outcome].
 	Params []byte
 	// Signers asks that blocks tell who signed their parent, where everyone votes.

@@ -17,6 +17,8 @@ type CheckTxs = func(txs [][]byte, again bool) ([]app.Result, error)
 type State interface {
 	// Outcome is that of the tip.
 	Outcome() ledger.Summary
+	// BuildsRepeats is that of app.State.
+	BuildsRepeats() bool
 	Build(draft *block.Block, room int) ([][]byte, error)
 	Check(b *block.Block) (bool, error)
 }
@@ -24,6 +26,8 @@ type State interface {
 type state struct{ *Executor }
 
 func (s state) Outcome() ledger.Summary { return s.applied }
+
+func (s state) BuildsRepeats() bool { return s.buildsRepeats }
 
 func (s state) Build(draft *block.Block, room int) ([][]byte, error) {
 	return s.cfg.App.Build(s.cfg.Life.Context(), draft, room)

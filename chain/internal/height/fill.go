@@ -1,6 +1,8 @@
 package height
 
 import (
+	"crypto/rand"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -45,7 +47,7 @@ func (h *height) fill(b *block.Block, state execution.State) ([]consensus.Hash, 
 		return nil, fmt.Errorf("the application: %w", err)
 	}
 	if !slices.EqualFunc(chosen, txs, slices.Equal) {
-		if offered, err = h.cut(h.enclose(chosen, txs, offered), block.MaxTxs-len(barriers.list), room); err != nil {
+		if offered, err = h.cut(h.enclose(chosen, txs, offered, state.BuildsRepeats()), block.MaxTxs-len(barriers.list), room, state.BuildsRepeats()); err != nil {
 			return nil, err
 		}
 	}
@@ -68,7 +70,7 @@ func (h *height) open(list [][]byte, hashes []consensus.Hash) (offered entries, 
 }
 
 // enclose gives each chosen transaction the entry in which it was offered, or a new one.
-func (h *height) enclose(chosen, txs [][]byte, offered entries) (all entries) {
+func (h *height) enclose(chosen, txs [][]byte, offered entries, repeats bool) (all entries) {
 	places := make(map[string][]int, len(txs))
 	for i, tx := range txs {
 		places[string(tx)] = append(places[string(tx)], i)
@@ -76,7 +78,7 @@ func (h *height) enclose(chosen, txs [][]byte, offered entries) (all entries) {
 	used := make([]bool, len(txs))
 	for _, tx := range chosen {
 		switch left := places[string(tx)]; {
-		case len(left) == 0:
+		case len(left) == 0 || repeats && used[left[0]]:
 			if h.cfg.Rules.Envelopes() && len(tx) > 0 {
 				tx = block.Enclose(tx, "")
 			}
@@ -91,15 +93,22 @@ func (h *height) enclose(chosen, txs [][]byte, offered entries) (all entries) {
 	return all
 }
 
-// cut keeps the valid entries, up to a count and a room.
-func (h *height) cut(all entries, count, room int) (kept entries, err error) {
+// cut keeps the valid entries, up to a count and a room. With repeats, it makes a new action of each.
+func (h *height) cut(all entries, count, room int, repeats bool) (kept entries, err error) {
 	faults, err := h.txFaults(all.list, all.hashes)
 	if err != nil {
 		return kept, err
 	}
 	for i, entry := range all.list {
+		if repeats && h.cfg.Rules.Envelopes() && (errors.Is(faults[i], errReplayed) || errors.Is(faults[i], errRepeated)) {
+			_, tx := block.OpenEntry(entry)
+			if faults[i] = h.cfg.Rules.CheckEntry(entry); faults[i] == nil {
+				entry = block.Enclose(tx, rand.Text())
+				all.hashes[i] = block.TxHash(entry)
+			}
+		}
 		if faults[i] != nil {
-			h.cfg.Logger.Debug("left a transaction out of a block", "height", h.setup.Instance, "tx", all.hashes[i], "reason", faults[i])
+			h.cfg.Logger.Warn("left a transaction out of a block", "height", h.setup.Instance, "tx", all.hashes[i], "reason", faults[i])
 			continue
 		}
 		if room -= block.TxCost(entry); room < 0 || len(kept.list) == count {

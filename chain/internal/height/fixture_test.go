@@ -40,6 +40,8 @@ func (w *fixture) height() *height {
 
 type executor struct{ *fixture }
 
+func (executor) BuildsRepeats() bool { return false }
+
 func (executor) Signers() bool { return true }
 
 func (executor) Decide(ledger.Final, time.Time) error { return errors.ErrUnsupported }
