@@ -88,7 +88,7 @@ linters:
           deny:
             - {pkg: github.com/tombola-bft/tombola/internal/testkit, desc: only for tests}
         abci:
-          files: ["${base-path}/abci/**", "!$test"]
+          files: ["${base-path}/abci/**", "!${base-path}/abci/cosmos/**", "!$test"]
           deny:
             - {pkg: github.com/tombola-bft/tombola/cmd, desc: not below abci}
             - {pkg: github.com/tombola-bft/tombola/testnet, desc: not below abci}

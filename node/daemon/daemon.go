@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -32,6 +33,8 @@ func Run(ctx context.Context, h *home.Home, app chain.Application, logger *slog.
 // Options configure RunWith. Each is optional.
 type Options struct {
 	Logger *slog.Logger
+	// Metrics takes the peer's metrics, in place of a new registry that has the Go runtime's too.
+	Metrics *prometheus.Registry
 	// CometRPC is called once the node has started, with a client of CometBFT's RPC in this process,
 	// even if rpc.listen is empty. The client works until the peer stops, which it does
 	// only after CometRPC has returned. An error stops the peer.
@@ -59,8 +62,11 @@ func RunWith(ctx context.Context, h *home.Home, app chain.Application, o Options
 	if err != nil {
 		return err
 	}
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry := o.Metrics
+	if registry == nil {
+		registry = prometheus.NewRegistry()
+		registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	}
 	cfg := NodeConfig(h)
 	cfg.App, cfg.Logger, cfg.Metrics = app, logger, registry
 
@@ -108,7 +114,7 @@ func NodeConfig(h *home.Home) node.Config {
 		KeepBlocks: consensus.Instance(h.Config.Store.KeepBlocks),
 		Snapshots:  node.Snapshots{Interval: consensus.Instance(s.Interval), Restore: s.Restore, Trust: light.Trust{Start: h.TrustedHeader, Period: s.TrustingPeriod}},
 		Mempool:    chain.MempoolLimits{Txs: m.Txs, Bytes: m.Bytes, TTL: m.TTL},
-		Signer:     h.Signer, SigningRecords: h.Dir.SigningRecords(),
+		Signer:     h.Signer, SigningRecords: cmp.Or(h.SigningRecords, h.Dir.SigningRecords()),
 		HaltHeight: h.Config.HaltHeight,
 		Network: p2p.Config{
 			Identity: h.Identity, Listen: p.Listen, Announce: p.Announce,

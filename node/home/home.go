@@ -63,6 +63,8 @@ type Home struct {
 	Validator keys.Secret
 	// Signer is nil unless signer.address is set, and then Validator is zero.
 	Signer *signer.Remote
+	// SigningRecords, unless it is empty, takes the place of [Dir.SigningRecords].
+	SigningRecords string
 	// Identity is the secret of the libp2p key.
 	Identity keys.Secret
 	// TrustedHeader is the proof that snapshots.trusted_header names, if a snapshot is to be restored.
@@ -126,10 +128,7 @@ func LoadConfig(dir Dir, overrides ...Override) (Config, error) {
 		return Config{}, ifMissing(err, dir.ConfigFile(), "name a peer's home folder, or make one with `peer init`")
 	}
 	c := DefaultConfig()
-	if err := c.decode(text); err != nil {
-		return Config{}, fmt.Errorf("%s: %w", dir.ConfigFile(), err)
-	}
-	if err := c.setFromEnvironment(os.Environ()); err != nil {
+	if err := c.amend(dir.ConfigFile(), text); err != nil {
 		return Config{}, err
 	}
 	if err := c.override(overrides); err != nil {
@@ -142,6 +141,23 @@ func LoadConfig(dir Dir, overrides ...Override) (Config, error) {
 		}
 	}
 	return c, nil
+}
+
+// Amend applies a file in the format of config.toml, if there is one, and then the environment.
+// It is for a program that has settings of its own to begin from.
+func (c *Config) Amend(path string) error {
+	text, err := textfile.Read(path, maxConfigSize)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return c.amend(path, text)
+}
+
+func (c *Config) amend(path string, text []byte) error {
+	if err := c.decode(text); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return c.setFromEnvironment(os.Environ())
 }
 
 // Token is api.token, or else the one in keys/. It is empty if there is neither.
