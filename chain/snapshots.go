@@ -74,5 +74,6 @@ func Restore(ctx context.Context, cfg Config, trust light.Trust, join func() (en
 	}
 	return snapshot.Restore(ctx, snapshot.RestoreConfig{
 		Rules: rules, App: application, Path: cfg.Path, Dir: cfg.folder("restore"), NoSync: cfg.NoSync, Trust: trust, Network: network, Logger: cfg.Logger,
+		HaltHeight: cfg.HaltHeight,
 	})
 }

@@ -48,6 +48,14 @@ type watchedLedger struct {
 	applied *chain.Block
 }
 
+func (a *watchedLedger) Start(ctx context.Context, g *genesis.Genesis) (chain.State, error) {
+	state, err := a.ledger.Start(ctx, g)
+	if a.life.world.plan.storeFirst {
+		storeFirst(&state)
+	}
+	return state, err
+}
+
 func (a *watchedLedger) Build(_ context.Context, draft *chain.Block, _ int) ([][]byte, error) {
 	a.life.owe()
 	if script := a.life.world.script; script != nil {

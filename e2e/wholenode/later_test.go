@@ -46,3 +46,5 @@ func (p *process) readLatest(ctx context.Context) (consensus.Instance, error) {
 func entriesOf(b *chain.Block) [][]byte { return b.Entries() }
 
 func setRest(c *genesis.Chain, rest time.Duration) { c.EmptyBlockInterval = rest }
+
+func storeFirst(s *chain.State) { s.StoreFirst = true }

@@ -43,6 +43,8 @@ type plan struct {
 	protocol eligibility.Protocol
 	// firstGenesis keeps a chain to the rules of the first release.
 	firstGenesis bool
+	// storeFirst has blocks stored before they are applied, as an ABCI application does.
+	storeFirst bool
 	// real asks for ECVRF and synced files.
 	real bool
 	// sampledFor is the corrupt share of a sampled committee, or 0 if everyone votes.
@@ -125,6 +127,7 @@ func drawPlan(s seed) *plan {
 		keyless = 1
 	}
 	p.firstGenesis = p.protocol != eligibility.Chain || s.draw("version").oneIn(4)
+	p.storeFirst = s.draw("store").oneIn(3)
 	p.drawNodes(d, size, keyless)
 	p.drawFaulty(s.draw("faulty"))
 	p.drawTopology(s.draw("topology"))
@@ -304,7 +307,7 @@ func (p *plan) String() string {
 	if p.sampledFor > 0 {
 		committee = fmt.Sprintf("sampled for %d%%", p.sampledFor)
 	}
-	fmt.Fprintf(&b, "seed %d: %s, first genesis %v, %s, lottery %s; %s, firewalled %v\n", p.seed, p.protocol, p.firstGenesis, committee, p.lottery().Name(), p.topology, p.firewalled)
+	fmt.Fprintf(&b, "seed %d: %s, first genesis %v, %s, lottery %s; %s, firewalled %v, store first %v\n", p.seed, p.protocol, p.firstGenesis, committee, p.lottery().Name(), p.topology, p.firewalled, p.storeFirst)
 	fmt.Fprintf(&b, "  step %s, cap %s, interval %s, rest %s; blocks up to %d bytes, a transaction of %d every %s\n",
 		p.timing.Step, p.timing.Cap, p.interval, p.rest, p.maxBlock, p.txSize, p.txPause.Round(time.Millisecond))
 	for i, n := range p.nodes {

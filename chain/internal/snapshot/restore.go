@@ -22,6 +22,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/internal/ledger"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/chain/light"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/internal/durable"
 )
@@ -44,8 +45,10 @@ type RestoreConfig struct {
 	Path, Dir string
 	NoSync    bool
 	Trust     light.Trust
-	Network   engine.SnapshotNetwork
-	Logger    *slog.Logger
+	// HaltHeight is that of chain.Config. No snapshot above it is taken.
+	HaltHeight consensus.Instance
+	Network    engine.SnapshotNetwork
+	Logger     *slog.Logger
 }
 
 type restorer struct {
@@ -212,7 +215,7 @@ func (r *restorer) choose(listings map[engine.SnapshotPeer]listing) (best offer,
 	holders := map[offer][]engine.SnapshotPeer{}
 	for p, l := range listings {
 		for _, o := range l.offers {
-			if o.height >= r.Rules.Genesis.FirstHeight() && !slices.Contains(holders[o], p) {
+			if o.height >= r.Rules.Genesis.FirstHeight() && (r.HaltHeight == 0 || o.height <= r.HaltHeight) && !slices.Contains(holders[o], p) {
 				holders[o] = append(holders[o], p)
 			}
 		}

@@ -27,6 +27,9 @@ func TestWhichOfferIsTried(t *testing.T) {
 		}
 	}
 	want("the latest of a named peer", newer)
+	r.HaltHeight = 199
+	want("none past the halt height", older)
+	r.HaltHeight = 0
 	must.Do(errors.Join(os.WriteFile(r.dataOf(older), nil, 0o600), r.noteBegun(older)))
 	want("one that is partly here, after one kill", older)
 	must.Do(r.noteBegun(older))

@@ -34,3 +34,5 @@ func entriesOf(b *chain.Block) [][]byte { return b.Txs }
 
 // setRest does nothing, as a chain of the first release never rests.
 func setRest(*genesis.Chain, time.Duration) {}
+
+func storeFirst(*chain.State) {}
