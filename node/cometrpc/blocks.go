@@ -188,8 +188,10 @@ func (c *client) ConsensusParams(ctx context.Context, asked *int64) (*ctypes.Res
 func (c *client) paramsAt(ctx context.Context, height consensus.Instance) (none cmttypes.ConsensusParams, err error) {
 	g := c.node.Genesis()
 	_, latest := c.history.span()
-	if latest == 0 {
+	if latest == 0 && height == g.FirstHeight() {
 		return abci.Params(g, nil)
+	} else if latest == 0 {
+		return none, errNoBlock // it has just started from a snapshot
 	}
 	f, err := c.history.at(ctx, min(height, latest))
 	if err != nil {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"reflect"
 	"sync"
 	"testing"
 	"time"
@@ -12,15 +13,18 @@ import (
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
 	cmttypes "github.com/cometbft/cometbft/types"
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/kv"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/p2p"
 )
 
 const inCache = "tx already exists in cache"
@@ -138,6 +142,35 @@ func TestPrunedBlocksAreGoneFromEveryMethod(t *testing.T) {
 	found := must.Get(f.client.TxSearch(f.ctx, "app.size = 1", false, nil, nil, ""))
 	if earliest := must.Get(f.client.Status(f.ctx)).SyncInfo.EarliestBlockHeight; earliest <= int64(height) || found.TotalCount != 0 {
 		t.Errorf("the earliest block is %d, and a search finds %d", earliest, found.TotalCount)
+	}
+}
+
+func TestANewcomerIndexesFromItsSnapshot(t *testing.T) {
+	loopback := []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}
+	old := newFixture(t, func(_ *genesis.Options, cfg *node.Config) {
+		cfg.App, cfg.Snapshots.Interval, cfg.Network.Listen = kv.New(), 4, loopback
+	})
+	for i := range 5 {
+		must.Get(old.client.BroadcastTxCommit(old.ctx, fmt.Appendf(nil, "a=%d", i)))
+	}
+	f := serve(t, node.Config{
+		Genesis: old.client.node.Genesis(), App: kv.New(), DataDir: t.TempDir(), UnsafeNoSync: true,
+		Snapshots: node.Snapshots{Restore: true}, Network: p2p.Config{Listen: loopback, Static: old.client.node.Addrs()},
+	}, nil)
+	sent := must.Get(old.client.BroadcastTxCommit(f.ctx, cmttypes.Tx("b=1")))
+	must.Do(f.client.node.WaitFor(f.ctx, consensus.Instance(sent.Height)))
+	oldest := must.Get(f.client.Status(f.ctx)).SyncInfo.EarliestBlockHeight
+	got := must.Get(f.client.TxSearch(f.ctx, "tx.height > 0", true, nil, nil, ""))
+	want := must.Get(old.client.TxSearch(f.ctx, fmt.Sprintf("tx.height >= %d", oldest), true, nil, nil, ""))
+	if oldest < 5 || got.TotalCount == 0 || !reflect.DeepEqual(got, want) {
+		t.Errorf("from block %d it finds %d transactions, and the other %d", oldest, got.TotalCount, want.TotalCount)
+	}
+	if got, want := must.Get(f.client.Header(f.ctx, &oldest)), must.Get(old.client.Header(f.ctx, &oldest)); !reflect.DeepEqual(got, want) {
+		t.Errorf("its oldest header is %v, not %v", got, want)
+	}
+	if info := must.Get(f.client.NetInfo(f.ctx)); info.NPeers != 1 || info.Peers[0].RemoteIP != "127.0.0.1" ||
+		info.Peers[0].NodeInfo.ID() != must.Get(old.client.Status(f.ctx)).NodeInfo.ID() {
+		t.Errorf("its peers are %+v", info)
 	}
 }
 

@@ -101,7 +101,7 @@ func serve(t *testing.T, cfg node.Config, app *counter) fixture {
 	t.Cleanup(cancel)
 	n := must.Get(node.Start(ctx, cfg))
 	t.Cleanup(func() { _ = n.Close() })
-	rpc := must.Get(Open(n, Config{IndexDir: t.TempDir(), App: app}))
+	rpc := must.Get(Open(n, Config{IndexDir: t.TempDir(), App: cfg.App}))
 	t.Cleanup(func() { must.Do(rpc.Close()) })
 	return fixture{newServer(rpc.client, &net.TCPAddr{IP: net.IPv6loopback}, Access{}), t, ctx, app, rpc}
 }

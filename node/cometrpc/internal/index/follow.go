@@ -17,6 +17,8 @@ const (
 	auditDepth = 16
 	// prunedInStep is more than a step adds, so that pruning keeps up.
 	prunedInStep = 4
+	// syncInterval is how many blocks go in between two syncs.
+	syncInterval = 256
 	retryPause   = 5 * time.Second
 )
 
@@ -26,6 +28,8 @@ type follower struct {
 	progress
 	// opened is the chain's height at the opening, and kept a height below which no row is left.
 	opened, kept consensus.Instance
+	// synced is how far the index was complete at the last sync.
+	synced consensus.Instance
 }
 
 func (x *Index) follow() {
@@ -81,8 +85,7 @@ func (f *follower) step() (worked bool, err error) {
 	return pruned || f.head != before.head || f.complete != before.complete, err
 }
 
-// add indexes a block, unless it is in or has been pruned. No write is synced: the store keeps
-// their order, and what a power cut takes is indexed again.
+// add indexes a block, unless it is in or has been pruned.
 func (f *follower) add(height consensus.Instance) error {
 	batch := f.db.NewBatch()
 	defer func() { _ = batch.Close() }()
@@ -120,7 +123,7 @@ func (f *follower) put(batch dbm.Batch, height consensus.Instance) error {
 	return batch.Set(recordKey(height), r.record())
 }
 
-// remove takes a block's rows out, and stores how far the index is complete without them.
+// remove takes a block's rows out.
 func (f *follower) remove(height consensus.Instance, record []byte) error {
 	keys, err := keysOfRecord(record)
 	if err != nil {
@@ -136,11 +139,21 @@ func (f *follower) remove(height consensus.Instance, record []byte) error {
 	return f.write(batch, f.complete)
 }
 
+// write seldom syncs. A power cut may take any write since the last sync and leave later ones, so
+// the store is said to be complete only as far as it was then.
 func (f *follower) write(batch dbm.Batch, complete consensus.Instance) error {
-	if err := batch.Set(completeKey, append(heightBytes(f.cfg.Chain.OldestBlock()), heightBytes(complete)...)); err != nil {
+	f.synced = min(f.synced, complete)
+	if err := batch.Set(completeKey, append(heightBytes(f.cfg.Chain.OldestBlock()), heightBytes(f.synced)...)); err != nil {
 		return err
 	}
-	return batch.Write()
+	if f.audited && complete < f.synced+syncInterval {
+		return batch.Write()
+	}
+	err := batch.WriteSync()
+	if err == nil {
+		f.synced = complete
+	}
+	return err
 }
 
 // storedComplete is 0 if the chain has older blocks than it had, as after a restored backup.
@@ -182,6 +195,7 @@ func (f *follower) audit() error {
 		return err
 	}
 	f.complete = min(stored, f.opened)
+	f.synced = f.complete
 	for end, agreed := keyIn(recordTable+1), 0; agreed < auditDepth; {
 		height, record, err := firstRecord(f.db.ReverseIterator(keyIn(recordTable), end))
 		if err = cmp.Or(err, f.ctx.Err()); err != nil || record == nil {

@@ -47,7 +47,7 @@ func TestNoRowIsStaleOrMissing(t *testing.T) {
 	for seed := range uint64(8) {
 		inBubble(t, func(t *testing.T) {
 			random, c, dir := rand.New(rand.NewPCG(seed, 0)), newChain(500), t.TempDir()
-			c.grow(3, "red")
+			c.grow(syncInterval+3, "red")
 			for round := range 12 {
 				f := open(t, c, dir)
 				c.grow(random.IntN(20), fmt.Sprint("while open ", round))
@@ -76,6 +76,25 @@ func TestNoRowIsStaleOrMissing(t *testing.T) {
 			}
 			f.want("paint.colour EXISTS", c.oldest, c.height)
 		})
+	}
+}
+
+func TestAKillOrAPowerCutLosesNothing(t *testing.T) {
+	c, dir := newChain(1), t.TempDir()
+	c.grow(syncInterval-1, strings.Repeat("red", 100))
+	want := open(t, c, dir).caughtUp().dump()
+	for name, damage := range map[string]func([]byte) []byte{
+		"a kill":      func(log []byte) []byte { return log },
+		"a torn end":  func(log []byte) []byte { return log[:len(log)*2/3] },
+		"a lost page": func(log []byte) []byte { return slices.Replace(log, 40<<10, 44<<10, make([]byte, 4<<10)...) },
+	} {
+		left := t.TempDir()
+		must.Do(os.CopyFS(left, os.DirFS(dir)))
+		log := must.Get(filepath.Glob(filepath.Join(left, "*", "*.log")))[0]
+		must.Do(os.WriteFile(log, damage(must.Get(os.ReadFile(log))), 0o600))
+		if got := open(t, c, left).caughtUp().dump(); !slices.Equal(got, want) {
+			t.Errorf("after %s there are %d rows, not %d", name, len(got), len(want))
+		}
 	}
 }
 
