@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// NoBlockInterval, as Chain.BlockInterval in the options, lets a height start as soon as
+	// NoBlockInterval is the options' Chain.BlockInterval with which a height starts as soon as
 	// the last has ended.
 	NoBlockInterval time.Duration = -1
 	// DefaultPowerReduction is the Cosmos SDK's.
