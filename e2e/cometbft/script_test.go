@@ -228,7 +228,8 @@ func (r *run) urls() {
 		fmt.Sprintf("tx?hash=0x%X", cmttypes.Tx("fail").Hash()), `tx_search?query="tx.height=101"&per_page=2&order_by="desc"`, `broadcast_tx_sync?tx="refuse"`,
 		`subscribe?query="tx.height=1"`, "nonsense",
 	} {
-		response := must.Get(http.DefaultClient.Do(must.Get(http.NewRequestWithContext(r.ctx, http.MethodGet, r.url+"/"+path, nil))))
+		response, err := http.DefaultClient.Do(must.Get(http.NewRequestWithContext(r.ctx, http.MethodGet, r.url+"/"+path, nil)))
+		must.Do(err)
 		body := must.Get(io.ReadAll(response.Body))
 		must.Do(response.Body.Close())
 		method, _, _ := strings.Cut(path, "?")

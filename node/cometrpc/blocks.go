@@ -110,7 +110,7 @@ func (c *client) BlockchainInfo(ctx context.Context, minHeight, maxHeight int64)
 	return result, nil
 }
 
-// Commit gives the next block's last commit, or where that names nobody, this node's certificate.
+// Commit gives the next block's last commit, or if that does not tell who signed, this node's certificate.
 func (c *client) Commit(ctx context.Context, height *int64) (*ctypes.ResultCommit, error) {
 	f, err := c.existing(ctx, height)
 	if err != nil {
@@ -121,7 +121,7 @@ func (c *client) Commit(ctx context.Context, height *int64) (*ctypes.ResultCommi
 		next, err := c.history.at(ctx, f.source.Height+1)
 		if err != nil {
 			return nil, err
-		} else if len(next.block.LastCommit.Signatures) > 0 {
+		} else if len(next.source.Signers) > 0 {
 			return ctypes.NewResultCommit(new(f.block.Header), next.block.LastCommit, true), nil
 		}
 	}

@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// maxFailures is how often the same bytes may fail within the chain's look-back.
+	// maxFailures is how many failures of the same bytes one broadcast follows.
 	maxFailures = 16
 	commitTime  = time.Minute
 )
@@ -27,7 +27,7 @@ var errNotCommitted = errors.New("timed out waiting for tx to be included in a b
 // carries it. Bytes that have failed in a block go as a new action. Its key names that block, so
 // that every node makes the same action of a client's retries, and the chain applies it once.
 func (c *client) offer(ctx context.Context, tx cmttypes.Tx) (chain.Result, chain.Action, error) {
-	a := chain.Action{Tx: tx}
+	a := chain.Action{Tx: tx, Key: c.resent.keyOf(tx)}
 	for range maxFailures {
 		admission, err := c.node.Offer(ctx, a)
 		if refused, ok := errors.AsType[*chain.RefusedError](err); ok {
@@ -40,6 +40,8 @@ func (c *client) offer(ctx context.Context, tx cmttypes.Tx) (chain.Result, chain
 		}
 		if err == nil && admission.Known {
 			err = mempool.ErrTxInCache
+		} else if err == nil && a.Key != "" {
+			c.resent.note(a, c.node.Genesis().Chain.RepeatTime)
 		}
 		return admission.Result, a, c.inCometsWords(err, tx)
 	}

@@ -25,11 +25,12 @@ type client struct {
 	history *history
 	feeds   *feeds
 	local   localSubscriptions
+	resent  resent
 	genesis func() (genesisFile, error)
 }
 
 func newClient(life context.Context, n *node.Node, x *index.Index, cfg Config) *client {
-	c := &client{life: life, cfg: cfg, node: n, index: x}
+	c := &client{life: life, cfg: cfg, node: n, index: x, resent: newResent()}
 	c.BaseService = service.NewBaseService(nil, "Tombola", c)
 	c.history = newHistory(n, c.appVersion())
 	c.feeds = newFeeds(life, c.history, x)

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
@@ -49,11 +50,28 @@ func TestBytesThatFailedMayBeSentAgainAndRetriesApplyOnce(t *testing.T) {
 		t.Errorf("it was applied %d times, and is %+v", f.app.times("fail 2"), found)
 	}
 
-	for range maxFailures {
+	for range maxFailures + 1 {
 		must.Get(f.client.BroadcastTxCommit(f.ctx, cmttypes.Tx("fail 99")))
 	}
+	f.client.resent = newResent() // as at another peer, which has to follow them from the first
 	_, err := f.client.BroadcastTxSync(f.ctx, cmttypes.Tx("fail 99"))
 	wantError(t, err, inCache)
+}
+
+func TestARetryAppliesOnceAfterTheFirstFailureIsForgotten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		t.Cleanup(func() { time.Sleep(time.Minute) }) // the index's store ends a second after its Close
+		f := newFixture(t, func(o *genesis.Options, _ *node.Config) {
+			o.Chain.RepeatBlocks, o.Chain.RepeatTime, o.Chain.EmptyBlockInterval = 1, 20*time.Second, time.Second
+		})
+		tx := cmttypes.Tx("fail 1")
+		for range 2 {
+			must.Get(f.client.BroadcastTxCommit(f.ctx, tx))
+			time.Sleep(15 * time.Second)
+		}
+		_, err := f.client.BroadcastTxCommit(f.ctx, tx)
+		wantError(t, err, inCache)
+	})
 }
 
 func TestGenesisVersion1AppliesBytesOnce(t *testing.T) {
@@ -91,9 +109,11 @@ func TestAGoApplicationIsServed(t *testing.T) {
 		if op := answer.ProofOps.Ops[0]; len(answer.Value) != 3 || op.Type != proofType || string(op.Data) != "proof" {
 			t.Errorf("the answer is %+v", answer)
 		}
+		must.Do(f.client.node.WaitFor(f.ctx, consensus.Instance(height+1)))
 		// It does not ask who signed, so the commit is this node's.
 		status, votes := must.Get(f.client.Status(f.ctx)), must.Get(f.client.Commit(f.ctx, &height)).Commit.Signatures
-		if v := status.ValidatorInfo; len(votes) != 1 || !bytes.Equal(votes[0].ValidatorAddress, v.Address) || votes[0].Signature != nil || v.VotingPower != 1 || v.PubKey == nil {
+		if v := status.ValidatorInfo; len(votes) != 1 || !bytes.Equal(votes[0].ValidatorAddress, v.Address) || votes[0].Signature != nil ||
+			votes[0].BlockIDFlag != cmttypes.BlockIDFlagCommit || v.VotingPower != 1 || v.PubKey == nil {
 			t.Errorf("%+v has cast %+v", v, votes)
 		}
 		for _, path := range []string{"/status", "/validators", "/genesis", "/genesis_chunked", "/block", "/block_results", "/consensus_params"} {
