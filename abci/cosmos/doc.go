@@ -1,6 +1,11 @@
-// Package cosmos holds one test: a Cosmos SDK application with the stock auth, bank and
-// staking modules, on four Tombola nodes. It is a module of its own because the SDK
-// takes minutes to compile. Run it with
+// Package cosmos has a Cosmos SDK v0.55 application's own start command run Tombola, in process,
+// in place of CometBFT:
 //
-//	go test -C abci/cosmos
+//	server.AddCommandsWithStartCmdOptions(root, home, newApp, export, server.StartCmdOptions{
+//		StartCommandHandler: cosmos.Start,
+//	})
+//	cosmos.ReplaceRollback(root, newApp)
+//
+// The home folder, its keys and its settings stay as they are. docs/applications/moving-from-cometbft.md
+// says what becomes of each. This is a module of its own because the SDK takes minutes to compile.
 package cosmos

@@ -1,0 +1,5 @@
+package simdtest
+
+import "syscall"
+
+func init() { processAttributes = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
