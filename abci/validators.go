@@ -81,12 +81,11 @@ func sameValidators(roster *keys.Roster, updates []types.ValidatorUpdate) error 
 			ErrUnsupported, fmt.Sprintf(format, args...))
 	}
 	for _, m := range members {
-		if i, ok := roster.Find(m.Key); !ok {
+		i, ok := roster.Find(m.Key)
+		if seen[i] = true; !ok {
 			return differ("the application has %s, which the genesis lacks", m.Key)
 		} else if roster.Stake(i) != m.Stake {
 			return differ("the application gives %s the power %d, and the genesis the stake %d", m.Key, m.Stake, roster.Stake(i))
-		} else {
-			seen[i] = true
 		}
 	}
 	if len(seen) != roster.Len() {
