@@ -5,11 +5,13 @@ import (
 	"context"
 	"fmt"
 	"reflect"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	abcitypes "github.com/cometbft/cometbft/abci/types"
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	rpcclient "github.com/cometbft/cometbft/rpc/client"
 	ctypes "github.com/cometbft/cometbft/rpc/core/types"
@@ -25,6 +27,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/must"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node"
+	"github.com/tombola-bft/tombola/node/cometrpc/internal/index"
 	"github.com/tombola-bft/tombola/p2p"
 )
 
@@ -241,6 +244,19 @@ func TestEachEventOfALargeBlockComesInOrderAndCanBeLookedUp(t *testing.T) {
 	must.Do(f.rpc.Close())
 	_, err = f.client.Subscribe(f.ctx, "one", "tm.event='Tx'")
 	wantError(t, err, "stopped")
+}
+
+func TestAQuerySeesTheStartOfALongValueAndItsSubscriberAll(t *testing.T) {
+	f, value := newFixture(t), strings.Repeat("1", index.MaxValueSize)+"2"
+	e := newEvent(cmttypes.EventTx, nil, []abcitypes.Event{{Type: "a", Attributes: []abcitypes.EventAttribute{{Key: "b", Value: value}}}})
+	for text, want := range map[string]int{"a.b EXISTS": 1, "a.b > 5": 1, "a.b CONTAINS '2'": 0} {
+		if matched := must.Get(f.client.feeds.match(f.ctx, e, []*subscription{{query: must.Get(parseQuery(text))}})); len(matched) != want {
+			t.Errorf("%s matches %d times", text, len(matched))
+		}
+	}
+	if e.attributes["a.b"][0] != value {
+		t.Error("the event's own value is cut")
+	}
 }
 
 func TestASubscriberThatFallsFarBehindIsTold(t *testing.T) {

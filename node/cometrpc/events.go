@@ -18,6 +18,17 @@ type event struct {
 	attributes map[string][]string
 }
 
+// matchable cuts long values, since a query for a number takes quadratic time to read one.
+func (e event) matchable() map[string][]string {
+	short := make(map[string][]string, len(e.attributes))
+	for name, values := range e.attributes {
+		for _, value := range values {
+			short[name] = append(short[name], value[:min(len(value), index.MaxValueSize)])
+		}
+	}
+	return short
+}
+
 // published lists the values of tm.event that the chain has.
 var published = []string{
 	cmttypes.EventNewBlock, cmttypes.EventNewBlockHeader, cmttypes.EventNewBlockEvents,

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -35,13 +36,15 @@ type feeds struct {
 	history *history
 	index   *index.Index
 	maxLag  consensus.Instance
+	// matching leaves half of the processors to consensus, however many queries there are.
+	matching chan struct{}
 
 	mu    sync.Mutex // orders the start of a task against the end of life
 	tasks sync.WaitGroup
 }
 
 func newFeeds(life context.Context, h *history, x *index.Index) *feeds {
-	return &feeds{life: life, history: h, index: x, maxLag: maxLag}
+	return &feeds{life: life, history: h, index: x, maxLag: maxLag, matching: make(chan struct{}, max(runtime.GOMAXPROCS(0)/2, 1))}
 }
 
 func (fs *feeds) spawn(task func()) bool {
@@ -214,21 +217,37 @@ func (f *feed) publish(ctx context.Context, height consensus.Instance, subscript
 	}
 	txs := slices.ContainsFunc(subscriptions, func(s *subscription) bool { return s.txs })
 	for e := range eventsOf(block, results, validatorsOf(block.outcome.Validators), txs) {
-		if ctx.Err() != nil {
-			break
+		matched, err := f.match(ctx, e, subscriptions)
+		if err != nil {
+			return err
 		}
-		for _, s := range subscriptions {
+		for _, s := range matched {
 			if s.ctx.Err() != nil {
 				continue
 			}
-			matches, err := s.query.Matches(e.attributes)
-			if matches {
-				err = s.send(s.ctx, ctypes.ResultEvent{Query: s.text, Data: e.data, Events: e.attributes})
-			}
-			if err != nil {
+			if err := s.send(s.ctx, ctypes.ResultEvent{Query: s.text, Data: e.data, Events: e.attributes}); err != nil {
 				f.cancel(s, err)
 			}
 		}
 	}
 	return nil
+}
+
+// match returns the subscriptions that want an event.
+func (fs *feeds) match(ctx context.Context, e event, subscriptions []*subscription) (matched []*subscription, err error) {
+	select {
+	case fs.matching <- struct{}{}:
+		defer func() { <-fs.matching }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	attributes := e.matchable()
+	for _, s := range subscriptions {
+		if matches, err := s.query.Matches(attributes); err != nil {
+			return nil, err
+		} else if matches {
+			matched = append(matched, s)
+		}
+	}
+	return matched, nil
 }

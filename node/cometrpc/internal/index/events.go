@@ -11,8 +11,9 @@ import (
 
 // A row repeats its event's type, so without these a small transaction could fill the disk.
 const (
-	maxNameSize  = 256
-	maxValueSize = 4 << 10
+	maxNameSize = 256
+	// MaxValueSize is the longest value that is indexed, in bytes.
+	MaxValueSize = 4 << 10
 	// maxTxRows and maxBlockRows are in bytes, of which each row takes rowOverhead beside its name and value.
 	maxTxRows    = 8 << 20
 	maxBlockRows = 64 << 20
@@ -50,7 +51,7 @@ func (b *budget) indexable(events []chain.Event, most int) (kept []abcitypes.Eve
 				continue
 			}
 			size := len(name) + len(a.Value) + rowOverhead
-			if len(a.Value) > maxValueSize || size > min(most, b.left) {
+			if len(a.Value) > MaxValueSize || size > min(most, b.left) {
 				b.skipped++
 				continue
 			}

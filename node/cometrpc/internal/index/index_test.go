@@ -177,7 +177,7 @@ func TestHostileEventsNeitherStopNorFoolNorFillTheIndex(t *testing.T) {
 	c.add("hostile", 0,
 		chain.NewEvent("tx", "hash", victim.String(), "height", "1", "height/1/1", "1"), chain.NewEvent("block", "height", "1"),
 		chain.NewEvent("paint", "colour/red", "1", "", "red", "size", "1e999999999999", "size", "NaN", "size", "-Inf", "\xff\x00", "/$es$/"),
-		chain.NewEvent("", "colour", "red"), chain.NewEvent("paint", "essay", strings.Repeat("9", maxValueSize+1)), long,
+		chain.NewEvent("", "colour", "red"), chain.NewEvent("paint", "essay", strings.Repeat("9", MaxValueSize+1)), long,
 		chain.Event{Type: "paint", Attributes: []chain.Attribute{{Key: "colour", Value: "red", Unindexed: true}}})
 	c.grow(1, "blue")
 	f := open(t, c, t.TempDir())
@@ -194,7 +194,7 @@ func TestHostileEventsNeitherStopNorFoolNorFillTheIndex(t *testing.T) {
 }
 
 func TestOneTransactionLeavesRoomForTheOthers(t *testing.T) {
-	flood := []chain.Event{{Type: "a", Attributes: slices.Repeat([]chain.Attribute{{Key: "b", Value: strings.Repeat("c", maxValueSize)}}, 2*maxBlockRows/maxValueSize)}}
+	flood := []chain.Event{{Type: "a", Attributes: slices.Repeat([]chain.Attribute{{Key: "b", Value: strings.Repeat("c", MaxValueSize)}}, 2*maxBlockRows/MaxValueSize)}}
 	room := budget{left: maxBlockRows}
 	room.indexable(flood, maxTxRows)
 	if used := maxBlockRows - room.left; used > maxTxRows || used < maxTxRows/2 || room.skipped == 0 {
