@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -290,10 +291,11 @@ func (d *Discovery) dial(info peer.AddrInfo) {
 		return
 	}
 	if first := d.book.dialled(info.ID, err == nil); err != nil && !d.cfg.Tasks.Stopping() {
+		reason := strings.ReplaceAll(err.Error(), info.ID.String(), nameOf(info.ID))
 		if first {
-			d.cfg.Logger.Info("cannot reach a configured peer, and will keep trying", "peer", nameOf(info.ID), "error", err.Error())
+			d.cfg.Logger.Info("cannot reach a configured peer, and will keep trying", "peer", nameOf(info.ID), "error", reason)
 		} else {
-			d.cfg.Logger.Debug("cannot reach a peer", "peer", nameOf(info.ID), "error", err.Error())
+			d.cfg.Logger.Debug("cannot reach a peer", "peer", nameOf(info.ID), "error", reason)
 		}
 	}
 }

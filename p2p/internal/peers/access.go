@@ -2,6 +2,7 @@ package peers
 
 import (
 	"context"
+	"encoding/hex"
 	"errors"
 	"time"
 
@@ -69,7 +70,11 @@ func (t *Table) AdmitsCaller(p peer.ID) bool {
 	admitted := t.Admits(p)
 	if !admitted && !t.Banned(p) {
 		t.refusals.Do(func() {
-			t.cfg.Logger.Warn("refusing a peer that the settings of this closed node do not name", "peer", p.String())
+			log := t.cfg.Logger
+			if f, ok := FingerprintOf(p); ok && t.hasStandIns {
+				log = log.With("fingerprint", hex.EncodeToString(f[:]))
+			}
+			log.Warn("refusing a peer that the settings of this closed node do not name", "peer", p.String())
 		})
 	}
 	return admitted
