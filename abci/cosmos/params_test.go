@@ -44,11 +44,9 @@ func TestParametersThatAProposalSets(t *testing.T) {
 	}
 
 	for _, when := range []string{"before", "after"} {
-		out, err := second.Run(c.ctx, append(append([]string{"tx"}, large...), "--from", simdtest.Key, "--gas", "2000000", "--yes")...)
-		if err == nil && c.response(out).Code == 0 {
-			t.Fatalf("%s a restart, a transaction larger than a block is taken", when)
+		if r := c.send(second, second, large...); r.Code == 0 || !strings.Contains(r.RawLog, "50000") {
+			t.Fatalf("%s a restart, a transaction larger than a block gives code %d: %s", when, r.Code, r.RawLog)
 		}
-		t.Logf("%s a restart: %.300s %v", when, out, err != nil)
 		if when == "before" {
 			c.check(c.Stop())
 			c.start(c.Nodes...)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -39,6 +40,14 @@ func TestKilledNodesComeBack(t *testing.T) {
 		c.start(victims...)
 		c.advance(3, c.Nodes...)
 	}
+	// One loses its application's state, and one all its data.
+	for i, lost := range []string{"data/application.db", "data"} {
+		n := c.Nodes[1+i]
+		n.Kill()
+		c.check(os.RemoveAll(filepath.Join(n.Home, lost)))
+		c.start(n)
+		c.advance(3, c.Nodes...)
+	}
 	for _, n := range c.Nodes {
 		c.await("the index of "+n.Name(), func() bool {
 			found, err := n.Comet.TxSearch(c.ctx, fmt.Sprintf("transfer.recipient='%s'", payee), false, nil, nil, "")
@@ -71,6 +80,8 @@ func TestHaltRollbackAndReset(t *testing.T) {
 	if out := c.run(n, "export"); !bytes.Contains(out, []byte(`"initial_height":5`)) {
 		t.Fatalf("after a rollback the export is %.200s", out)
 	}
+	// So does an upgrade's height stop a node: the application refuses the block.
+	c.refuses(n, "halt per configuration", "--halt-time", "1")
 	c.start(n)
 	c.reach(8, n)
 	c.check(n.Stop())

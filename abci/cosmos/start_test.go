@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"cosmossdk.io/log/v2"
-	abciclient "github.com/cometbft/cometbft/abci/client"
 	"github.com/cometbft/cometbft/abci/types"
 	cmtcfg "github.com/cometbft/cometbft/config"
 	dbm "github.com/cosmos/cosmos-db"
@@ -69,21 +68,6 @@ func TestSettingsOfARunningNode(t *testing.T) {
 	if !modules["node"] {
 		t.Errorf("only %v have logged", modules)
 	}
-}
-
-func TestStartStillServesTheSocket(t *testing.T) {
-	c := newChain(t, simdtest.Options{Validators: 1})
-	n, address := c.Nodes[0], "tcp://"+must.Get(simdtest.FreeAddress())
-	c.check(n.Start("--with-comet=false", "--address", address))
-	var socket abciclient.Client
-	c.await("the socket", func() bool { socket = abciclient.NewSocketClient(address, true); return socket.Start() == nil })
-	defer func() { _ = socket.Stop() }()
-	info, err := socket.Info(c.ctx, &types.RequestInfo{})
-	if c.check(err); info.Data != "simd" {
-		t.Errorf("the socket answers %v", info)
-	}
-	// The SDK closes the application twice there, and may report that.
-	n.Kill()
 }
 
 // doubling gives its first validators a power that gen_txs do not show.

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/cosmos/cosmos-sdk/crypto/keys/secp256k1"
@@ -36,6 +37,9 @@ func TestAValidatorThatIsDownIsJailedAndASlowOneIsNot(t *testing.T) {
 	}
 	if v := c.validator(slow); v.Jailed || v.Tokens.Int64() != simdtest.Bond {
 		t.Errorf("the slow validator is %v", v)
+	}
+	if !strings.Contains(slow.Log(), "delaying a proposal") {
+		t.Error("the slow validator was never asked for a block")
 	}
 }
 

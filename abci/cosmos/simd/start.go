@@ -41,15 +41,19 @@ func start(svr *server.Context, clientCtx client.Context, newApp servertypes.App
 }
 
 func newApp(logger log.Logger, db dbm.DB, options servertypes.AppOptions) servertypes.Application {
-	return slowApp{simapp.New(logger, db, options), cast.ToDuration(options.Get(delayFlag))}
+	return slowApp{simapp.New(logger, db, options), cast.ToDuration(options.Get(delayFlag)), logger}
 }
 
 type slowApp struct {
 	servertypes.Application
-	delay time.Duration
+	delay  time.Duration
+	logger log.Logger
 }
 
 func (a slowApp) PrepareProposal(request *abci.RequestPrepareProposal) (*abci.ResponsePrepareProposal, error) {
-	time.Sleep(a.delay)
+	if a.delay > 0 {
+		a.logger.Info("delaying a proposal", "height", request.Height)
+		time.Sleep(a.delay)
+	}
 	return a.Application.PrepareProposal(request)
 }

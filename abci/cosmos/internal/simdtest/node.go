@@ -24,8 +24,8 @@ import (
 // stopPatience is how long a node has to stop before it is killed.
 const stopPatience = time.Minute
 
-// processAttributes end a node with its parent, where the system can.
-var processAttributes *syscall.SysProcAttr
+// ProcessAttributes end a process with its parent, where the system can.
+var ProcessAttributes *syscall.SysProcAttr
 
 // A Node is one home, and the process that runs in it. One goroutine may start and stop it.
 type Node struct {
@@ -114,7 +114,7 @@ func (n *Node) initialise(ctx context.Context) error {
 func (n *Node) Run(ctx context.Context, args ...string) ([]byte, error) {
 	var stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, string(n.program), append([]string{"--home", n.Home}, args...)...)
-	cmd.Stderr, cmd.SysProcAttr = &stderr, processAttributes
+	cmd.Stderr, cmd.SysProcAttr = &stderr, ProcessAttributes
 	out, err := cmd.Output()
 	if err != nil {
 		return out, fmt.Errorf("simd %s on %s: %w: %s", strings.Join(args, " "), n.Name(), err, stderr.Bytes())
@@ -140,7 +140,7 @@ func (n *Node) Start(flags ...string) error {
 		return err
 	}
 	cmd := exec.Command(string(n.program), append([]string{"start", "--home", n.Home, "--log_no_color"}, flags...)...)
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, processAttributes
+	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, ProcessAttributes
 	if err := cmd.Start(); err != nil {
 		return errors.Join(err, log.Close())
 	}

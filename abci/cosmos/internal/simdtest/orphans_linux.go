@@ -2,4 +2,4 @@ package simdtest
 
 import "syscall"
 
-func init() { processAttributes = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
+func init() { ProcessAttributes = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
