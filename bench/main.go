@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -19,9 +20,11 @@ import (
 type options struct {
 	parts, engines, waits string
 	dir, profiles, out    string
-	span, delay           time.Duration
-	uplink                int
-	json, log             bool
+	// programs has the SDK application, and sdkHomes what each of its trials starts from.
+	programs, sdkHomes string
+	span, delay        time.Duration
+	uplink             int
+	json, log          bool
 }
 
 func main() {
@@ -33,6 +36,7 @@ func main() {
 	flag.StringVar(&o.engines, "engines", "cometbft,tombola", "a `list` of the engines to run")
 	flag.StringVar(&o.waits, "waits", "", "the `settings` to try in place of the built-in ones, as in step=200ms,window=20ms,batch=2ms/gossip=5ms,flush=1ms")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for the nodes' data; on a tmpfs, syncs cost nothing")
+	flag.StringVar(&o.programs, "programs", "", "a `folder` with simd and transfers, for the sdk parts (default: build them from ../abci/cosmos)")
 	flag.StringVar(&o.profiles, "cpuprofile", "", "a `folder` for a CPU profile of each trial")
 	flag.StringVar(&o.out, "out", "", "a `file` for the report as JSON")
 	flag.DurationVar(&o.span, "span", 0, "the least time that each trial measures (default 3 to 12 s, by its size)")
@@ -64,6 +68,16 @@ func exit(status int, err error) {
 
 // run goes on past a trial that fails, so that the others' figures are not lost.
 func run(ctx context.Context, o options, plan []trial) (failures error) {
+	if slices.ContainsFunc(plan, trial.sdk) {
+		var err error
+		if o.sdkHomes, err = os.MkdirTemp(o.dir, "tombola-bench-sdk-"); err != nil {
+			return err
+		}
+		defer func() { failures = errors.Join(failures, os.RemoveAll(o.sdkHomes)) }()
+		if o.programs, err = prepareSDK(ctx, o, plan); err != nil {
+			return fmt.Errorf("setting up the SDK application: %w", err)
+		}
+	}
 	var results []result
 	for i, t := range plan {
 		r, err := t.runApart(ctx, o)

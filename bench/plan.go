@@ -102,6 +102,10 @@ func builtInWaits(w workload) []waits {
 	}
 	var ours waits
 	switch {
+	case w.Part == sdkLatency:
+		return []waits{meshed(comet(ms, ms/10)), meshed(comet(10*ms, ms)), meshed(comet(10*ms, 10*ms)), meshed(ours)}
+	case w.Part == sdkLoad:
+		return []waits{meshed(comet(ms, ms)), meshed(comet(10*ms, 10*ms)), meshed(ours)}
 	case w.Offered > 0 || w.linked() && w.loaded() && w.Validators > 4:
 		return []waits{meshed(ours)}
 	case w.linked() && w.loaded():
@@ -129,6 +133,8 @@ func workloadsOf(part string) ([]workload, error) {
 	count, far := strings.CutPrefix(part, "far-")
 	narrow := workload{Part: part, Validators: 4, MaxBlock: 4 << 20, TxSize: 250, Delay: farDelay, UplinkMbps: 100, Span: 8 * time.Second}
 	switch n, _ := strconv.Atoi(count); {
+	case part == "sdk" || part == sdkLatency || part == sdkLoad:
+		return sdkWorkloads(part), nil
 	case part == "narrow":
 		light, heavy := narrow, narrow
 		light.InFlight, heavy.InFlight = 8000, 40_000
@@ -155,7 +161,7 @@ func workloadsOf(part string) ([]workload, error) {
 		span := min(max(time.Duration(n)*200*ms, 3*time.Second), 12*time.Second)
 		return []workload{{Part: strconv.Itoa(n), Validators: n, MaxBlock: 4 << 20, Span: span}}, nil
 	}
-	return nil, fmt.Errorf("unknown part %.40q: use load, large, narrow, narrow-16, half, overload, or from 2 to %d validators, alone or after far-", part, maxValidators)
+	return nil, fmt.Errorf("unknown part %.40q: use load, large, narrow, narrow-16, half, overload, sdk, sdk-latency, sdk-load, or from 2 to %d validators, alone or after far-", part, maxValidators)
 }
 
 func planOf(o options) (plan []trial, err error) {
@@ -192,8 +198,14 @@ func planOf(o options) (plan []trial, err error) {
 						candidates[i].Layout = fullMesh
 					}
 				}
+				if w.sdk() {
+					candidates = append(candidates, waits{Layout: fullMesh})
+				}
 			}
 			for _, c := range candidates {
+				if w.sdk() && c.Step > 0 {
+					return nil, fmt.Errorf("in %s Tombola has only its defaults", w.Part)
+				}
 				if engines[c.engine()] {
 					plan = append(plan, trial{workload: w, Engine: c.engine(), Waits: c})
 				}

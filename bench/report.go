@@ -52,6 +52,9 @@ func reportOf(results []result) report {
 }
 
 func (r result) speed() float64 {
+	if r.Part == sdkLatency {
+		return 1 / r.MedianMs
+	}
 	if r.loaded() {
 		return r.TxsPerSecond
 	}
@@ -70,6 +73,17 @@ func compare(theirs, ours result) []row {
 			of("transactions in flight", func(r result) float64 { return float64(r.InFlight) }),
 			of("median latency, ms", func(r result) float64 { return r.MedianMs }),
 			of("99th percentile, ms", func(r result) float64 { return r.P99Ms }),
+		}
+	case sdkLatency:
+		median := of("broadcast to final, median ms", func(r result) float64 { return r.MedianMs })
+		return []row{median.judged("ratio < 1", median.Ratio < 1), of("99th percentile, ms", func(r result) float64 { return r.P99Ms })}
+	case sdkLoad:
+		rate := of("transfers a second", func(r result) float64 { return r.TxsPerSecond })
+		return []row{
+			rate.judged("ratio ≥ 1", rate.Ratio >= 1),
+			of("transfers in flight", func(r result) float64 { return float64(r.InFlight) }),
+			of("median latency, ms", func(r result) float64 { return r.MedianMs }),
+			of("cores busy", func(r result) float64 { return r.Cores }),
 		}
 	case "narrow":
 		rate := of("transactions a second", func(r result) float64 { return r.TxsPerSecond })

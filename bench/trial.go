@@ -49,15 +49,16 @@ func (t trial) String() string {
 
 // An order is what the process of a trial is told.
 type order struct {
-	Trial        trial
-	Dir, Profile string
-	Log          bool
+	Trial              trial
+	Dir, Profile       string
+	Programs, SDKHomes string
+	Log                bool
 }
 
 // runApart gives the trial a process of its own, so that no goroutine, heap or cache
 // of an earlier one is charged to it.
 func (t trial) runApart(ctx context.Context, o options) (r result, err error) {
-	job := order{Trial: t, Log: o.log}
+	job := order{Trial: t, Programs: o.programs, SDKHomes: o.sdkHomes, Log: o.log}
 	if job.Dir, err = os.MkdirTemp(o.dir, "tombola-bench-"); err != nil {
 		return r, err
 	}
@@ -113,6 +114,9 @@ func serveTrial(spec string) error {
 	if err := json.Unmarshal([]byte(spec), &job); err != nil {
 		return err
 	}
+	if job.Trial.sdk() {
+		return serveSDKTrial(job)
+	}
 	t, prepare := job.Trial, cometStarter
 	if t.Engine == tombola {
 		prepare = tombolaStarter
@@ -158,14 +162,14 @@ func serveTrial(spec string) error {
 	if err := w.await(blocks, t.Span*2/3); err != nil {
 		return err
 	}
-	r, err := measure(job, w, links)
+	r, err := measure(job, w, func() (reading, error) { return read(w, links) })
 	if err != nil {
 		return err
 	}
 	return json.NewEncoder(os.Stdout).Encode(r)
 }
 
-func measure(job order, w *watch, links *links) (result, error) {
+func measure(job order, w *watch, read func() (reading, error)) (result, error) {
 	if job.Profile != "" {
 		if err := os.MkdirAll(filepath.Dir(job.Profile), 0o750); err != nil {
 			return result{}, err
@@ -179,14 +183,14 @@ func measure(job order, w *watch, links *links) (result, error) {
 		}
 		defer pprof.StopCPUProfile()
 	}
-	before, err := read(w, links)
+	before, err := read()
 	if err == nil {
 		err = w.await(leastBlocks, job.Trial.Span)
 	}
 	if err != nil {
 		return result{}, err
 	}
-	after, err := read(w, links)
+	after, err := read()
 	if err != nil {
 		return result{}, err
 	}
