@@ -24,8 +24,10 @@ const (
 	ChainID = "simd-1"
 	// Key names the account in each node's keyring.
 	Key = "operator"
-	// Funds is what each account has at first, and Bond what each validator stakes of that.
-	Funds, Bond = 1_000_000_000_000, 100_000_000
+	// Funds is what each account has at first.
+	Funds = 1_000_000_000_000
+	// Bond is what each validator stakes of that.
+	Bond = 100_000_000
 )
 
 // A Program is the path of simd.
