@@ -118,18 +118,24 @@ func (a *App) Info(ctx context.Context) (*types.ResponseInfo, error) {
 
 func (a *App) initChain(ctx context.Context, appVersion uint64, state *chain.State) error {
 	g := a.genesis
+	validators := firstValidators(g.Roster())
+	if len(validators) < g.Roster().Len() {
+		validators = nil // an application may refuse a list that is not its own
+		state.Warnings = []string{"InitChain is told of no validators, since the genesis has only a stand-in for a key of one"}
+	}
 	reply, err := checked("InitChain", a.to.consensus.InitChain)(ctx, &types.RequestInitChain{
 		Time: g.Start, ChainId: g.Name, InitialHeight: int64(g.FirstHeight()), AppStateBytes: g.Chain.AppState,
-		ConsensusParams: firstParams(g, a.params, appVersion), Validators: firstValidators(g.Roster()),
+		ConsensusParams: firstParams(g, a.params, appVersion), Validators: validators,
 	})
 	if err != nil {
 		return err
 	}
-	params, encoded, _ := updated(g, a.params, reply.ConsensusParams)
+	params, encoded, warnings := updated(g, a.params, reply.ConsensusParams)
 	if err := errors.Join(checkSupport(params), sameValidators(g.Roster(), reply.Validators)); err != nil {
 		return fmt.Errorf("ABCI InitChain: %w", err)
 	}
 	state.Hash, state.Params = reply.AppHash, a.adopt(params, encoded)
+	state.Warnings = append(state.Warnings, warnings...)
 	return nil
 }
 
@@ -186,6 +192,9 @@ func (a *App) Build(ctx context.Context, draft *chain.Block, room int) ([][]byte
 		return nil, err
 	}
 	l := limits(params.Block)
+	if a.genesis.Version >= genesis.Version2 {
+		room++ // ABCI counts a byte more for each, and whatever the mempool finds to fit alone must
+	}
 	room = l.room(room)
 	reply, err := checked("PrepareProposal", a.to.consensus.PrepareProposal)(ctx, &types.RequestPrepareProposal{
 		MaxTxBytes: int64(room), Txs: a.budget.fit(draft.Txs, room, l),

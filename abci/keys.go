@@ -19,14 +19,20 @@ import (
 // keeps the whole off the curve. So it never signs, and the application still knows who is absent.
 const (
 	standInMark = reserved + "key"
-	// reserved begins keys that have a meaning of their own. A real one that does needs a stand-in too.
+	// reserved begins keys off the curve that have a meaning of their own. An application's key
+	// of that form needs a stand-in too.
 	reserved = "tombola/"
 )
 
-// Key is how a chain knows the validator with an Ed25519 key: as that key, unless it begins with
-// the bytes "tombola/".
+// isReserved passes over keys that can sign, which the first release took as they are.
+func isReserved(key []byte) bool {
+	return bytes.HasPrefix(key, []byte(reserved)) && eligibility.ECVRF().CheckKey(key) != nil
+}
+
+// Key is how a chain knows the validator with an Ed25519 key: as that key, unless it has the wrong
+// length, or both begins with the bytes "tombola/" and can never sign.
 func Key(key ed25519.PubKey) keys.PublicKey {
-	if len(key) != ed25519.PubKeySize || bytes.HasPrefix(key, []byte(reserved)) {
+	if len(key) != ed25519.PubKeySize || isReserved(key) {
 		return standIn(crypto.AddressHash(key))
 	}
 	return keys.PublicKey(key)
@@ -34,7 +40,7 @@ func Key(key ed25519.PubKey) keys.PublicKey {
 
 // PubKey is the validator's key as the application knows it, or nil for one of another type.
 func PubKey(key keys.PublicKey) crypto.PubKey {
-	if len(key) != ed25519.PubKeySize || bytes.HasPrefix(key, []byte(reserved)) {
+	if len(key) != ed25519.PubKeySize || isReserved(key) {
 		return nil
 	}
 	return ed25519.PubKey(key)
@@ -43,7 +49,7 @@ func PubKey(key keys.PublicKey) crypto.PubKey {
 // Address is how an application knows the validator with a key: for Ed25519, the first 20 bytes
 // of its SHA-256.
 func Address(key keys.PublicKey) []byte {
-	if len(key) == ed25519.PubKeySize && bytes.HasPrefix(key, []byte(standInMark)) {
+	if len(key) == ed25519.PubKeySize && bytes.HasPrefix(key, []byte(standInMark)) && isReserved(key) {
 		return bytes.Clone(key[len(standInMark):][:crypto.AddressSize])
 	}
 	return crypto.AddressHash(key)

@@ -19,13 +19,19 @@ func (s *socket) call(ctx context.Context, request *types.Request) (*types.Respo
 }
 
 func (s *socket) checkTxs(ctx context.Context, requests []*types.RequestCheckTx) ([]*types.ResponseCheckTx, error) {
+	if len(requests) > 1 && s.singly.Load() {
+		return s.checkEach(ctx, requests)
+	}
 	wrapped := make([]*types.Request, len(requests))
 	for i, request := range requests {
 		wrapped[i] = types.ToRequestCheckTx(request)
 	}
 	replies, err := s.exchange(ctx, wrapped)
 	if errors.Is(err, errException) {
-		return s.checkEach(ctx, requests, err)
+		if s.singly.Store(true); len(requests) > 1 {
+			return s.checkEach(ctx, requests)
+		}
+		return []*types.ResponseCheckTx{refusal(err)}, nil
 	}
 	checks := make([]*types.ResponseCheckTx, len(replies))
 	for i, reply := range replies {
@@ -36,11 +42,9 @@ func (s *socket) checkTxs(ctx context.Context, requests []*types.RequestCheckTx)
 	return checks, err
 }
 
-// checkEach finds which of a batch made the application fail, since its replies went with the connection.
-func (s *socket) checkEach(ctx context.Context, requests []*types.RequestCheckTx, failure error) (checks []*types.ResponseCheckTx, err error) {
-	if len(requests) == 1 {
-		return []*types.ResponseCheckTx{refusal(failure)}, nil
-	}
+// checkEach is for an application that can fail in a check. The replies to a batch then go with the
+// connection, and one that counts sequence numbers refuses those transactions the second time.
+func (s *socket) checkEach(ctx context.Context, requests []*types.RequestCheckTx) (checks []*types.ResponseCheckTx, err error) {
 	for i := range requests {
 		one, err := s.checkTxs(ctx, requests[i:i+1])
 		if err != nil {

@@ -52,7 +52,15 @@ func Params(g *genesis.Genesis, params []byte) (cmttypes.ConsensusParams, error)
 	return p, nil
 }
 
+// tooLong leaves room in a block for the longest of all the numbers.
+func tooLong(p cmttypes.ConsensusParams) bool {
+	return len(encodeParams(cmttypes.ConsensusParams{Validator: p.Validator, Authority: p.Authority})) > block.MaxParamsSize/2
+}
+
 func checkSupport(p cmttypes.ConsensusParams) error {
+	if tooLong(p) {
+		return fmt.Errorf("key types and an authority of over %d bytes together are %w", block.MaxParamsSize/2, ErrUnsupported)
+	}
 	if height := p.ABCI.VoteExtensionsEnableHeight; height > 0 {
 		return fmt.Errorf("vote extensions are %w, and are enabled at height %d", ErrUnsupported, height)
 	}
@@ -92,12 +100,11 @@ func decodeParams(data []byte) (p cmttypes.ConsensusParams, err error) {
 // CometBFT's own check is of no use here: it depends on how the program was built.
 func updated(g *genesis.Genesis, before cmttypes.ConsensusParams, update *cmtproto.ConsensusParams) (after cmttypes.ConsensusParams, params []byte, warnings []string) {
 	after = before.Update(update)
-	if params = encodeParams(after); len(params) > block.MaxParamsSize {
+	if tooLong(after) {
 		after.Validator, after.Authority = before.Validator, before.Authority
-		params = encodeParams(after)
 		warnings = append(warnings, "the application's consensus parameters for key types and the authority are left out: they are too long")
 	}
-	if bytes.Equal(params, encodeParams(before)) {
+	if params = encodeParams(after); bytes.Equal(params, encodeParams(before)) {
 		return after, nil, warnings
 	}
 	if height := after.ABCI.VoteExtensionsEnableHeight; height > 0 {

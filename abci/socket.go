@@ -9,10 +9,12 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"math"
 	"net"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cometbft/cometbft/abci/types"
@@ -26,7 +28,8 @@ const (
 	connectPause    = 100 * time.Millisecond
 	// echoPatience is how long whatever listens may take to show that it speaks ABCI.
 	echoPatience = 30 * time.Second
-	maxReplySize = 256 << 20
+	// maxReplySize is CometBFT's. A lower one would let a transaction stop this chain and not that.
+	maxReplySize = math.MaxInt32
 )
 
 var errException = errors.New("the application failed")
@@ -43,6 +46,8 @@ type socket struct {
 	main *socket
 	// turn is held for an exchange. It is taken before main's.
 	turn chan struct{}
+	// singly is set once the application has failed in a batch of checks.
+	singly atomic.Bool
 
 	mu   sync.Mutex // guards the rest
 	conn net.Conn

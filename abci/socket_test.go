@@ -219,7 +219,14 @@ func TestAFailureOfOneCheckOrQueryIsItsAlone(t *testing.T) {
 				t.Errorf("%s: a query gives %v", name, err)
 			}
 		}
+		must.Get(app.CheckTxs(t.Context(), [][]byte{[]byte("c"), []byte("bad"), []byte("d")}, false))
 		must.Do(app.Commit(t.Context()))
+	}
+	// After the first failure it is asked about each only once.
+	app := dial(t, path)
+	must.Get(app.Start(t.Context(), newGenesis(1)))
+	if seen := bytes.Join(must.Get(app.Build(t.Context(), &chain.Block{}, 100)), nil); bytes.Count(seen, []byte("c")) != 1 || bytes.Count(seen, []byte("d")) != 1 {
+		t.Errorf("it has accepted %s", seen)
 	}
 }
 

@@ -17,11 +17,13 @@ import (
 	"github.com/cometbft/cometbft/crypto/ed25519"
 	"github.com/cometbft/cometbft/crypto/encoding"
 	"github.com/cometbft/cometbft/crypto/secp256k1"
+	cmtjson "github.com/cometbft/cometbft/libs/json"
 	cmtproto "github.com/cometbft/cometbft/proto/tendermint/types"
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/tombola-bft/tombola/abci"
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -86,7 +88,7 @@ func (s *staking) FinalizeBlock(_ context.Context, q *types.RequestFinalizeBlock
 		next[addressOf(u)] = u.Power
 	}
 	s.sets[q.Height+2] = next
-	return &types.ResponseFinalizeBlock{ValidatorUpdates: s.script[q.Height]}, nil
+	return &types.ResponseFinalizeBlock{ValidatorUpdates: s.script[q.Height], TxResults: slices.Repeat([]*types.ExecTxResult{{}}, len(q.Txs))}, nil
 }
 
 func (s *staking) flagsOf(u types.ValidatorUpdate) string {
@@ -200,7 +202,7 @@ func TestASampledCommitteeListsAllAsPresent(t *testing.T) {
 
 func TestAValidatorThatIsSlowIsPresent(t *testing.T) {
 	// By default the SDK lets a validator miss half of the blocks.
-	for slow, percent := range map[*staking]int{{prepare: 2 * time.Second}: 2, {prepare: 5 * time.Second}: 5, {execute: 400 * time.Millisecond}: 20} {
+	for slow, percent := range map[*staking]int{{prepare: 2 * time.Second}: 2, {prepare: 5 * time.Second}: 5, {prepare: 300 * time.Millisecond}: 1, {execute: 400 * time.Millisecond}: 1} {
 		synctest.Test(t, func(t *testing.T) {
 			apps := stakingApps(4, nil)
 			apps[3] = slow
@@ -260,12 +262,13 @@ func TestAGenesisKeepsItsParameters(t *testing.T) {
 
 type onInit struct {
 	types.BaseApplication
-	told *types.RequestInitChain
+	told       *types.RequestInitChain
+	validators []types.ValidatorUpdate
 }
 
 func (o onInit) InitChain(_ context.Context, q *types.RequestInitChain) (*types.ResponseInitChain, error) {
 	*o.told = *q
-	return &types.ResponseInitChain{}, nil
+	return &types.ResponseInitChain{Validators: o.validators}, nil
 }
 
 func TestALoweredLimitBindsVotersAfterARestart(t *testing.T) {
@@ -306,11 +309,82 @@ func TestALoweredLimitBindsVotersAfterARestart(t *testing.T) {
 	})
 }
 
-func TestKeysAndAddresses(t *testing.T) {
-	for _, key := range []ed25519.PubKey{[]byte(eligibility.ECVRF().PublicKey(chaintest.Secret(0))), []byte("tombola/" + strings.Repeat("y", 24))} {
-		own := abci.Key(key)
-		if !bytes.Equal(abci.Address(own), key.Address()) || (abci.PubKey(own) == nil) != (eligibility.ECVRF().CheckKey(own) != nil) {
+func TestOnlyAKeyThatCannotSignGetsAStandIn(t *testing.T) {
+	kept := 0
+	for last := range byte(32) {
+		key := ed25519.PubKey(append([]byte("tombola/key"+strings.Repeat("y", 20)), last))
+		own, valid := abci.Key(key), eligibility.ECVRF().CheckKey([]byte(key)) == nil
+		if !bytes.Equal(abci.Address(own), key.Address()) || bytes.Equal(own, key) != valid || (abci.PubKey(own) != nil) != valid {
 			t.Errorf("%X is known as %s, with the address %X", key, own, abci.Address(own))
+		} else if valid {
+			kept++
 		}
 	}
+	if kept == 0 || kept == 32 {
+		t.Errorf("%d of the keys are valid", kept)
+	}
+}
+
+func TestAGenesisWithAStandIn(t *testing.T) {
+	secp := types.ValidatorUpdate{PubKey: must.Get(encoding.PubKeyToProto(secp256k1.GenPrivKeySecp256k1(nil).PubKey())), Power: 1}
+	apps := stakingApps(1, map[int64][]types.ValidatorUpdate{1: {secp}})
+	first := abci.Local(apps[0])
+	must.Get(first.Start(t.Context(), stakingGenesis(1, 10, nil)))
+	standIn := must.Get(first.Apply(t.Context(), &chain.Block{Header: chain.Header{Height: 1}})).Validators[0]
+	g := stakingGenesis(1, 10, func(o *genesis.Options) {
+		o.Validators, o.Chain.ConsensusParams = append(o.Validators, genesis.Validator{Key: standIn.Key}), must.Get(cmtjson.Marshal(cmttypes.DefaultConsensusParams()))
+	})
+	// The SDK refuses a list that is not its own, and takes none.
+	app := onInit{told: new(types.RequestInitChain), validators: []types.ValidatorUpdate{bond(0, 10), secp}}
+	if state, err := abci.Local(app).Start(t.Context(), g); err != nil || len(app.told.Validators) != 0 || len(state.Warnings) == 0 {
+		t.Errorf("it is told %v, and gives %v and %q", app.told.Validators, err, state.Warnings)
+	}
+}
+
+func TestNoUpdateOfParametersIsTooLongForABlock(t *testing.T) {
+	for count := range 120 {
+		r := newRecorder()
+		updates := []*cmtproto.ConsensusParams{
+			{Validator: &cmtproto.ValidatorParams{PubKeyTypes: slices.Repeat([]string{"ed25519"}, count)}},
+			{Block: &cmtproto.BlockParams{MaxBytes: -1, MaxGas: -1}, Evidence: &cmtproto.EvidenceParams{MaxAgeNumBlocks: -1, MaxAgeDuration: -1, MaxBytes: -1}},
+		}
+		r.onFinalize = func(reply *types.ResponseFinalizeBlock) { reply.ConsensusParamUpdates = updates[len(r.finalized)-1] }
+		app, b := abci.Local(r), new(chain.Block)
+		must.Get(app.Start(t.Context(), newGenesis(1)))
+		for range updates {
+			if b.Params = must.Get(app.Apply(t.Context(), b)).Params; len(b.Params) > block.MaxParamsSize {
+				t.Fatalf("with %d key types they take %d bytes", count, len(b.Params))
+			}
+		}
+	}
+}
+
+func TestATransactionThatFillsTheRoomIsOffered(t *testing.T) {
+	r, tx := newRecorder(), []byte("a="+strings.Repeat("x", 998))
+	app := abci.Local(r)
+	must.Get(app.Start(t.Context(), newGenesis(1)))
+	// The mempool would choose it alone at every height, and so hold up all others.
+	if txs := must.Get(app.Build(t.Context(), &chain.Block{Txs: [][]byte{tx}}, block.TxCost(tx))); len(txs) != 1 {
+		t.Errorf("it is not built into a block, with room for %d bytes", r.prepared[0].MaxTxBytes)
+	}
+}
+
+func TestChecksGoOnDuringFinalizeBlock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, hub, tx := stakingGenesis(1, 1, nil), chaintest.NewHub(0), []byte("a")
+		d, _ := run(t, hub, 0, chain.Config{Genesis: g, App: abci.Concurrent(&staking{execute: 3 * time.Second})})
+		// It stands apart, and is given the block but not the transaction.
+		hub.Split(func(int, int) bool { return true })
+		other, _ := run(t, hub, 1, chain.Config{Genesis: g, App: abci.Concurrent(&staking{execute: 3 * time.Second})})
+		receipt := must.Get(d.Submit(t.Context(), tx))
+		hub.Split(nil)
+		time.Sleep(time.Second)
+		began := time.Now()
+		if must.Get(other.Offer(t.Context(), chain.Action{Tx: []byte("b")})); time.Since(began) > 0 || other.Height() > 0 {
+			t.Errorf("a check took %s, and ended at height %d", time.Since(began), other.Height())
+		}
+		if again, err := other.Submit(t.Context(), tx); err != nil || again.Height != receipt.Height {
+			t.Errorf("a retry of what is stored and not yet applied gives %+v and %v", again, err)
+		}
+	})
 }

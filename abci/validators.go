@@ -72,7 +72,9 @@ const maxFaults = 16
 // every block's proof must verify.
 func sameValidators(roster *keys.Roster, updates []types.ValidatorUpdate) error {
 	members, faults := changesOf(updates)
-	if len(faults) > 0 || len(members) == 0 {
+	unknown := func(m keys.Member) bool { _, ok := roster.Find(m.Key); return !ok }
+	// A key of another type may come along from the chain before, as its stand-in.
+	if len(faults) > 0 && (len(members) < len(updates) || slices.ContainsFunc(members, unknown)) || len(members) == 0 {
 		return errors.Join(faults...)
 	}
 	seen := map[keys.Index]bool{}

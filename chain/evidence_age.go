@@ -7,4 +7,6 @@ import (
 )
 
 // EvidenceAge is how many heights after an offence a block of the network may still report it.
-func EvidenceAge(g *genesis.Genesis) consensus.Instance { return validity.NewRules(g).EvidenceAge() }
+func EvidenceAge(g *genesis.Genesis) consensus.Instance {
+	return validity.Rules{Genesis: g}.EvidenceAge()
+}

@@ -5,12 +5,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	cmtjson "github.com/cometbft/cometbft/libs/json"
 	cmttypes "github.com/cometbft/cometbft/types"
 
 	"github.com/tombola-bft/tombola/abci"
+	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
@@ -120,6 +123,7 @@ func (im Importer) options(f file, o genesis.Options) (_ genesis.Options, err er
 		c.BlockInterval = 0
 	}
 	im.sizes(f.params.Block, c)
+	im.unkept(f.params)
 	if c.ConsensusParams == nil {
 		if c.ConsensusParams, err = cmtjson.Marshal(f.params); err != nil {
 			return o, err
@@ -130,6 +134,16 @@ func (im Importer) options(f file, o genesis.Options) (_ genesis.Options, err er
 	}
 	o.Validators, err = im.validators(f, o.Validators)
 	return o, err
+}
+
+// unkept tells of parameters that the application gets, and that the chain does not follow.
+func (im Importer) unkept(p cmttypes.ConsensusParams) {
+	if slices.ContainsFunc(p.Validator.PubKeyTypes, func(kind string) bool { return kind != cmttypes.ABCIPubKeyTypeEd25519 }) {
+		im.notef("the application may bond keys of the types %.200q, but only one of ed25519 can sign", strings.Join(p.Validator.PubKeyTypes, ", "))
+	}
+	if age := chain.EvidenceAge(&genesis.Genesis{Version: genesis.Version2}); p.Evidence.MaxAgeNumBlocks > int64(age) {
+		im.notef("an offence is reported within %d heights, though evidence.max_age_num_blocks stays %d for the application", age, p.Evidence.MaxAgeNumBlocks)
+	}
 }
 
 func (im Importer) sizes(p cmttypes.BlockParams, c *genesis.Chain) {

@@ -124,7 +124,7 @@ func (k typedKey) decode(kind string, size int) ([]byte, error) {
 
 // checkAddress lets an address be left out, as CometBFT does.
 func checkAddress(stated string, key keys.PublicKey) error {
-	if want := abci.Address(key); stated != "" && !strings.EqualFold(stated, hex.EncodeToString(want)) {
+	if want := abci.Address(abci.Key([]byte(key))); stated != "" && !strings.EqualFold(stated, hex.EncodeToString(want)) {
 		return fmt.Errorf("it is not the address of the key, which is %X", want)
 	}
 	return nil

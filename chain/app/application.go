@@ -67,6 +67,8 @@ type State struct {
 	// BuildsRepeats lets Build add bytes that are in an earlier block, which are otherwise dropped.
 	// They become a new action, so this needs genesis version 2.
 	BuildsRepeats bool
+	// Warnings go to the node's log.
+	Warnings []string
 	// Params, at height 0, are those of the first block. See [Outcome].
 	Params []byte
 	// Signers asks that blocks tell who signed their parent, where everyone votes.

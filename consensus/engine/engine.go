@@ -27,6 +27,8 @@ type Decision struct {
 	Proof consensus.Certificate
 	// Block is the block that a chain decided on. It may never have been checked.
 	Block []byte
+	// At is when the node had both. Run may return later, as it waits for a call to Blocks.
+	At time.Time
 }
 
 // An Engine runs one node's part in one instance.
@@ -305,6 +307,9 @@ func (e *Engine) decide(ctx context.Context, a consensus.Decide) (Decision, erro
 		if e.cfg.Clock.Wait(ctx, Never, e.pool.wake); ctx.Err() != nil {
 			return Decision{}, ctx.Err()
 		}
+	}
+	if e.cfg.Setup.OnBlocks() {
+		d.At = time.Now()
 	}
 	return d, nil
 }

@@ -120,7 +120,7 @@ func (g *Genesis) checkValidators() (*keys.Roster, error) {
 		return nil, cmp.Or(g.duplicateKey(), fault("validators", err))
 	}
 	if 3*mute >= roster.Total() {
-		return nil, firstMute
+		return nil, fmt.Errorf("%w; and keys that can never sign must hold under a third of the stake", firstMute)
 	}
 	return roster, nil
 }

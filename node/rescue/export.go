@@ -69,7 +69,9 @@ func (p *Peer) Export(ctx context.Context, app chain.Application, o ExportOption
 	e.Pending = changesBetween(e.End.Validators, e.End.Eventual)
 	old := *p.chain.Genesis
 	// An application that exports through the node has its parameters in its state.
-	if !canExport && len(e.End.Params) > 0 {
+	// And only a genesis with parameters may hold a key that never signs.
+	mute := func(m keys.Member) bool { return old.Lottery.CheckKey(m.Key) != nil }
+	if !canExport && (len(e.End.Params) > 0 || slices.ContainsFunc(e.End.Eventual.Members(), mute)) {
 		params, err := abci.Params(&old, e.End.Params)
 		if err == nil {
 			old.Chain.ConsensusParams, err = cmtjson.Marshal(params)

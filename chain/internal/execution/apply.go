@@ -107,6 +107,7 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 		if err := l.Store(run); err != nil {
 			return err
 		}
+		e.releasePool()
 	}
 	outcome, err := e.cfg.App.Apply(life.Context(), f.Block)
 	if err == nil {

@@ -65,7 +65,7 @@ type Executor struct {
 	// before appLock. It is a channel, so that virtual time can pass while one waits for it.
 	tipLock chan struct{}
 	// poolLock is held while the ledger or the mempool changes, so that no waiting
-	// transaction is in a stored block. It is taken after appLock, or after a place in beside.
+	// transaction is in an applied block. It is taken after appLock, or after a place in beside.
 	poolLock chan struct{}
 	beside   atomic.Pointer[beside] // nil until the application has started
 	progress progress

@@ -19,6 +19,9 @@ func (e *Executor) replay() error {
 	if err != nil {
 		return fmt.Errorf("starting the application: %w", err)
 	}
+	for _, warning := range state.Warnings {
+		e.cfg.Logger.Warn(warning)
+	}
 	stored, before := e.cfg.Ledger.Stored(), e.cfg.Genesis.FirstHeight()-1
 	if state.Height > 0 && state.Height < before {
 		return fmt.Errorf("the application is at height %d, and this chain begins at %d: reset its state", state.Height, before+1)

@@ -114,7 +114,6 @@ func (h *height) release() {
 
 // finalize makes the decided block the tip.
 func (h *height) finalize(decision engine.Decision) error {
-	reached := time.Now()
 	p, err := h.decode(decision.Block)
 	if err == nil {
 		err = h.parent.LeadsTo(&p.Header)
@@ -130,5 +129,5 @@ func (h *height) finalize(decision engine.Decision) error {
 	if err != nil {
 		return err
 	}
-	return h.cfg.Executor.Decide(f, reached)
+	return h.cfg.Executor.Decide(f, decision.At)
 }

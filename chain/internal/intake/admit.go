@@ -118,9 +118,9 @@ func (in *Intake) admit(candidates []*candidate, check execution.CheckTxs) error
 	return nil
 }
 
-// check has the application judge all but barriers.
+// check has the application judge all but barriers, and those that a block has already.
 func (in *Intake) check(candidates []*candidate, check execution.CheckTxs) error {
-	candidates = slices.DeleteFunc(candidates, func(c *candidate) bool { return c.Barrier })
+	candidates = slices.DeleteFunc(candidates, func(c *candidate) bool { return c.Barrier || c.stored })
 	if len(candidates) == 0 {
 		return nil
 	}
@@ -179,6 +179,8 @@ func (in *Intake) refuseCommitted(candidates []*candidate) error {
 			receipt, err := in.cfg.Ledger.Receipt(c.Hash)
 			if c.err = err; err == nil {
 				c.err = &app.DuplicateError{Receipt: receipt}
+			} else if errors.Is(err, app.ErrNotFound) {
+				c.err, c.stored = nil, true
 			} else if !errors.Is(err, app.ErrPruned) {
 				return err
 			}

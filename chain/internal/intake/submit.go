@@ -20,6 +20,9 @@ type candidate struct {
 	// admission, if its sender asks for one, is set once the application has accepted it.
 	admission *app.Admission
 
+	// stored marks one whose block is being applied. It waits in the mempool for its receipt.
+	stored bool
+
 	err   error
 	fresh bool // the mempool took it, and did not have it before
 	wait  *mempool.Wait

@@ -9,6 +9,7 @@ import (
 	"github.com/tombola-bft/tombola/chain/app"
 	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/chain/internal/blockstore"
+	"github.com/tombola-bft/tombola/chain/internal/bonding"
 	"github.com/tombola-bft/tombola/chain/internal/validity"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/keys"
@@ -153,7 +154,9 @@ func (l *Ledger) Resolve(b *block.Block) error {
 			return err
 		}
 		validity.NameOffender(e, v.Setup.Roster)
-		e.Time = header.Time
+		if e.Time = header.Time; bonding.Caretakers(v.Setup.Roster) {
+			e.Stake = 0 // it has none that the application gave it
+		}
 	}
 	if len(b.LastCommit.Tickets) > 0 {
 		roster, err := l.Validators(b.Height - 1)
