@@ -48,7 +48,7 @@ func TestImportFromComet(t *testing.T) {
 
 	var summary struct{ Notes []string }
 	printed = succeed(t, "genesis --from-comet comet.json --out a/genesis.json --force --json --name demo-2 --block-interval 0")
-	if err := json.Unmarshal([]byte(printed), &summary); err != nil || len(summary.Notes) != 2 {
+	if err := json.Unmarshal([]byte(printed), &summary); err != nil || len(summary.Notes) != 3 {
 		t.Errorf("printed %s: %v", printed, err)
 	}
 	if g := loadHome(t, "a").Genesis; g.Name != "demo-2" || g.Chain.BlockInterval != 0 {
