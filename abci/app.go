@@ -25,8 +25,9 @@ const codeRefused chain.Code = 1
 
 // An App is an ABCI application as a [chain.Application]. It serves one node.
 type App struct {
-	to     connections
-	budget budget
+	to        connections
+	budget    *budget
+	noRecheck bool
 	// grace is how long a node that stops waits for FinalizeBlock, and for Commit.
 	grace time.Duration
 
@@ -45,7 +46,7 @@ var (
 )
 
 func newApp(to connections) *App {
-	return &App{to: to, budget: budget{limits: noLimits}, grace: 10 * time.Second}
+	return &App{to: to, budget: newBudget(), grace: 10 * time.Second}
 }
 
 // Local wraps an application in this process. Calls to it never overlap.
@@ -75,6 +76,10 @@ func Dial(address string, logger *slog.Logger) (*App, error) {
 	return newApp(connections{consensus: s, mempool: s.beside(), queries: s.beside(), snapshots: func() client { return s.another() }, concurrent: true}), nil
 }
 
+// SetRecheck is CometBFT's mempool.recheck, which is on by default. Without it, a transaction that a
+// block has made invalid waits until it fails in one. Call it before the node starts.
+func (a *App) SetRecheck(recheck bool) { a.noRecheck = !recheck }
+
 // Close drops the connections, if there are any. Close the node first.
 func (a *App) Close() error { return a.to.close() }
 
@@ -98,8 +103,7 @@ func (a *App) Start(ctx context.Context, g *genesis.Genesis) (state chain.State,
 	}
 	a.genesis, a.retain = g, 0
 	a.budget.set(noLimits) // until a block tells
-	a.budget.forget()
-	state = chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: true, Signers: true, StoreFirst: true, BuildsRepeats: true}
+	state = chain.State{Height: consensus.Instance(info.LastBlockHeight), Hash: info.LastBlockAppHash, Recheck: !a.noRecheck, Signers: true, StoreFirst: true, BuildsRepeats: true}
 	if a.to.concurrent {
 		state.ConcurrentQueries, state.ConcurrentChecks = 1, true
 	}
@@ -249,6 +253,7 @@ func (a *App) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) 
 	if len(reply.TxResults) != len(b.Txs) {
 		return chain.Outcome{}, fmt.Errorf("ABCI FinalizeBlock: it gave %d results for %d transactions", len(reply.TxResults), len(b.Txs))
 	}
+	a.budget.forget(b.Txs)
 	outcome := chain.Outcome{Hash: reply.AppHash, Results: make([]chain.Result, len(reply.TxResults)), Events: eventsOf(reply.Events)}
 	for i, r := range reply.TxResults {
 		outcome.Results[i] = resultOf(r)
@@ -267,7 +272,6 @@ func (a *App) Apply(ctx context.Context, b *chain.Block) (chain.Outcome, error) 
 func (a *App) Commit(ctx context.Context) error {
 	ctx, done := a.withGrace(ctx)
 	defer done()
-	a.budget.forget()
 	reply, err := checked("Commit", a.to.consensus.Commit)(ctx, &types.RequestCommit{})
 	a.retain = consensus.Instance(max(reply.GetRetainHeight(), 0))
 	return err

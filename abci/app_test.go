@@ -228,6 +228,24 @@ func TestGasLimitsABlockAndTheRestIsCheckedAgain(t *testing.T) {
 	})
 }
 
+func TestGasLimitsABlockWithNoRecheck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRecorder()
+		r.onInit = func(r *types.ResponseInitChain) {
+			r.ConsensusParams = &cmtproto.ConsensusParams{Block: &cmtproto.BlockParams{MaxBytes: 5000, MaxGas: 1}}
+		}
+		app := abci.Local(r)
+		app.SetRecheck(false)
+		d, stop := run(t, chaintest.NewHub(0), 0, chain.Config{Genesis: newGenesis(1), App: app})
+		errs := d.Add(t.Context(), []byte("a=1"), []byte("b=1"), []byte("c=1"))
+		must.Do(errors.Join(errors.Join(errs...), d.WaitFor(t.Context(), 5), stop()))
+		r.wantCalls(t, `in[bpfc]*ttt[bpfc]*`)
+		if slices.ContainsFunc(r.finalized, func(q *types.RequestFinalizeBlock) bool { return len(q.Txs) > 1 }) {
+			t.Error("a block is over its gas")
+		}
+	})
+}
+
 func TestMisbehaviorAndASampledCommittee(t *testing.T) {
 	g, r := newGenesis(7, 1), newRecorder()
 	app := abci.Local(r)

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	cmttypes "github.com/cometbft/cometbft/types"
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
@@ -44,8 +45,16 @@ func (l limits) within(txs [][]byte) int {
 type budget struct {
 	mu     sync.Mutex // guards the rest, as transactions are checked beside consensus
 	limits limits
-	// wanted is filled again by the recheck that follows each Commit.
-	wanted map[consensus.Hash]int64
+	// wanted loses those that a block takes. The rest that leave the mempool are pushed out in time.
+	wanted *simplelru.LRU[consensus.Hash, int64]
+}
+
+// maxWanted is well above what a mempool holds by default. Any more count as wanting no gas.
+const maxWanted = 1 << 17
+
+func newBudget() *budget {
+	wanted, _ := simplelru.NewLRU[consensus.Hash, int64](maxWanted, nil) // only a size below 1 fails
+	return &budget{limits: noLimits, wanted: wanted}
 }
 
 func (b *budget) set(l limits) {
@@ -54,10 +63,12 @@ func (b *budget) set(l limits) {
 	b.limits = l
 }
 
-func (b *budget) forget() {
+func (b *budget) forget(txs [][]byte) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.wanted = nil
+	for i := 0; i < len(txs) && b.wanted.Len() > 0; i++ {
+		b.wanted.Remove(chain.TxHash(txs[i]))
+	}
 }
 
 // admit says why no block could hold the transaction.
@@ -70,10 +81,7 @@ func (b *budget) admit(tx []byte, gas int64) error {
 	case l.MaxGas >= 0 && (gas < 0 || gas > l.MaxGas):
 		return fmt.Errorf("it wants %d gas, and a block has %d", gas, l.MaxGas)
 	case gas > 0:
-		if b.wanted == nil {
-			b.wanted = map[consensus.Hash]int64{}
-		}
-		b.wanted[chain.TxHash(tx)] = gas
+		b.wanted.Add(chain.TxHash(tx), gas)
 	}
 	return nil
 }
@@ -87,7 +95,7 @@ func (b *budget) fit(txs [][]byte, room int, l limits) [][]byte {
 	return slices.DeleteFunc(slices.Clone(txs), func(tx []byte) bool {
 		var wants int64
 		if l.MaxGas >= 0 && !full {
-			wants = b.wanted[chain.TxHash(tx)]
+			wants, _ = b.wanted.Peek(chain.TxHash(tx))
 		}
 		if full || sizeOf(tx) > room || l.MaxGas >= 0 && wants > l.MaxGas {
 			return true
