@@ -20,7 +20,7 @@ var honoured = strings.Fields(`version home moniker proxy_app abci db_backend db
 	rpc.laddr rpc.cors_allowed_origins rpc.pprof_laddr
 	p2p.laddr p2p.external_address p2p.seeds p2p.persistent_peers p2p.pex p2p.private_peer_ids p2p.unconditional_peer_ids
 	p2p.max_num_inbound_peers p2p.max_num_outbound_peers
-	mempool.size mempool.max_txs_bytes tx_index.indexer
+	mempool.size mempool.max_txs_bytes mempool.recheck tx_index.indexer
 	statesync.enable statesync.trust_height statesync.trust_hash statesync.trust_period
 	instrumentation.prometheus instrumentation.prometheus_listen_addr instrumentation.max_open_connections`)
 

@@ -97,7 +97,9 @@ func run(h *home.Home, s *services) error {
 	tasks.Go(func() error {
 		defer stop()
 		// One lock over all calls is what the SDK gets from CometBFT, and it relies on that.
-		return daemon.RunWith(ctx, h, abci.Local(server.NewCometABCIWrapper(s.app)), daemon.Options{
+		app := abci.Local(server.NewCometABCIWrapper(s.app))
+		app.SetRecheck(settings.Mempool.Recheck)
+		return daemon.RunWith(ctx, h, app, daemon.Options{
 			Logger: logger, Metrics: metrics, Moniker: settings.Moniker, NoIndex: settings.TxIndex.Indexer == "null",
 			CometRPC: func(rpc rpcclient.Client) error {
 				serveDiagnostics(ctx, tasks, s.svr, metrics)
