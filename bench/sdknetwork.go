@@ -90,11 +90,11 @@ func (n *sdkNode) configure(t trial, index int, network sdkNetwork, links *links
 	}
 	cfg := cometConfig(t, s, n.address.at)
 	if t.Engine == tombola {
-		// Only CometBFT is tuned.
+		// Only CometBFT is tuned, but the application has the same work under both.
 		tuned := cfg
 		cfg = config.DefaultConfig()
 		cfg.P2P.ListenAddress, cfg.P2P.PersistentPeers, cfg.P2P.PexReactor = tuned.P2P.ListenAddress, tuned.P2P.PersistentPeers, false
-		cfg.TxIndex = tuned.TxIndex
+		cfg.TxIndex, cfg.Mempool.Recheck = tuned.TxIndex, tuned.Mempool.Recheck
 		if err := os.WriteFile(filepath.Join(n.home, "config", "tombola-rules.json"), []byte(`{"block_interval": "0s"}`), 0o600); err != nil {
 			return err
 		}

@@ -172,10 +172,9 @@ func (w *witness) audit(last consensus.Instance, acknowledged map[consensus.Hash
 	t := w.t
 	var highest consensus.Instance
 	for i := range w.peers {
-		status := w.until(i, "at the end", func(s node.Status) bool { return s.Height > last && s.MempoolTxs == 0 })
-		if w.sample(i, status); !status.Voting {
-			t.Errorf("node %d has stopped voting: %s", i, status.VotingReason)
-		}
+		// One that has just started holds its first vote until it has heard from a peer.
+		status := w.until(i, "voting at the end", func(s node.Status) bool { return s.Height > last && s.MempoolTxs == 0 && s.Voting })
+		w.sample(i, status)
 	}
 	w.stop()
 	for i, samples := range w.samples {

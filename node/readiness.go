@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 )
@@ -124,6 +125,26 @@ func (n *Node) lostQuorum(s *Status) string {
 
 func (n *Node) stallTimeout() time.Duration { return max(stallSteps*n.genesis.Timing.Step, minStall) }
 
+// behind takes a peer's claim only if the node's own blocks are old.
+func (n *Node) behind(s *Status) (ahead consensus.Instance, behind bool) {
+	ahead = n.network.Ahead()
+	return ahead, ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > n.stallTimeout()+n.genesis.Chain.BlockInterval
+}
+
+// CatchingUp reports whether a chain's node is behind its peers, or has heard from none since it
+// started and so cannot tell. Unlike [Status.Reason], no graver trouble hides it.
+func (n *Node) CatchingUp() bool {
+	if n.chain == nil {
+		return false
+	}
+	s := n.Status()
+	if s.decidesAlone(n.chain.Status().Validators) {
+		return false
+	}
+	_, behind := n.behind(&s)
+	return behind && !s.Resting || s.LastDecision.IsZero() && !n.network.Heard()
+}
+
 func (n *Node) chainNotReadyReason(s *Status) string {
 	start := n.genesis.Start
 	if n.cfg.now().Before(start) && s.Height < n.genesis.FirstHeight() {
@@ -140,7 +161,7 @@ func (n *Node) chainNotReadyReason(s *Status) string {
 	if rested && time.Since(since) > stallTimeout {
 		return "" // its blocks are old by right, and no peer's claim has brought a newer one
 	}
-	if ahead := n.network.Ahead(); ahead > s.Height+allowedLag && n.cfg.now().Sub(s.BlockTime) > stallTimeout {
+	if ahead, behind := n.behind(s); behind {
 		return fmt.Sprintf("catching up: at height %d, and a peer claims %d", s.Height, ahead)
 	}
 	if s.Height < n.genesis.FirstHeight() && start.After(since) {

@@ -16,6 +16,7 @@ import (
 	"github.com/tombola-bft/tombola/chain"
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/consensus/genesis"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/internal/durable"
 	"github.com/tombola-bft/tombola/internal/signed"
@@ -98,6 +99,10 @@ func (n *Node) openSigningRecord() error {
 	}
 	path := signed.Path(o.Folder, o.Network, o.Key)
 	n.signing.inherited = n.dir.Used() && !exists(path)
+	if n.signing.inherited && n.genesis.Version >= genesis.Version2 {
+		n.signing.inherited = false // the first release never ran such a network
+		n.log.Warn("the data folder has been used, and the key has no signing record: if the key has voted elsewhere, stop and bring its record", "path", path)
+	}
 	guard, err := signed.Open(n.journal, o)
 	switch {
 	case errors.Is(err, signed.ErrDamaged):

@@ -145,3 +145,29 @@ func TestADamagedSigningRecordSilencesTheKey(t *testing.T) {
 		wantText(c.t, c.members[0].Status().VotingReason, path, "damaged")
 	})
 }
+
+// An operator moves a validator onto a copy of some peer's data, and leaves the record behind.
+func TestAKeyWithNoRecordOnUsedDataWaitsForItsPeers(t *testing.T) {
+	inCluster(t, 4, guardedChain, func(c *cluster) {
+		cfg := &c.members[0].cfg
+		cfg.SigningRecords = c.t.TempDir()
+		c.startAll()
+		c.reach(0, 3)
+		if c.members[0].CatchingUp() {
+			c.t.Error("it is catching up with itself")
+		}
+		c.stop(0)
+		data := c.copyOf(cfg.DataDir)
+		c.start(0)
+		c.reach(0, 10)
+		c.stop(0, 1, 2, 3)
+		cfg.DataDir, cfg.SigningRecords = data, c.t.TempDir()
+		journal := must.Get(os.ReadFile(c.file(0, journalFile)))
+		c.start(0)
+		time.Sleep(time.Minute)
+		wantText(c.t, c.members[0].Status().VotingReason, "waits to hear from a peer")
+		if now := must.Get(os.ReadFile(c.file(0, journalFile))); len(now) != len(journal) || !c.members[0].CatchingUp() {
+			c.t.Error("it attempted something, or takes itself for up to date")
+		}
+	})
+}

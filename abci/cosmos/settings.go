@@ -81,6 +81,9 @@ func mapPeers(h *home.Home, from *cmtcfg.P2PConfig) error {
 }
 
 func mapSettings(to *home.Config, from *cmtcfg.Config, app serverconfig.Config) (err error) {
+	if app.HaltHeight == 1 {
+		return errors.New("halt-height is 1, which leaves no block to make")
+	}
 	to.RPC.Public, to.Snapshots.Restore = true, from.StateSync.Enable
 	for _, s := range []struct{ theirs, ours, value string }{
 		{"rpc.laddr", "rpc.listen", from.RPC.ListenAddress},

@@ -6,9 +6,9 @@ import (
 	"encoding/base64"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/http"
-	"strings"
 	"sync"
 
 	"github.com/cometbft/cometbft/libs/log"
@@ -32,8 +32,8 @@ type server struct {
 	client   *client
 	loopback bool
 	limits   *gate.Limits
-	// comet is CometBFT's handler of one call.
-	comet http.Handler
+	// comet is CometBFT's handler of one call, and forSockets that with subscriptions.
+	comet, forSockets http.Handler
 	// sockets counts the websockets, which the HTTP server does not wait for.
 	sockets sync.WaitGroup
 }
@@ -48,12 +48,17 @@ func newServer(c *client, addr net.Addr, access Access) *server {
 	functions := c.functions(func(ctx *rpctypes.Context, needs load) (context.Context, error) {
 		return ctx.Context(), s.admit(ctx.HTTPReq, ctx.Context().Value(holdingKey{}).(*holding), needs)
 	})
-	for _, name := range []string{"subscribe", "unsubscribe", "unsubscribe_all"} {
+	handler := func() http.Handler {
+		mux := http.NewServeMux()
+		rpcserver.RegisterRPCFuncs(mux, maps.Clone(functions), log.NewNopLogger())
+		return rpcserver.RecoverAndLogHandler(mux, cometLogger{c.cfg.Logger})
+	}
+	maps.Copy(functions, subscriptionFunctions())
+	s.forSockets = handler()
+	for name := range subscriptionFunctions() {
 		functions[name] = rpcserver.NewWSRPCFunc(func(*rpctypes.Context) (*struct{}, error) { return nil, nil }, "") // never called over HTTP
 	}
-	mux := http.NewServeMux()
-	rpcserver.RegisterRPCFuncs(mux, functions, log.NewNopLogger())
-	s.comet = rpcserver.RecoverAndLogHandler(mux, cometLogger{c.cfg.Logger})
+	s.comet = handler()
 	return s
 }
 
@@ -144,27 +149,33 @@ func (s *server) admit(r *http.Request, h *holding, needs load) (err error) {
 	return err
 }
 
-// call has CometBFT's server answer one call, which is in the URL or the body.
+// call answers one call, which is in the URL or the body.
 func (s *server) call(w http.ResponseWriter, r *http.Request, body []byte) {
+	var err error
+	if len(body) > s.maxCallSize() {
+		err = gate.Refuse(http.StatusRequestEntityTooLarge, "the call has %d bytes, and the limit is %d", len(body), s.maxCallSize())
+	} else if r.URL.Path == "/" {
+		body, _, err = vet(body)
+	}
+	if err != nil {
+		refuse(w, err)
+		return
+	}
+	s.forward(w, r, body)
+}
+
+// forward has CometBFT's server answer a call that has been vetted.
+func (s *server) forward(w http.ResponseWriter, r *http.Request, body []byte) {
 	var held holding
 	defer held.giveBack()
 	r = r.WithContext(context.WithValue(r.Context(), holdingKey{}, &held))
-	r.Body = io.NopCloser(withParams(body))
-	s.comet.ServeHTTP(timedWriter{w}, r)
-}
-
-// withParams gives a call empty "params" ahead of its own, which replace them. CometBFT's server
-// fails without any.
-func withParams(body []byte) io.Reader {
-	rest, isCall := bytes.CutPrefix(trim(body), []byte("{"))
-	if !isCall || !bytes.HasPrefix(trim(rest), []byte(`"`)) {
-		return bytes.NewReader(body)
+	r.Body = io.NopCloser(bytes.NewReader(body))
+	if r.Context().Value(socketKey{}) != nil {
+		s.forSockets.ServeHTTP(w, r)
+	} else {
+		s.comet.ServeHTTP(timedWriter{w}, r)
 	}
-	return io.MultiReader(strings.NewReader(`{"params":{},`), bytes.NewReader(rest))
 }
-
-// trim takes spaces and a byte-order mark off the start, as of a file that is posted.
-func trim(text []byte) []byte { return bytes.TrimLeft(text, "\ufeff \t\r\n") }
 
 // A timedWriter starts the client's time to take a reply when there is one, as a call may wait long.
 type timedWriter struct{ http.ResponseWriter }

@@ -1,6 +1,7 @@
 package cometrpc
 
 import (
+	"bytes"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
@@ -109,6 +110,49 @@ func TestCallsAsPeopleWriteThem(t *testing.T) {
 	f.send(request("POST /", `{"id":`), 500, "Parse error")
 	f.send(request("POST /", `[{"id":1},`), 400, "not JSON")
 	f.send(request("POST /", `[1]`), 400, "not a call")
+}
+
+func TestACallThatWouldTakeMuchMemoryIsRefused(t *testing.T) {
+	f := newFixture(t)
+	address, _ := f.listen()
+	socket, _ := f.dial(address)
+	list := "[" + strings.Repeat("1,", 100_000) + "1]"
+	for body, part := range map[string]string{
+		`{"id":1,"method":"block","params":` + list + `}`:                                   "16 parameters",
+		`{"id":1,"method":"block","params":{"height":` + list + `}}`:                        "an array or an object",
+		`{"id":"` + strings.Repeat("a", 300) + `","method":"subscribe","params":["a.b=1"]}`: "256 bytes",
+	} {
+		f.send(request("POST /", body), 400, part)
+		f.send(request("POST /", "["+body+"]"), 200, part)
+		socket.want(body, part)
+	}
+	f.send(request("POST /", call("health", `"a":"`+strings.Repeat("a", f.maxCallSize())+`"`)), 413, "the limit is")
+	socket.want(`{"id":`+list+`,"id":7,"method":"validators"}`, `"total":"1"`)
+	socket.want(list, "a JSON object")
+	socket.want(" ", "not taken as a call")
+}
+
+func TestALargeReplyKeepsItsPlaceUntilASocketHasSentIt(t *testing.T) {
+	f := newFixture(t)
+	f.limits.LargeReplies = gate.NewAllowance(1, "large replies")
+	address, _ := f.listen()
+	stalled, _ := f.dial(address)
+	go func() {
+		// It reads nothing, so the replies fill the kernel's buffers.
+		for i := 0; i < 100_000 && stalled.WriteMessage(websocket.TextMessage, []byte(call("genesis", ""))) == nil; i++ {
+			continue
+		}
+	}()
+	// A place that is only taken during a call is free again within moments.
+	for refused, deadline := 0, time.Now().Add(gate.TransferTimeout/2); refused < 20; <-time.After(5 * time.Millisecond) {
+		if release, err := f.limits.LargeReplies.Take(request("GET /", ""), 1); err != nil {
+			refused++
+		} else if release(); time.Now().After(deadline) {
+			t.Fatal("the place is free while a reply waits to be sent")
+		} else {
+			refused = 0
+		}
+	}
 }
 
 func repeated(call string, times int) string {
@@ -251,9 +295,10 @@ func FuzzBatch(f *testing.F) {
 			t.Errorf("%q is split into %q", body, calls)
 		}
 		var before, after rpctypes.RPCRequest
-		if json.Unmarshal(body, &before) == nil {
-			must.Do(json.NewDecoder(withParams(body)).Decode(&after))
-			if before.Method != after.Method || before.ID != after.ID || before.Params != nil && string(before.Params) != string(after.Params) {
+		if vetted, _, err := vet(body); err == nil && json.Unmarshal(body, &before) == nil {
+			var params bytes.Buffer
+			must.Do(json.Unmarshal(vetted, &after))
+			if before.ID != after.ID || json.Compact(&params, before.Params) == nil && params.String() != string(after.Params) {
 				t.Errorf("%v has become %v", before, after)
 			}
 		}

@@ -6,7 +6,6 @@ import (
 	"context"
 	"encoding/hex"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/cometbft/cometbft/crypto"
@@ -45,7 +44,7 @@ func (c *client) Status(ctx context.Context) (*ctypes.ResultStatus, error) {
 		info.Other.RPCAddress = "tcp://" + c.cfg.Address.String()
 	}
 	sync := &result.SyncInfo
-	sync.CatchingUp = strings.HasPrefix(s.Reason, "catching up") || strings.HasPrefix(s.Reason, "cannot catch up")
+	sync.CatchingUp = c.node.CatchingUp()
 	sync.LatestBlockTime, sync.EarliestBlockTime = time.Unix(0, 0).UTC(), time.Unix(0, 0).UTC()
 	if _, latest := c.history.span(); latest > 0 {
 		f, err := c.history.at(ctx, latest)
