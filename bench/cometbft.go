@@ -77,7 +77,7 @@ func cometConfig(t trial, s site, address string) *config.Config {
 	p.FlushThrottleTimeout, p.SendRate, p.RecvRate, p.MaxPacketMsgPayloadSize = t.Waits.Flush, 1<<30, 1<<30, 64<<10
 
 	c := cfg.Consensus
-	c.TimeoutCommit, c.SkipTimeoutCommit, c.PeerGossipSleepDuration = 0, true, t.Waits.Gossip
+	c.TimeoutCommit, c.SkipTimeoutCommit, c.PeerGossipSleepDuration = t.Waits.Interval, t.Waits.Interval == 0, t.Waits.Gossip
 	// No validator fails, so a time-out could only waste a round.
 	c.TimeoutPropose = 30 * time.Second
 

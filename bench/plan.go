@@ -68,6 +68,8 @@ type waits struct {
 	// CometBFT's peer_gossip_sleep_duration and flush_throttle_timeout.
 	Gossip time.Duration `json:"gossip_ns,omitempty"`
 	Flush  time.Duration `json:"flush_ns,omitempty"`
+	// Interval is the pause after a block, in an SDK application under either engine.
+	Interval time.Duration `json:"interval_ns,omitempty"`
 }
 
 func (w waits) engine() engineName {
@@ -83,6 +85,10 @@ func (w waits) String() string {
 		rest := w
 		rest.Layout = ""
 		return string(w.Layout) + "," + rest.String()
+	case w.Interval > 0:
+		rest := w
+		rest.Interval = 0
+		return fmt.Sprintf("%s,interval=%s", rest, w.Interval)
 	case w.engine() == cometBFT:
 		return fmt.Sprintf("gossip=%s,flush=%s", w.Gossip, w.Flush)
 	case w.Step == 0:
@@ -105,7 +111,12 @@ func builtInWaits(w workload) []waits {
 	case w.Part == sdkLatency:
 		return []waits{meshed(comet(ms, ms/10)), meshed(comet(10*ms, ms)), meshed(comet(10*ms, 10*ms)), meshed(ours)}
 	case w.Part == sdkLoad:
-		return []waits{meshed(comet(ms, ms)), meshed(comet(10*ms, 10*ms)), meshed(ours)}
+		// Fewer and larger blocks cost the application less.
+		paused := func(w waits) waits {
+			w.Interval = time.Second
+			return meshed(w)
+		}
+		return []waits{meshed(comet(ms, ms)), meshed(comet(10*ms, 10*ms)), paused(comet(10*ms, 10*ms)), meshed(ours), paused(ours)}
 	case w.Offered > 0 || w.linked() && w.loaded() && w.Validators > 4:
 		return []waits{meshed(ours)}
 	case w.linked() && w.loaded():

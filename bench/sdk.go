@@ -32,7 +32,7 @@ func sdkWorkloads(part string) []workload {
 	of := func(part string, offered, inFlight int, span time.Duration) workload {
 		return workload{Part: part, Validators: sdkValidators, Offered: offered, InFlight: inFlight, Delay: farDelay, Span: span}
 	}
-	all := []workload{of(sdkLatency, 20, 0, 8*time.Second), of(sdkLoad, 0, 400, 12*time.Second), of(sdkLoad, 0, 1600, 12*time.Second)}
+	all := []workload{of(sdkLatency, 20, 0, 8*time.Second), of(sdkLoad, 0, 1600, 24*time.Second)}
 	return slices.DeleteFunc(all, func(w workload) bool { return part != "sdk" && part != w.Part })
 }
 

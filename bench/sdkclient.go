@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	// sendersEach is how many calls a client under load has open at its node.
-	sendersEach = 8
+	// sendersEach is how many calls a client under load has open at its node. With a few, the
+	// calls and not the blocks decide how many are in flight.
+	sendersEach = 64
 	// eventRoom is for blocks that have yet to be fetched. CometBFT's client drops what has no room.
 	eventRoom = 10_000
 )

@@ -95,7 +95,7 @@ func (n *sdkNode) configure(t trial, index int, network sdkNetwork, links *links
 		cfg = config.DefaultConfig()
 		cfg.P2P.ListenAddress, cfg.P2P.PersistentPeers, cfg.P2P.PexReactor = tuned.P2P.ListenAddress, tuned.P2P.PersistentPeers, false
 		cfg.TxIndex, cfg.Mempool.Recheck = tuned.TxIndex, tuned.Mempool.Recheck
-		if err := os.WriteFile(filepath.Join(n.home, "config", "tombola-rules.json"), []byte(`{"block_interval": "0s"}`), 0o600); err != nil {
+		if err := os.WriteFile(filepath.Join(n.home, "config", "tombola-rules.json"), fmt.Appendf(nil, `{"block_interval": %q}`, t.Waits.Interval), 0o600); err != nil {
 			return err
 		}
 	}
