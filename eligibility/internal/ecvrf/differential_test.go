@@ -32,9 +32,29 @@ func agreeWithVoi(t *testing.T, verifier *Verifier, input []byte, claims []Claim
 	return valid
 }
 
-// agreeOnBothPaths checks a claim as from a new key, and as from one with tables.
-func agreeOnBothPaths(t *testing.T, input []byte, claim Claim) (valid bool) {
+// agreeInEveryLane holds the vector verifier against the portable one, with the claim in each
+// place among valid ones.
+func agreeInEveryLane(t *testing.T, input []byte, claim Claim) {
 	t.Helper()
+	if !hasVectors() {
+		return
+	}
+	// The copies are nine apart, so each falls in the next lane.
+	neighbours := testClaims(2, input)
+	row := append([]Claim{claim}, slices.Repeat(neighbours, vectorSize/2)...)
+	verifier, want := new(Verifier), make([][]byte, len(row))
+	verifier.verifyInTurn(input, row, wellFormed(row), want)
+	for i, got := range verifier.Verify(input, slices.Repeat(row, vectorSize)) {
+		if !bytes.Equal(got, want[i%len(row)]) || i%len(row) > 0 && got == nil {
+			t.Errorf("key %x, proof %x, input %x: place %d has the output %x, want %x", claim.Key, claim.Proof, input, i, got, want[i%len(row)])
+		}
+	}
+}
+
+// agreeOnEachPath checks a claim as from a new key, as from one with tables, and in vectors.
+func agreeOnEachPath(t *testing.T, input []byte, claim Claim) (valid bool) {
+	t.Helper()
+	agreeInEveryLane(t, input, claim)
 	verifier := new(Verifier)
 	valid = agreeWithVoi(t, verifier, input, []Claim{claim}) == 1
 	if CheckKey(claim.Key) == nil {
@@ -106,7 +126,7 @@ func TestMixedOrderPoints(t *testing.T) {
 		for gammaTorsion := range uint8(8) {
 			var valid, invalid int
 			for nonce := range uint8(255) {
-				if agreeOnBothPaths(t, input, craft(x, keyTorsion, gammaTorsion, nonce, input)) {
+				if agreeOnEachPath(t, input, craft(x, keyTorsion, gammaTorsion, nonce, input)) {
 					valid++
 				} else {
 					invalid++
@@ -126,7 +146,7 @@ func TestMixedOrderPoints(t *testing.T) {
 func TestSmallOrderKeys(t *testing.T) {
 	for torsion := range uint8(8) {
 		for nonce := range uint8(16) {
-			if agreeOnBothPaths(t, nil, craft(scalar.New(), torsion, 0, nonce, nil)) {
+			if agreeOnEachPath(t, nil, craft(scalar.New(), torsion, 0, nonce, nil)) {
 				t.Errorf("a proof verified under the key of small order %d", torsion)
 			}
 		}
@@ -146,8 +166,8 @@ func TestOddEncodings(t *testing.T) {
 		if err := CheckKey(encoded[:]); (err == nil) != (want && !theirs.IsSmallOrder()) {
 			t.Errorf("%x as a key: %v", encoded, err)
 		}
-		agreeOnBothPaths(t, nil, Claim{encoded[:], good.Proof})
-		agreeOnBothPaths(t, nil, Claim{good.Key, slices.Concat(encoded[:], good.Proof[pointSize:])})
+		agreeOnEachPath(t, nil, Claim{encoded[:], good.Proof})
+		agreeOnEachPath(t, nil, Claim{good.Key, slices.Concat(encoded[:], good.Proof[pointSize:])})
 	}
 }
 
@@ -157,7 +177,7 @@ func TestUnreducedResponse(t *testing.T) {
 	order := toBig(must.Get(scalar.BASEPOINT_ORDER.MarshalBinary()))
 	unreduced := fromBig(order.Add(order, toBig(response)))
 	copy(response, unreduced[:])
-	if agreeOnBothPaths(t, nil, claim) {
+	if agreeOnEachPath(t, nil, claim) {
 		t.Error("s plus the group order verified")
 	}
 }
@@ -233,7 +253,7 @@ func FuzzVerifyBytes(f *testing.F) {
 		f.Add(good.Key, slices.Concat(encoded[:], good.Proof[pointSize:]), []byte{})
 	}
 	f.Fuzz(func(t *testing.T, key, proof, input []byte) {
-		agreeOnBothPaths(t, input, Claim{key, proof})
+		agreeOnEachPath(t, input, Claim{key, proof})
 	})
 }
 
@@ -243,6 +263,6 @@ func FuzzVerifyCrafted(f *testing.F) {
 		f.Add([]byte{i}[:min(i, 1)], i/2, i/4, i, []byte("vote"))
 	}
 	f.Fuzz(func(t *testing.T, secret []byte, keyTorsion, gammaTorsion, nonce uint8, input []byte) {
-		agreeOnBothPaths(t, input, craft(testScalar(secret), keyTorsion, gammaTorsion, nonce, input))
+		agreeOnEachPath(t, input, craft(testScalar(secret), keyTorsion, gammaTorsion, nonce, input))
 	})
 }

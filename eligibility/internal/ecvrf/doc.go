@@ -13,4 +13,7 @@
 //   - The challenge has 128 bits, so with multiples of the base point at hand,
 //     s·B - c·Y needs half the usual doublings.
 //   - A key that keeps recurring gets multiples of its own, which leaves an eighth.
+//
+// Where the processor has AVX-512 IFMA, three or more proofs go instead to a verifier that takes
+// the same steps for eight at once, in package ifma.
 package ecvrf

@@ -54,10 +54,26 @@ func TestRFC9381(t *testing.T) {
 		key, alpha := NewPrivateKey([32]byte(must.Get(hex.DecodeString(example.secret)))), must.Get(hex.DecodeString(example.alpha))
 		beta, prove := key.Draw(alpha)
 		verified := new(Verifier).Verify(alpha, []Claim{{key.Public(), prove()}})[0]
+		agreeInEveryLane(t, alpha, Claim{key.Public(), prove()})
 		got := fmt.Sprintf("%x %x %x %x", key.Public(), prove(), beta, verified)
 		if want := fmt.Sprint(example.public, " ", example.pi, " ", example.beta, " ", example.beta); got != want {
 			t.Errorf("key, proof and outputs:\n got %s\nwant %s", got, want)
 		}
+	}
+}
+
+// CI shows this line.
+func TestWhichVerifiersRunHere(t *testing.T) {
+	if !hasVectors() {
+		t.Skip("only the portable verifier: this processor lacks AVX-512 IFMA, or the build has no vectors")
+	}
+	// Vectors make no tables, which shows that a batch has gone that way.
+	var verifier Verifier
+	for claims := range slices.Chunk(slices.Repeat(testClaims(1, nil), leastForVectors*sightingsToCache), leastForVectors) {
+		agreeWithVoi(t, &verifier, nil, claims)
+	}
+	if t.Log("the vector verifier and the portable one"); len(verifier.cache.tables) > 0 {
+		t.Error("the batches were verified in turn")
 	}
 }
 
@@ -98,6 +114,9 @@ func TestConcurrentVerify(t *testing.T) {
 		group.Go(func() {
 			for range sightingsToCache {
 				agreeWithVoi(t, &verifier, input, claims)
+				for pair := range slices.Chunk(claims, leastForVectors-1) {
+					agreeWithVoi(t, &verifier, input, pair)
+				}
 			}
 		})
 	}
@@ -114,12 +133,12 @@ func BenchmarkVerify(b *testing.B) {
 	input := bytes.Repeat([]byte{1}, 120)
 	all := testClaims(64, input)
 	for _, keys := range []string{"new", "recurring"} {
-		for _, size := range []int{1, 4, 16, 64} {
+		for _, size := range []int{1, 2, 4, 8, 64} {
 			b.Run(fmt.Sprintf("keys=%s/batch=%d", keys, size), func(b *testing.B) {
 				claims := all[:max(size, 16)]
 				verifier := new(Verifier)
 				for range sightingsToCache {
-					verifier.Verify(input, claims)
+					verifier.verifyInTurn(input, claims, wellFormed(claims), make([][]byte, len(claims)))
 				}
 				var ours, theirs fastest
 				for b.Loop() {

@@ -3,6 +3,7 @@ package ecvrf
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
 )
@@ -42,32 +43,52 @@ type transcript struct {
 	h, u, v, cleared point
 }
 
+// The vector verifier takes as long for one claim as for vectorSize. Fewer than leastForVectors
+// are as quick in turn on some processors.
+const vectorSize, leastForVectors = 8, 3
+
 // Verify returns each claim's 64-byte output for input, or nil where the claim is false.
 func (v *Verifier) Verify(input []byte, claims []Claim) [][]byte {
-	outputs := make([][]byte, len(claims))
-	group := make([]transcript, 0, groupSize)
-	for i, claim := range claims {
-		if t, ok := v.recompute(input, claim); ok {
-			t.claim = i
-			group = append(group, t)
-		}
-		if len(group) == groupSize || len(group) > 0 && i == len(claims)-1 {
-			v.judge(group, claims, outputs)
-			group = group[:0]
-		}
+	outputs, places := make([][]byte, len(claims)), wellFormed(claims)
+	for hasVectors() && len(places) >= leastForVectors {
+		count := min(len(places), vectorSize)
+		verifyAtOnce(input, claims, places[:count], outputs)
+		places = places[count:]
 	}
+	v.verifyInTurn(input, claims, places, outputs)
 	return outputs
 }
 
-// recompute works out the prover's points, unless the claim is malformed.
+// wellFormed returns the places of the claims that have the right sizes, and a reduced scalar.
+func wellFormed(claims []Claim) []int {
+	places := make([]int, 0, len(claims))
+	for i, claim := range claims {
+		if len(claim.Key) == KeySize && len(claim.Proof) == ProofSize && scalar.ScMinimalVartime(claim.Proof[pointSize+challengeSize:]) {
+			places = append(places, i)
+		}
+	}
+	return places
+}
+
+// verifyInTurn is the portable verifier. It sets the outputs of the well-formed claims at the places.
+func (v *Verifier) verifyInTurn(input []byte, claims []Claim, places []int, outputs [][]byte) {
+	for places := range slices.Chunk(places, groupSize) {
+		group := make([]transcript, 0, groupSize)
+		for _, i := range places {
+			if t, ok := v.recompute(input, claims[i]); ok {
+				t.claim = i
+				group = append(group, t)
+			}
+		}
+		if len(group) > 0 {
+			v.judge(group, claims, outputs)
+		}
+	}
+}
+
+// recompute works out the prover's points, unless the claim's own are not sound.
 func (v *Verifier) recompute(input []byte, claim Claim) (t transcript, ok bool) {
-	if len(claim.Key) != KeySize || len(claim.Proof) != ProofSize {
-		return t, false
-	}
 	key, response := [KeySize]byte(claim.Key), claim.Proof[pointSize+challengeSize:]
-	if !scalar.ScMinimalVartime(response) {
-		return t, false
-	}
 	forGamma, forH, forY := startDecoding([pointSize]byte(claim.Proof)), startMapping(hashToField(key, input)), startDecoding(key)
 	minusY := v.cache.lookup(key)
 	if minusY != nil {
