@@ -50,6 +50,7 @@ func TestParametersThatAProposalSets(t *testing.T) {
 		if when == "before" {
 			c.check(c.Stop())
 			c.start(c.Nodes...)
+			c.advance(1, c.Nodes...) // until its first Commit the SDK checks signatures as at the genesis
 		}
 	}
 	c.tx(second, large[:5]...)
