@@ -3,7 +3,6 @@ package abci
 import (
 	"fmt"
 	"math"
-	"math/bits"
 	"slices"
 	"sync"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/tombola-bft/tombola/chain"
+	"github.com/tombola-bft/tombola/chain/block"
 	"github.com/tombola-bft/tombola/consensus"
 )
 
@@ -21,7 +21,7 @@ type limits cmttypes.BlockParams
 var noLimits = limits{MaxBytes: -1, MaxGas: -1}
 
 // sizeOf counts as CometBFT and the Cosmos SDK do, which is one more than a block takes.
-func sizeOf(tx []byte) int { return 1 + (bits.Len(uint(len(tx))|1)+6)/7 + len(tx) }
+func sizeOf(tx []byte) int { return 1 + block.TxCost(tx) }
 
 func (l limits) room(room int) int {
 	if l.MaxBytes > 0 {

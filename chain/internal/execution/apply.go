@@ -102,7 +102,7 @@ func (e *Executor) apply(run []ledger.Final, reached time.Time) error {
 	if err := l.Resolve(f.Block); err != nil {
 		return err
 	}
-	if e.storeFirst && f.Height > l.Stored() {
+	if e.asked.StoreFirst && f.Height > l.Stored() {
 		e.holdPool()
 		if err := l.Store(run); err != nil {
 			return err

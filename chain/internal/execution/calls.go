@@ -27,7 +27,7 @@ type state struct{ *Executor }
 
 func (s state) Outcome() ledger.Summary { return s.applied }
 
-func (s state) BuildsRepeats() bool { return s.buildsRepeats }
+func (s state) BuildsRepeats() bool { return s.asked.BuildsRepeats }
 
 func (s state) Build(draft *block.Block, room int) ([][]byte, error) {
 	return s.cfg.App.Build(s.cfg.Life.Context(), draft, room)
@@ -101,7 +101,7 @@ func (e *Executor) checkTxs(txs [][]byte, again bool) ([]app.Result, error) {
 // recheckMempool runs once for each state, as an application that counts sequence numbers
 // would refuse every transaction the second time.
 func (e *Executor) recheckMempool() error {
-	if !e.recheck || e.rechecked {
+	if !e.asked.Recheck || e.rechecked {
 		return nil
 	}
 	e.rechecked = true

@@ -71,16 +71,14 @@ type Executor struct {
 	progress progress
 	pacing   queryPacing
 	// appLock is held to call the application in turn, and guards the rest.
-	appLock       *appLock
-	holdsPool     bool               // the holder of appLock has poolLock too
-	started       consensus.Instance // State.Height
-	recheck       bool               // State.Recheck
-	buildsRepeats bool               // State.BuildsRepeats
-	storeFirst    bool               // State.StoreFirst
-	rechecked     bool               // since the last Start or block
-	forgotten     bool               // the application has seen no waiting transaction since it started
-	applied       ledger.Summary     // of the last block that the application has
-	committed     []*block.Block     // for Config.Committed
+	appLock   *appLock
+	holdsPool bool               // the holder of appLock has poolLock too
+	started   consensus.Instance // State.Height
+	asked     app.State          // at the last Start
+	rechecked bool               // since the last Start or block
+	forgotten bool               // the application has seen no waiting transaction since it started
+	applied   ledger.Summary     // of the last block that the application has
+	committed []*block.Block     // for Config.Committed
 }
 
 // New returns an executor whose application has yet to start.

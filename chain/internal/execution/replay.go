@@ -54,8 +54,7 @@ func (e *Executor) replay() error {
 		}
 		known.Params = bytes.Clone(state.Params)
 	}
-	e.applied, e.recheck, e.storeFirst, e.rechecked, e.forgotten = known, state.Recheck, state.StoreFirst, false, true
-	e.buildsRepeats = state.BuildsRepeats
+	e.applied, e.asked, e.rechecked, e.forgotten = known, state, false, true
 	e.signers.Store(state.Signers)
 	e.beside.Store(newBeside(state))
 	e.progress.reach(state.Height)
