@@ -65,11 +65,14 @@ func TestAHeightTakesAThirdOfTheCPU(t *testing.T) {
 			}
 			if !t.Run(name, func(t *testing.T) {
 				c := r.measure(t, s.program)
-				t.Logf("a height takes %s of CPU and allocates %d kB; in %d heights, %d Votes attempted and %d collections of a heap of %d MB",
-					c.cpu.Round(100*time.Microsecond), c.allocated/1000, c.heights, c.votes, c.collections, c.live/1e6)
+				t.Logf("a height takes %s of CPU and allocates %d kB; in %d heights, %d Votes attempted and %d garbage collections",
+					rounded(c.cpu), c.allocated/1000, c.heights, c.votes, c.collections)
+				if later := c.collection; c.collections == 0 {
+					t.Logf("one takes %s for a heap of %d MB, which makes %s a height", rounded(later.cpu), later.live/1e6, rounded(c.total()))
+				}
 				t.Logf("to the node %+v; from it %+v", c.toNode, c.fromNode)
 				checkTraffic(t, r.feed, c)
-				s.cpu = append(s.cpu, c.cpu)
+				s.cpu = append(s.cpu, c.total())
 			}) {
 				return
 			}
@@ -85,5 +88,7 @@ func TestAHeightTakesAThirdOfTheCPU(t *testing.T) {
 }
 
 func median(times []time.Duration) time.Duration {
-	return slices.Sorted(slices.Values(times))[len(times)/2].Round(100 * time.Microsecond)
+	return rounded(slices.Sorted(slices.Values(times))[len(times)/2])
 }
+
+func rounded(d time.Duration) time.Duration { return d.Round(100 * time.Microsecond) }

@@ -75,6 +75,8 @@ type process struct {
 	api    string
 	client *client.Client
 	peer   peer.AddrInfo
+	// collections drops those that it has no room for.
+	collections chan collection
 }
 
 // start runs a validator in a new home until the test ends. Only its ports and the format
@@ -87,19 +89,19 @@ func start(t *testing.T, program string, f *feed) *process {
 	must.Do(os.WriteFile(dir.GenesisFile(), f.Genesis, 0o600))
 	cmd := exec.Command(program, "start", "--home", string(dir))
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(pair string) bool { return strings.HasPrefix(pair, "TOMBOLA_") })
+	cmd.Env = append(cmd.Env, "GODEBUG=gctrace=1", "GOGC=100")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} // a test that times out runs no cleanup
 	log := must.Get(cmd.StderrPipe())
 	must.Do(cmd.Start())
-	address := make(chan string, 1)
-	go readLog(t, log, address)
+	p, address := &process{pid: cmd.Process.Pid, collections: make(chan collection, 16)}, make(chan string, 1)
+	go p.readLog(t, log, address)
 	t.Cleanup(func() {
 		_ = cmd.Process.Kill()
 		for range address { // until the log ends
 		}
 		_ = cmd.Wait()
 	})
-	p := &process{pid: cmd.Process.Pid, api: <-address}
-	if p.api == "" {
+	if p.api = <-address; p.api == "" {
 		t.Fatal("the node has stopped")
 	}
 	p.client = must.Get(client.New(p.api, ""))
@@ -109,17 +111,22 @@ func start(t *testing.T, program string, f *feed) *process {
 }
 
 // readLog sends the API's address, and closes the channel at the end of the log.
-func readLog(t *testing.T, log io.Reader, address chan<- string) {
+func (p *process) readLog(t *testing.T, log io.Reader, address chan<- string) {
 	defer close(address)
 	for lines := bufio.NewScanner(log); lines.Scan(); {
 		var record struct{ Level, Msg, Address string }
 		_ = json.Unmarshal(lines.Bytes(), &record) // any other line is shown
-		switch {
+		switch c, collected := parseCollection(lines.Text()); {
+		case collected:
+			select {
+			case p.collections <- c:
+			default:
+			}
 		case record.Msg == "serving HTTP":
 			address <- record.Address
 		case strings.EqualFold(record.Level, "error") || record.Msg == "not voting for a block" || record.Msg == "cutting off a peer":
 			t.Error(lines.Text())
-		case !strings.EqualFold(record.Level, "info"):
+		case !strings.EqualFold(record.Level, "info") && record.Msg != "not ready": // it is not until it is fed
 			t.Log(lines.Text())
 		}
 	}

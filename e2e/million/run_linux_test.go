@@ -30,9 +30,14 @@ type cost struct {
 	cpu              time.Duration
 	allocated        int // bytes
 	toNode, fromNode traffic
-	// These are of the whole run. live is the bytes that the last collection kept.
-	heights, votes, collections, live int
+	// These are of the whole run.
+	heights, votes, collections int
+	// collection is measured afterwards, and only if none came during the heights.
+	collection collection
 }
+
+// total adds a height's share of a collection that has yet to come.
+func (c cost) total() time.Duration { return c.cpu + c.collection.shareOf(c.allocated) }
 
 // measure fails the test unless the node stores each block, having got its tickets by frames alone.
 func (r run) measure(t *testing.T, program string) (c cost) {
@@ -57,10 +62,11 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 		}
 	}
 
-	if r.profile != "" {
-		defer node.profile(t, r.profile)()
-	}
 	feed(0)
+	stopProfile := func() {}
+	if r.profile != "" {
+		stopProfile = node.profile(t, r.profile)
+	}
 	for _, n := range relays {
 		n.takeTraffic()
 	}
@@ -71,6 +77,7 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 	}
 	c.heights = len(heights) - 1
 	c.cpu = (node.cpu() - began) / time.Duration(c.heights)
+	stopProfile()
 	after := node.metrics()
 	growth := func(prefix string) (sum int) {
 		for name, value := range after {
@@ -81,13 +88,16 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 		return sum
 	}
 	c.allocated, c.collections = growth("go_memstats_alloc_bytes_total")/c.heights, growth("go_gc_duration_seconds_count")
-	c.votes, c.live = growth(`tombola_attempts_total{kind="vote"`), int(after["go_memstats_next_gc_bytes"]/2)
+	c.votes = growth(`tombola_attempts_total{kind="vote"`)
 	for _, n := range relays {
 		sent, received := n.takeTraffic()
 		c.toNode.add(sent)
 		c.fromNode.add(received)
 	}
 	c.toNode, c.fromNode = c.toNode.over(c.heights), c.fromNode.over(c.heights)
+	if c.collections == 0 {
+		c.collection = node.provokeCollection(t)
+	}
 	return c
 }
 
