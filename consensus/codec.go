@@ -3,6 +3,7 @@ package consensus
 import (
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/tombola-bft/tombola/internal/wire"
 	"github.com/tombola-bft/tombola/keys"
@@ -17,6 +18,8 @@ const (
 	MaxBlockSize = 32 << 20
 
 	maxProofSize = 255
+	// maxSenderSize is the longest varint of a place in a roster.
+	maxSenderSize = 4
 )
 
 // AppendBinary appends the claim: kind, iteration, value.
@@ -58,7 +61,7 @@ func (c Certificate) AppendBinary(b []byte) ([]byte, error) {
 		return b, nil
 	}
 	size := len(c.Tickets[0].Proof)
-	b = wire.AppendUint(b, size)
+	b = slices.Grow(wire.AppendUint(b, size), len(c.Tickets)*(maxSenderSize+min(size, maxProofSize)))
 	for _, t := range c.Tickets {
 		if len(t.Proof) != size || size > maxProofSize {
 			return nil, errors.New("a certificate's proofs differ in length, or are too long")
@@ -82,6 +85,7 @@ func readCertificate(r *wire.Reader) Certificate {
 		return c
 	}
 	size := int(r.Uint(maxProofSize))
+	c.Tickets = make([]Ticket, 0, min(n, r.Len()/(1+size)))
 	for ; n > 0 && r.Err() == nil; n-- {
 		c.Tickets = append(c.Tickets, Ticket{Sender: keys.Index(r.Uint(math.MaxUint32)), Proof: r.Fixed(size)})
 	}

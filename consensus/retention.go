@@ -74,11 +74,12 @@ func (t *Tally) KeepBlocks(r Iteration, attempts []Claim) map[Value]bool {
 // Prune drops the tickets of the iterations before r, but for the certificates that
 // psync and chain may still read. To have lost a ticket is never unsafe.
 func (t *Tally) Prune(r Iteration) {
+	t.latest = nil
 	maps.DeleteFunc(t.groups, func(c Claim, _ *group) bool {
 		return c.Iteration < r && c.Kind != Terminate && c != t.highest[c.Value] && c != t.entry && c != t.decision
 	})
 	maps.DeleteFunc(t.turnouts, func(i Iteration, _ turnout) bool { return i < r })
-	maps.DeleteFunc(t.spoken, func(at turn, _ []Value) bool { return at.iteration < r })
+	t.values.prune(r)
 	maps.DeleteFunc(t.proposals, func(i Iteration, _ []Verified) bool { return i < r })
 }
 

@@ -17,7 +17,8 @@ type Tally struct {
 	epoch *byte // groups of another epoch are shared with a clone
 
 	groups     map[Claim]*group
-	spoken     map[turn][]Value // only on blocks: bits cannot exceed two values
+	latest     *group // the last one added to, which spares most look-ups; it may be nil
+	values     values // only on blocks: bits cannot exceed two
 	proposals  map[Iteration][]Verified
 	blocks     map[Value]Verdict
 	turnouts   map[Iteration]turnout // only on blocks
@@ -31,6 +32,7 @@ type Tally struct {
 
 type group struct {
 	epoch   *byte
+	claim   Claim
 	tickets []Verified
 	places  map[keys.Index]int32
 	seats   eligibility.Seats
@@ -38,13 +40,6 @@ type group struct {
 
 // A turnout is the seats of those who have voted in an iteration, and of the leading value.
 type turnout struct{ all, leading eligibility.Seats }
-
-// A turn is one sender's chance to speak.
-type turn struct {
-	kind      Kind
-	iteration Iteration
-	sender    keys.Index
-}
 
 // A Verdict is a node's own opinion of a block that it holds.
 type Verdict struct {
@@ -69,7 +64,7 @@ const (
 func NewTally(setup *Setup) *Tally {
 	return &Tally{
 		setup: setup, epoch: new(byte),
-		groups: map[Claim]*group{}, spoken: map[turn][]Value{}, proposals: map[Iteration][]Verified{},
+		groups: map[Claim]*group{}, values: newValues(), proposals: map[Iteration][]Verified{},
 		blocks: map[Value]Verdict{}, highest: map[Value]Claim{}, turnouts: map[Iteration]turnout{},
 	}
 }
@@ -79,7 +74,7 @@ func NewTally(setup *Setup) *Tally {
 func (t *Tally) Clone() *Tally {
 	c := *t
 	t.epoch, c.epoch = new(byte), new(byte)
-	c.groups, c.spoken, c.proposals = maps.Clone(t.groups), maps.Clone(t.spoken), maps.Clone(t.proposals)
+	c.groups, c.values, c.proposals = maps.Clone(t.groups), t.values.clone(), maps.Clone(t.proposals)
 	c.blocks, c.highest, c.turnouts = maps.Clone(t.blocks), maps.Clone(t.highest), maps.Clone(t.turnouts)
 	return &c
 }
@@ -92,7 +87,7 @@ func (t *Tally) Admits(c Claim, sender keys.Index, current Iteration) Admission 
 		return Duplicate
 	case uint64(c.Iteration) > uint64(max(current, 1))+1:
 		return TooEarly
-	case len(t.spoken[turn{c.Kind, c.Iteration, sender}]) >= 2:
+	case t.spokeTwice(c, sender):
 		return ThirdValue
 	}
 	return Admitted
@@ -113,7 +108,7 @@ func (t *Tally) Add(v Verified, current Iteration) Admission {
 func (t *Tally) AddCertificate(tickets []Verified) {
 	var g *group // of the ticket last counted
 	for i, v := range tickets {
-		if g == nil || g.tickets[0].claim != v.claim {
+		if g == nil || g.claim != v.claim {
 			if t.Has(v.claim, v.Sender()) {
 				continue
 			}
@@ -131,6 +126,7 @@ func (t *Tally) Judge(block Value, verdict Verdict) { t.blocks[block] = verdict 
 // Forget drops the tickets of the iterations before r. Only phase-king, which
 // never looks back, can afford that.
 func (t *Tally) Forget(r Iteration) {
+	t.latest = nil
 	maps.DeleteFunc(t.groups, func(c Claim, _ *group) bool { return c.Iteration < r })
 	maps.DeleteFunc(t.proposals, func(i Iteration, _ []Verified) bool { return i < r })
 }
@@ -141,15 +137,15 @@ func (t *Tally) count(v Verified, g *group) {
 	g.tickets = append(g.tickets, v)
 	g.seats += v.seats
 	if t.setup.OnBlocks() && c.Kind != Status {
-		key := turn{c.Kind, c.Iteration, v.Sender()}
+		t.values.note(c, v.Sender())
 		if c.Kind == Vote {
 			o := t.turnouts[c.Iteration]
-			if o.leading = max(o.leading, g.seats); len(t.spoken[key]) == 0 {
+			if _, again := t.Rival(c, v.Sender()); !again {
 				o.all += v.seats
 			}
+			o.leading = max(o.leading, g.seats)
 			t.turnouts[c.Iteration] = o
 		}
-		t.spoken[key] = append(slices.Clip(t.spoken[key]), c.Value)
 	}
 	if c.Kind == Propose {
 		ranked := append(slices.Clip(t.proposals[c.Iteration]), v)
@@ -164,17 +160,26 @@ func (t *Tally) count(v Verified, g *group) {
 // writable returns c's group with room for more tickets: growing it one by one
 // would cost more than counting them.
 func (t *Tally) writable(c Claim, room int) *group {
-	g := t.groups[c]
+	g := t.group(c)
 	switch {
 	case g == nil:
-		g = &group{epoch: t.epoch, places: make(map[keys.Index]int32, room)}
+		g = &group{epoch: t.epoch, claim: c, places: make(map[keys.Index]int32, room)}
 		t.groups[c] = g
 	case g.epoch != t.epoch:
-		g = &group{epoch: t.epoch, tickets: slices.Clip(g.tickets), places: maps.Clone(g.places), seats: g.seats}
+		g = &group{epoch: t.epoch, claim: c, tickets: slices.Clip(g.tickets), places: maps.Clone(g.places), seats: g.seats}
 		t.groups[c] = g
+	case room == 1 && len(g.tickets) == cap(g.tickets):
+		room = len(g.tickets) // append would add only a quarter to a long list
 	}
-	g.tickets = slices.Grow(g.tickets, room)
+	g.tickets, t.latest = slices.Grow(g.tickets, room), g
 	return g
+}
+
+func (t *Tally) group(c Claim) *group {
+	if t.latest != nil && t.latest.claim == c {
+		return t.latest
+	}
+	return t.groups[c]
 }
 
 func (t *Tally) certify(c Claim) {
@@ -194,13 +199,17 @@ func (t *Tally) certify(c Claim) {
 
 // Has reports whether the sender's ticket for c is counted.
 func (t *Tally) Has(c Claim, sender keys.Index) bool {
-	_, ok := t.Ticket(c, sender)
+	g := t.group(c)
+	if g == nil {
+		return false
+	}
+	_, ok := g.places[sender]
 	return ok
 }
 
 // Ticket returns the sender's ticket for c.
 func (t *Tally) Ticket(c Claim, sender keys.Index) (Verified, bool) {
-	if g := t.groups[c]; g != nil {
+	if g := t.group(c); g != nil {
 		if i, ok := g.places[sender]; ok {
 			return g.tickets[i], true
 		}
@@ -210,26 +219,15 @@ func (t *Tally) Ticket(c Claim, sender keys.Index) (Verified, bool) {
 
 // Tickets returns those counted for c, in order of arrival. The slice is read-only.
 func (t *Tally) Tickets(c Claim) []Verified {
-	if g := t.groups[c]; g != nil {
+	if g := t.group(c); g != nil {
 		return slices.Clip(g.tickets)
 	}
 	return nil
 }
 
-// Rival returns, on blocks, a ticket of the sender for another value than c's, of
-// the same kind and iteration. For a Vote or a Commit, the two prove equivocation.
-func (t *Tally) Rival(c Claim, sender keys.Index) (Verified, bool) {
-	for _, value := range t.spoken[turn{c.Kind, c.Iteration, sender}] {
-		if value != c.Value {
-			return t.Ticket(Claim{c.Kind, c.Iteration, value}, sender)
-		}
-	}
-	return Verified{}, false
-}
-
 // Seats is the weight counted for c.
 func (t *Tally) Seats(c Claim) eligibility.Seats {
-	if g := t.groups[c]; g != nil {
+	if g := t.group(c); g != nil {
 		return g.seats
 	}
 	return 0
@@ -250,9 +248,10 @@ func (t *Tally) Certificate(c Claim) (Certificate, bool) {
 	if !t.Certified(c) {
 		return Certificate{}, false
 	}
-	cert, need := Certificate{Claim: c}, t.setup.Threshold(c.Kind)
+	tickets, need := t.Tickets(c), t.setup.Threshold(c.Kind)
+	cert := Certificate{Claim: c, Tickets: make([]Ticket, 0, min(eligibility.Seats(len(tickets)), need))}
 	var seats eligibility.Seats
-	for _, v := range t.Tickets(c) {
+	for _, v := range tickets {
 		cert.Tickets = append(cert.Tickets, v.ticket)
 		if seats += v.seats; seats >= need {
 			break

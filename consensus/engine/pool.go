@@ -73,12 +73,12 @@ func (p *Pool) Select(c consensus.Claim, offered, awaited []keys.Index) []keys.I
 		seats += p.likelySeats(c.Kind, sender)
 	}
 	var chosen []keys.Index
-	for _, sender := range offered {
+	for i, sender := range offered {
 		if int64(sender) >= int64(p.Setup().Roster.Len()) || p.held.Admits(c, sender, p.iteration) != consensus.Admitted {
 			continue
 		}
 		if seats < need || p.Gathers(c.Kind) || p.telling(c, sender) || p.unheard != nil && p.unheard(p.Setup(), sender) {
-			chosen = append(chosen, sender)
+			chosen = append(slices.Grow(chosen, len(offered)-i), sender)
 			seats += p.likelySeats(c.Kind, sender)
 		}
 	}
@@ -116,7 +116,7 @@ func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []c
 			return nil, fmt.Errorf("%w ticket for %s: there is no node %d", consensus.ErrInvalid, c, t.Sender)
 		}
 	}
-	tickets = onePerSender(tickets)
+	tickets = onePerSender(p.uncounted(c, tickets))
 	// Seats are only guessed until a ticket is verified, so a batch can fall short.
 	for len(tickets) > 0 && err == nil {
 		var batch []consensus.Ticket
@@ -139,12 +139,25 @@ func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []c
 	return fresh, err
 }
 
+// uncounted copies the tickets that are not held. Many that come are.
+func (p *Pool) uncounted(c consensus.Claim, tickets []consensus.Ticket) (news []consensus.Ticket) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, t := range tickets {
+		if !p.held.Has(c, t.Sender) {
+			news = append(slices.Grow(news, len(tickets)-i), t)
+		}
+	}
+	return news
+}
+
+// onePerSender works in place.
 func onePerSender(tickets []consensus.Ticket) []consensus.Ticket {
 	if len(tickets) < 2 {
 		return tickets
 	}
 	seen := make(map[keys.Index]bool, len(tickets))
-	return slices.DeleteFunc(slices.Clone(tickets), func(t consensus.Ticket) bool {
+	return slices.DeleteFunc(tickets, func(t consensus.Ticket) bool {
 		again := seen[t.Sender]
 		seen[t.Sender] = true
 		return again
