@@ -5,6 +5,7 @@ package discovery
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -92,6 +93,11 @@ func New(cfg Config) (d *Discovery, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if !cfg.NoDiscovery {
+		if d.walker, err = newWalker(&d.cfg, d.book, d.wake); err != nil {
+			return nil, errors.Join(err, identified.Close())
+		}
+	}
 	cfg.Tasks.Go(func() {
 		defer func() { _ = identified.Close() }()
 		for {
@@ -103,11 +109,6 @@ func New(cfg Config) (d *Discovery, err error) {
 			}
 		}
 	})
-	if !cfg.NoDiscovery {
-		if d.walker, err = newWalker(&d.cfg, d.book, d.wake); err != nil {
-			return nil, err
-		}
-	}
 	return d, nil
 }
 
@@ -121,6 +122,9 @@ func (d *Discovery) Close() error {
 
 // identified remembers a peer of this network, and refuses one of another.
 func (d *Discovery) identified(e event.EvtPeerIdentificationCompleted) {
+	if d.walker != nil {
+		d.walker.met(e.Peer)
+	}
 	if slices.Contains(e.Protocols, d.cfg.Names.Repair) {
 		d.book.identify(e.Peer)
 		if !d.cfg.NoDiscovery && d.cfg.Table.Admits(e.Peer) {

@@ -47,8 +47,13 @@ func (d *Discovery) trim(now time.Time) {
 	d.dropForeign(now)
 	view := table.View()
 	probation := d.probation(view, now)
+	excess, exploring := len(view.Neighbours)-d.limits().Max, len(view.Friends) < min(d.cfg.Limits.Min, wantedFriends)
+	keepsNeighbours := d.cfg.Shared || excess <= 0 && (!exploring || !table.Active())
 	var candidates []candidate
 	for _, p := range net.Peers() {
+		if keepsNeighbours && peers.In(view.Neighbours, p) {
+			continue
+		}
 		conns := net.ConnsToPeer(p)
 		if len(conns) == 0 {
 			continue
@@ -64,9 +69,7 @@ func (d *Discovery) trim(now time.Time) {
 			candidates = append(candidates, candidate{p, d.keepPriorityOf(p, stat.Direction == network.DirOutbound, view, probation)})
 		}
 	}
-	if !d.cfg.Shared {
-		d.disconnectExcess(candidates, len(view.Neighbours)-d.limits().Max, len(view.Friends) < min(d.cfg.Limits.Min, wantedFriends))
-	}
+	d.disconnectExcess(candidates, excess, exploring)
 }
 
 func (d *Discovery) dropForeign(now time.Time) {

@@ -33,6 +33,7 @@ type walker struct {
 	cfg       *Config
 	dht       *dht.IpfsDHT
 	host      *dhtHost
+	routes    routes
 	book      *book
 	wake      tasks.Signal
 	refreshed time.Time
@@ -52,8 +53,32 @@ func newWalker(cfg *Config, book *book, wake tasks.Signal) (w *walker, err error
 	w = &walker{cfg: cfg, host: &dhtHost{Host: cfg.Host, table: cfg.Table, tasks: cfg.Tasks}, book: book, wake: wake, refreshed: time.Now()}
 	w.dht, err = dht.New(w.host, dht.Mode(dht.ModeServer), dht.ProtocolPrefix(cfg.Names.Prefix),
 		dht.DisableAutoRefresh(), dht.DisableProviders(), dht.DisableValues(),
-		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return cfg.Table.Admits(p) && !cfg.Table.IsPrivate(p) }))
-	return w, err
+		// The book remembers peers, and met fills the routing table.
+		dht.RoutingTablePersistence(0), dht.LookupCheckConcurrency(0),
+		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return w.mayName(p) }))
+	if err != nil {
+		return nil, err
+	}
+	w.routes.table = w.dht.RoutingTable()
+	for _, p := range cfg.Host.Network().Peers() {
+		w.met(p)
+	}
+	return w, nil
+}
+
+func (w *walker) mayName(p peer.ID) bool { return w.cfg.Table.Admits(p) && !w.cfg.Table.IsPrivate(p) }
+
+// met puts a peer that offers the DHT in the routing table. The DHT itself would first send it
+// a trial query, which any peer can pass, and whose stream both would keep for a minute.
+func (w *walker) met(p peer.ID) {
+	if w.offersDHT(p) && w.mayName(p) {
+		w.routes.add(p, w.mayName)
+	}
+}
+
+func (w *walker) offersDHT(p peer.ID) bool {
+	offered, _ := w.host.Peerstore().FirstSupportedProtocol(p, w.host.handlers...)
+	return offered != ""
 }
 
 func (w *walker) close() error {
@@ -64,6 +89,7 @@ func (w *walker) close() error {
 func (w *walker) refresh(now time.Time) {
 	if now.Sub(w.refreshed) >= refreshPause {
 		w.refreshed = now
+		w.routes.settle()
 		w.dht.RefreshRoutingTable()
 	}
 }
@@ -75,7 +101,12 @@ func (w *walker) trusts(p peer.ID) bool {
 
 // step starts the queries that are due, and returns when the next will be.
 func (w *walker) step(view *peers.View, exploring bool, now time.Time) time.Time {
-	next := w.ask(&w.anyone, view.Neighbours, now)
+	anyone := view.Neighbours
+	if len(anyone) == 0 {
+		// A dial ends before the peer has joined the topic, and a full one gives a newcomer little time.
+		anyone = slices.DeleteFunc(w.host.Network().Peers(), func(p peer.ID) bool { return !w.trusts(p) || !w.offersDHT(p) })
+	}
+	next := w.ask(&w.anyone, anyone, now)
 	if exploring {
 		trusted := slices.DeleteFunc(slices.Clone(view.Neighbours), func(p peer.ID) bool { return !w.trusts(p) })
 		next = tasks.Earliest(next, w.ask(&w.trusted, trusted, now))

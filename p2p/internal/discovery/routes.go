@@ -1,0 +1,60 @@
+package discovery
+
+import (
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	// maxEarlier is how many of the peers that it has met a young node keeps in turn, and
+	// recalled is how many of them come back to its routing table with each newcomer.
+	maxEarlier = 512
+	recalled   = 3
+)
+
+// routes fills the DHT's routing table, which decides whom the node names to others.
+//
+// Until the table has settled, the peers in a full bucket take turns. If a bootstrap peer
+// named only its first callers they would be overrun. If it named only its latest, a
+// network that starts together would be strung out in the order of arrival.
+type routes struct {
+	table *kbucket.RoutingTable
+
+	mu      sync.Mutex // guards the rest
+	earlier []peer.ID
+	settled bool
+}
+
+// add offers the table a peer that has just been met.
+func (r *routes) add(p peer.ID, mayName func(peer.ID) bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	// It fails only if the bucket has nobody who would give way.
+	_, _ = r.table.TryAddPeer(p, true, !r.settled)
+	if r.settled || slices.Contains(r.earlier, p) {
+		return
+	}
+	for range min(recalled, len(r.earlier)) {
+		if q := r.earlier[rand.IntN(len(r.earlier))]; mayName(q) {
+			_, _ = r.table.TryAddPeer(q, true, true)
+		}
+	}
+	if len(r.earlier) < maxEarlier {
+		r.earlier = append(r.earlier, p)
+	} else {
+		r.earlier[rand.IntN(maxEarlier)] = p
+	}
+}
+
+// settle ends the turns. From then on a peer keeps its place for as long as it answers, so
+// that new ids cannot push it out.
+func (r *routes) settle() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.earlier, r.settled = nil, true
+	r.table.MarkAllPeersIrreplaceable()
+}
