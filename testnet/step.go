@@ -12,12 +12,13 @@ import (
 )
 
 const (
-	// The proofs that are timed, in one batch.
+	// The proofs that are timed, one at a time. A batch can be several times cheaper, but
+	// that says nothing of the cost of relaying, and many tickets come alone.
 	samples = 8
 	trial   = 30 * time.Millisecond
 	// leastCost is for a lottery so cheap that relaying is all the work.
 	leastCost = 20 * time.Microsecond
-	// relayFactor is a ticket's whole cost to a host over the cost of verifying it,
+	// relayFactor is a ticket's whole cost to a host over the cost of verifying it alone,
 	// with a margin.
 	relayFactor = 3
 	// shortestStep leaves room for a few hops and for the scheduler.
@@ -41,7 +42,10 @@ func fitStep(lottery eligibility.Lottery, committee eligibility.Committee) time.
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for done := false; !done; done = time.Since(start) >= trial {
-				lottery.NewVerifier().Verify(input, slices.Clone(batch))
+				verifier := lottery.NewVerifier()
+				for alone := range slices.Chunk(slices.Clone(batch), 1) {
+					verifier.Verify(input, alone)
+				}
 				verified.Add(samples)
 			}
 		})
