@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// MaxNodes is the most hosts in one testnet. Each takes about 3 MB.
+	// MaxNodes is the most hosts in one testnet. Each takes about 2 MB.
 	MaxNodes = 10_000
 	// MaxBlocks is the most blocks in one run. Every host keeps them in memory.
 	MaxBlocks = 100_000

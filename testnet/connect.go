@@ -3,6 +3,8 @@ package testnet
 import (
 	"context"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -15,43 +17,49 @@ import (
 
 const (
 	// Both ends of a connection take a file descriptor of this process, so the hosts
-	// keep fewer peers than real ones do.
+	// keep fewer peers than real ones do. The wanted ones include the bootstrap peers.
 	wantedPeers = 6
-	mostPeers   = 16
+	mostPeers   = 20
 	// settledPeers is how many a host needs before the run may begin.
 	settledPeers = 4
-	// joiners is how many hosts may be looking for peers at once. All at once would
-	// overrun the bootstrap host.
+	// joiners is how many hosts may be looking for peers at once. With many more, dials
+	// would time out while they wait for a core.
 	joiners = 48
+
+	// A host has bootstrapPeers of its own, since one for all would greet only some 30
+	// strangers a second. With just one each, all of a host's peers would lie close together.
+	bootstrapPeers = 2
+	// Each is the one with the fewest peers of so many drawn, since a full host would let it go.
+	bootstrapDraws = 2
 
 	pollPause     = 10 * time.Millisecond
 	progressPause = 200 * time.Millisecond
 )
 
-// connect starts the hosts. Host 0 is the bootstrap peer of the others.
+// connect starts the hosts. Each bootstraps from some that started before it.
 func (n *Network) connect(ctx context.Context) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, n.cfg.Timeout, fmt.Errorf("the hosts had not all met after %s", n.cfg.Timeout))
 	defer cancel()
-	var bootstrap []multiaddr.Multiaddr
+	draws := rand.New(rand.NewPCG(n.cfg.Seed, 0))
 	var reported time.Time
-	started, settled := 0, 0 // hosts settle roughly in the order in which they start
-	for ctx.Err() == nil {
-		for settled < started && len(n.hosts[settled].net.Peers()) >= min(settledPeers, len(n.hosts)-1) {
-			settled++
+	var joining []*host
+	for started := 0; ctx.Err() == nil; {
+		if len(joining) == joiners || started == len(n.hosts) {
+			joining = slices.DeleteFunc(joining, n.settled)
 		}
-		done := settled == len(n.hosts) && n.connected()
+		done := started == len(n.hosts) && len(joining) == 0 && n.connected()
 		if done || time.Since(reported) >= progressPause {
 			reported = time.Now()
-			n.cfg.Progress(Progress{Stage: Connecting, Done: settled, Total: len(n.hosts)})
+			n.cfg.Progress(Progress{Stage: Connecting, Done: started - len(joining), Total: len(n.hosts)})
 		}
 		switch {
 		case done:
 			return nil
-		case started < len(n.hosts) && started-settled < joiners:
-			if err := n.startHost(n.hosts[started], bootstrap); err != nil {
+		case started < len(n.hosts) && len(joining) < joiners:
+			if err := n.startHost(n.hosts[started], chooseBootstrap(n.hosts[:started], draws)); err != nil {
 				return fmt.Errorf("starting host %d: %w", started, err)
 			}
-			bootstrap = n.hosts[0].net.Addrs()
+			joining = append(joining, n.hosts[started])
 			started++
 		default:
 			pause(ctx, pollPause)
@@ -60,13 +68,34 @@ func (n *Network) connect(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-func (n *Network) startHost(h *host, bootstrap []multiaddr.Multiaddr) (err error) {
+func (n *Network) settled(h *host) bool {
+	return len(h.net.Peers()) >= min(settledPeers, len(n.hosts)-1)
+}
+
+func chooseBootstrap(running []*host, draws *rand.Rand) (chosen []*host) {
+	for len(chosen) < min(bootstrapPeers, len(running)) {
+		drawn := make([]*host, bootstrapDraws)
+		for i := range drawn {
+			drawn[i] = running[draws.IntN(len(running))]
+		}
+		h := slices.MinFunc(drawn, func(a, b *host) int { return len(a.net.Peers()) - len(b.net.Peers()) })
+		if !slices.Contains(chosen, h) {
+			chosen = append(chosen, h)
+		}
+	}
+	return chosen
+}
+
+func (n *Network) startHost(h *host, bootstrap []*host) (err error) {
 	cfg := p2p.Config{
 		NetworkID: n.setup.Network, Identity: n.secret("identity", int(h.index)),
-		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")}, Bootstrap: bootstrap,
-		// The bootstrap peer does not count.
-		MinPeers: max(1, min(wantedPeers, len(n.hosts)-2)), MaxPeers: mostPeers,
+		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")},
+		// Bootstrap peers do not count.
+		MinPeers: max(1, min(wantedPeers, len(n.hosts)-1)-len(bootstrap)), MaxPeers: mostPeers,
 		Push: n.cfg.Push, Logger: n.cfg.Logger.With("node", h.index),
+	}
+	for _, b := range bootstrap {
+		cfg.Bootstrap = append(cfg.Bootstrap, b.net.Addrs()...)
 	}
 	if h.chain != nil {
 		cfg.Archive, cfg.MaxBlockSize = h.chain, n.sharedChain.genesis.Chain.MaxBlockSize

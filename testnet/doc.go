@@ -1,8 +1,8 @@
 // Package testnet runs many real libp2p hosts in one process, on loopback.
 //
-// Each host has its own keys and verifies every ticket for itself. It is told one
-// bootstrap address, and finds its peers through the DHT. [Run] starts the hosts, has
-// them agree once, and stops them. To use the same hosts again, call [Start], then
+// Each host has its own keys and verifies every ticket for itself. It is told two
+// bootstrap addresses, and finds its other peers through the DHT. [Run] starts the hosts,
+// has them agree once, and stops them. To use the same hosts again, call [Start], then
 // [Network.Agree] as often as you like. For a chain call [Network.MakeBlocks], with your
 // own application if you wish.
 //
