@@ -88,10 +88,11 @@ The faulty nodes are the last ones.`,
 }
 
 // runTestnet shows the result before it stops the hosts, and on an interrupt does not
-// wait for them: a thousand take seconds to stop.
+// wait for them.
 func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(run testnetRun, failure error) error) error {
 	ctx, meter := cmd.Context(), newMeter(cmd.ErrOrStderr())
 	defer meter.finish()
+	defer tuneHeap(cfg.Nodes)()
 	cfg.Progress = meter.show
 	// libp2p logs an error for a host that stops while it accepts a connection.
 	gologshim.SetDefaultHandler(slog.DiscardHandler)
