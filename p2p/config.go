@@ -66,8 +66,9 @@ type Config struct {
 	PeerBook string
 
 	// Push is how many mesh peers get each relayed ticket unasked; the rest hear of
-	// it and may ask. More costs bandwidth and saves round trips. The default is 1, or 3
-	// where up to 256 validators all speak.
+	// it and may ask. More costs bandwidth and saves round trips. By default it is 3
+	// where up to 256 validators all speak, and elsewhere falls from 12 to 1 as a
+	// committee's tickets come in. 1 takes the fewest bytes.
 	Push int
 	// Batch is how long tickets gather before they are relayed. By default it
 	// follows the peers' round trips, from 1 to 100 ms.

@@ -12,33 +12,43 @@ import (
 	"github.com/tombola-bft/tombola/eligibility"
 )
 
-// This is a measurement. It is a test only because virtual time needs one. It times one
-// committee's votes to a certificate at each host, and counts no time for computing.
-func TestLatencyOfAnnouncing(t *testing.T) {
+// This times one committee's votes to a certificate at each host, and counts no time for
+// computing. How many win the draw matters much, so the figures are means of several draws.
+func TestLatencyOfSpreading(t *testing.T) {
 	if os.Getenv("TOMBOLA_LONG") != "1" {
 		t.Skip("a measurement of some minutes; set TOMBOLA_LONG=1")
 	}
-	const hosts, wholeMesh = 500, 64
+	const hosts, draws, delay = 500, 8, 50 * time.Millisecond
 	tenth, _ := eligibility.ParseShare("0.1")
 	committee, err := eligibility.Size(eligibility.Request{Protocol: eligibility.PartialSync, Nodes: hosts, Corrupt: tenth})
 	if err != nil {
 		t.Fatal(err)
 	}
-	cost := map[int]float64{}
-	for _, push := range []int{1, wholeMesh} {
-		simulate(t, hosts, func(w *world) {
-			w.setup.Committee, w.setup.Timing = committee, consensus.Timing{Step: 4 * time.Second}
-			nodes, bytes := w.joinCounted(hosts, Config{Push: push, MinPeers: 6, MaxPeers: 16})
-			w.timeVotes(1, nodes) // for the nodes to learn their round trips
-			before, tickets := bytes.Received.Load(), -ticketsAt(nodes)
-			times := w.timeVotes(2, nodes)
-			cost[push] = float64(bytes.Received.Load()-before) / float64(tickets+ticketsAt(nodes))
-			t.Logf("push %d: a quorum of %d after %s (median), %s (slowest host); %.0f bytes a ticket",
-				push, committee.Quorum, times[hosts/2], times[hosts-1], cost[push])
+	for _, c := range []struct {
+		name  string
+		push  int
+		time  time.Duration
+		bytes float64
+	}{{"default", 0, 7 * delay, 220}, {"thrifty", 1, 15 * delay, 130}, {"flood", 64, 6 * delay, 600}} {
+		t.Run(c.name, func(t *testing.T) {
+			simulate(t, hosts, func(w *world) {
+				w.setup.Committee, w.setup.Timing = committee, consensus.Timing{Step: 4 * time.Second}
+				nodes, bytes := w.joinCounted(hosts, Config{Push: c.push, MinPeers: 6, MaxPeers: 16})
+				w.timeVotes(1, nodes) // for the nodes to learn their round trips
+				before, tickets := bytes.Received.Load(), -ticketsAt(nodes)
+				var median, slowest time.Duration
+				for k := range consensus.Instance(draws) {
+					times := w.timeVotes(2+k, nodes)
+					t.Logf("the median host took %s, and the slowest %s", times[hosts/2], times[hosts-1])
+					median, slowest = median+times[hosts/2]/draws, slowest+times[hosts-1]/draws
+				}
+				cost := float64(bytes.Received.Load()-before) / float64(tickets+ticketsAt(nodes))
+				t.Logf("a quorum of %d after %s (median), %s (slowest host); %.0f bytes a ticket", committee.Quorum, median, slowest, cost)
+				if median > c.time || cost > c.bytes {
+					t.Errorf("that is over %s or %.0f bytes", c.time, c.bytes)
+				}
+			})
 		})
-	}
-	if cost[1] >= cost[wholeMesh] {
-		t.Errorf("announcing saves nothing: %v", cost)
 	}
 }
 

@@ -80,7 +80,7 @@ The faulty nodes are the last ones.`,
 	flags.IntVar(&cfg.Blocks, "blocks", 10, "the `number` of blocks that a chain makes")
 	flags.Uint64Var(&cfg.Seed, "seed", 0, "the `seed` of the keys and of random inputs (default random)")
 	flags.DurationVar(&cfg.Step, "step", 0, "run on the wall clock, with steps of this `length`")
-	flags.IntVar(&cfg.Push, "push", 0, "the `number` of mesh peers that get each relayed ticket unasked (default 1, or 3 if everyone speaks)")
+	flags.IntVar(&cfg.Push, "push", 0, "the `number` of mesh peers that get each relayed ticket unasked (default: fitted to the network)")
 	flags.DurationVar(&cfg.Timeout, "timeout", 0, "give up connecting, agreeing or making a block after this `time` (default 30m)")
 	page.add(cmd)
 	flags.BoolVar(&asJSON, "json", false, "print one JSON object")

@@ -54,6 +54,11 @@ type layout struct {
 	stakes               []keys.Stake
 	version              genesis.Version
 	maxBlock             int
+	// corrupt and security size a sampled committee.
+	corrupt  eligibility.Share
+	security eligibility.Bits
+	// joinPause passes between the starts of two nodes.
+	joinPause time.Duration
 	// rest is the genesis's EmptyBlockInterval.
 	rest time.Duration
 	// adjust changes a node's configuration, in which all other nodes are static peers.
@@ -67,6 +72,7 @@ func uniform(delay time.Duration) func(_, _ int) time.Duration {
 type network struct {
 	t        *testing.T
 	net      *virtualnet.Network
+	genesis  *genesis.Genesis
 	machines []*virtualnet.Machine
 	hosts    []host.Host
 	nodes    []*node.Node
@@ -104,20 +110,24 @@ func run(t *testing.T, l layout, test func(*network)) {
 		for i := range secrets {
 			n.machines = append(n.machines, n.net.NewMachine(l.uplink))
 			if n.hosts = append(n.hosts, must.Get(n.machines[i].NewHost(nil))); i < l.validators {
-				secrets[i] = keys.FromSeed([32]byte{byte(i), 1})
+				secrets[i] = keys.FromSeed([32]byte{byte(i), 1, byte(i >> 8)})
 			}
 		}
 		validators := genesis.ValidatorsOf(lottery, secrets[:l.validators]...)
 		for i, stake := range l.stakes {
 			validators[i].Stake = stake
 		}
-		g := must.Get(genesis.New(genesis.Options{
-			Start: time.Now().Add(10 * time.Second), Lottery: lottery, Validators: validators,
+		options := genesis.Options{
+			Start: time.Now().Add(10*time.Second + time.Duration(len(n.hosts))*l.joinPause), Lottery: lottery, Validators: validators,
 			Version: cmp.Or(l.version, genesis.LatestVersion), Chain: genesis.Chain{BlockInterval: l.interval, EmptyBlockInterval: l.rest, MaxBlockSize: l.maxBlock},
-		}))
+		}
+		if l.corrupt != (eligibility.Share{}) {
+			options.Corrupt, options.Security, options.SizedFor = l.corrupt, l.security, keys.Stake(l.validators)
+		}
+		n.genesis = must.Get(genesis.New(options))
 		defer n.stop()
 		for i, h := range n.hosts {
-			cfg := node.Config{Genesis: g, Key: secrets[i], DataDir: filepath.Join(dir, strconv.Itoa(i)), App: app{}, UnsafeNoSync: true}
+			cfg := node.Config{Genesis: n.genesis, Key: secrets[i], DataDir: filepath.Join(dir, strconv.Itoa(i)), App: app{}, UnsafeNoSync: true}
 			if cfg.Network.Host = h; i == 0 {
 				cfg.App = app{timed: n}
 			}
@@ -133,6 +143,7 @@ func run(t *testing.T, l layout, test func(*network)) {
 				l.adjust(n, i, &cfg)
 			}
 			n.nodes = append(n.nodes, must.Get(node.Start(t.Context(), cfg)))
+			time.Sleep(l.joinPause)
 		}
 		test(n)
 	})

@@ -76,7 +76,7 @@ Left at 64, it grows along with min_peers.`,
 			func(c *Config) value { return number(&c.P2P.MaxPeers, 1, 10_000) }},
 		{"p2p.push", `How many neighbours get each relayed ticket unasked.
 More costs bandwidth, and saves round trips between distant peers.
-0 means one, or three where up to 256 validators all speak.`,
+0 fits it to the network, and 1 takes the fewest bytes.`,
 			func(c *Config) value { return number(&c.P2P.Push, 0, 64) }},
 
 		{"api.listen", `Where to serve HTTP, as HOST:PORT, or "" for nowhere.

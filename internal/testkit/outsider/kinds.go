@@ -25,6 +25,8 @@ const (
 	SilentTurncoat Kind = "silent-turncoat"
 	// FloodingTurncoat does the same, but floods where the other is silent.
 	FloodingTurncoat Kind = "flooding-turncoat"
+	// ForgingTurncoat relays tickets too, and then forges ones that have yet to come.
+	ForgingTurncoat Kind = "forging-turncoat"
 	// FalseFriend is first with some tickets, all the time. Meanwhile it promises each block,
 	// answers slowly or never, and leaves long answers unread.
 	FalseFriend Kind = "false-friend"
@@ -108,6 +110,7 @@ var behaviours = map[Kind]func(*outsider) behaviour{
 	Churn:            churn,
 	SilentTurncoat:   silentTurncoat,
 	FloodingTurncoat: floodingTurncoat,
+	ForgingTurncoat:  forgingTurncoat,
 	FalseFriend:      falseFriend,
 	FreshBundles:     freshBundles,
 	RepeatedBundles:  repeatedBundles,

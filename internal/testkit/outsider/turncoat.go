@@ -16,6 +16,19 @@ func floodingTurncoat(o *outsider) behaviour {
 	return turncoat(o, slices.Concat(oneOf(o, freshBundles, repeatedBundles, smallTxs, largeTxs)(o).acts, replay(o).acts, promisedBundles(o).acts))
 }
 
+// A friend's ticket may wait to be verified with others. A forgery that waits must not keep
+// out its sender's real ticket, nor spoil the batch.
+func forgingTurncoat(o *outsider) behaviour {
+	helpful := between(o, time.Second, 6*time.Second)
+	return behaviour{listens: true, hear: func(id *identity, from peer.ID, f rawpeer.Frame) {
+		id.tellOthers(from, rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, HasBlock: f.Block != nil, Tickets: f.Tickets, Block: f.Block})
+		if time.Since(id.born) > helpful && f.Claim.Kind != consensus.Propose {
+			forged := consensus.Ticket{Sender: oneOf(o, o.heard.validators()...), Proof: f.Tickets[0].Proof}
+			id.tellOthers("", rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, Tickets: []consensus.Ticket{forged}})
+		}
+	}}
+}
+
 // turncoat is helpful for a while, then hostile for twice as long, and so on.
 func turncoat(o *outsider, floods []act) behaviour {
 	helpful, withheld := between(o, 2*time.Second, 8*time.Second), withhold(o)

@@ -7,6 +7,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
@@ -19,13 +20,16 @@ type group struct {
 	opener   peer.ID
 	complete []peer.ID
 	heard    time.Time // its latest ticket
-	// fresh are the tickets counted and not yet pushed, and untold those pushed and not
-	// yet announced.
+	// arrivals are the tickets not yet verified, fresh those counted and not yet pushed, and
+	// unannounced those pushed and not yet announced.
+	arrivals    []arrival
 	fresh       []consensus.Verified
 	unannounced []keys.Index
 	announceAt  time.Time
-	offers      map[keys.Index]*offer
-	asked       []openRequest
+	// pushed is the seats of all that have left fresh.
+	pushed eligibility.Seats
+	offers map[keys.Index]*offer
+	asked  []openRequest
 }
 
 // An offer tracks one ticket from the first word of it until it has been passed on.
@@ -74,7 +78,7 @@ func (s *session) takeOffers(g *group, from peer.ID, senders []keys.Index) {
 		s.schedule(g, time.Now().Add(s.requestTimeout()))
 	default:
 		// Waiting a batch lets pushed copies arrive, and the request ride with other news.
-		s.schedule(g, time.Now().Add(s.batch()))
+		s.schedule(g, s.nextFlush(time.Now()))
 	}
 }
 
@@ -128,6 +132,7 @@ func (b outbox) to(p peer.ID) *message.Frame {
 // flush passes on the fresh tickets and asks for the offered ones. It returns when
 // it must run again, or the zero time.
 func (s *session) flush(g *group, now time.Time) (retry time.Time) {
+	s.verify(g, len(g.arrivals))
 	var complete, needless bool
 	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		complete, needless = held.Certified(g.claim), superseded(s.pool.Setup(), held, g.claim)

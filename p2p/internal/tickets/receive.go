@@ -57,7 +57,7 @@ func (r *Relay) receive(e envelope) {
 	}
 }
 
-// receive returns how many of the frame's tickets were counted.
+// receive returns how many of the frame's tickets were news.
 func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int, error) {
 	if err := s.pool.Setup().Check(c); err != nil {
 		return 0, fmt.Errorf("%w frame: %w", consensus.ErrInvalid, err)
@@ -72,19 +72,15 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 		}
 	}
 	var fresh []consensus.Verified
+	news := 0
 	if len(f.Tickets) > 0 {
 		if len(f.Tickets) > 1 && !s.cfg.Table.IsFriend(from) {
 			f.Block = slices.Clone(f.Block)
 			detachProofs(f.Tickets)
 		}
 		var err error
-		if fresh, err = s.pool.Deliver(c, f.Tickets); len(fresh) > 0 {
-			if s.counted(from, fresh); f.Own && len(fresh) == 1 {
-				s.firstHand.noteOwn(from, fresh[0].Sender())
-			}
-		}
-		if err != nil {
-			return len(fresh), err
+		if fresh, news, err = s.deliver(from, c, f); err != nil {
+			return news, err
 		}
 	}
 	s.answer(from, c, f.Want)
@@ -93,13 +89,13 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	}
 	g := s.open(from, c)
 	if g == nil {
-		return len(fresh), nil
+		return news, nil
 	}
 	if f.Complete && !slices.Contains(g.complete, from) {
 		g.complete = append(g.complete, from)
 	}
 	if len(f.Tickets) > 0 && len(f.Have)+len(f.Want) == 0 {
-		s.answered(g, from)
+		s.answered(g, from, f.Tickets)
 	}
 	for _, t := range f.Tickets {
 		g.heldBy(t.Sender, from)
@@ -107,14 +103,14 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	s.takeOffers(g, from, f.Have)
 	if c.Kind == consensus.Propose && s.pool.Setup().OnBlocks() && g.opener == "" {
 		if err := s.receiveBlock(from, c, f, len(fresh) > 0); err != nil {
-			return len(fresh), err
+			return news, err
 		}
 	}
 	if len(fresh) > 0 {
 		s.forwardAsSentry(from, g, fresh, f.Own)
 	}
 	s.pushProposals(g)
-	return len(fresh), nil
+	return news, nil
 }
 
 // detachProofs keeps one good ticket from holding a long message of junk in memory.
@@ -147,7 +143,7 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 		g.heldBy(v.Sender(), from)
 	}
 	g.fresh, g.heard = append(g.fresh, fresh...), now
-	s.schedule(g, now.Add(s.batch()))
+	s.schedule(g, s.nextFlush(now))
 }
 
 // meritOf leaves out the tickets that honest peers do not hurry to pass on, with which

@@ -40,6 +40,9 @@ type bench struct {
 	engine.Blocks
 	relay *Relay
 	pool  *engine.Pool
+	// proofs does the verifying, and batches has the size of each.
+	proofs  eligibility.Verifier
+	batches []int
 
 	mu    sync.Mutex
 	sent  map[peer.ID][]message.Frame
@@ -69,10 +72,15 @@ func (b *bench) NewStream(_ context.Context, p peer.ID, _ ...protocol.ID) (netwo
 	return nil, network.ErrNoConn
 }
 
+func (b *bench) Verify(input []byte, batch []eligibility.Entry) {
+	b.batches = append(b.batches, len(batch))
+	b.proofs.Verify(input, batch)
+}
+
 func (*bench) Has(consensus.Instance) bool               { return false }
 func (*bench) Import(consensus.Instance, [][]byte) error { return nil }
 
-func secretOf(i int) keys.Secret { return keys.FromSeed([32]byte{byte(i), 1}) }
+func secretOf(i int) keys.Secret { return keys.FromSeed([32]byte{byte(i), 1, byte(i >> 8)}) }
 
 // onBench gives the relay one friend and one stranger.
 func onBench(t *testing.T, test func(*testing.T, *bench)) {
@@ -80,20 +88,25 @@ func onBench(t *testing.T, test func(*testing.T, *bench)) {
 }
 
 func onBenchOf(t *testing.T, protocol eligibility.Protocol, test func(*testing.T, *bench)) {
+	stakes := slices.Repeat([]keys.Stake{1}, validators)
+	onBenchFor(t, eligibility.Everyone(protocol, validators, 0), stakes, test)
+}
+
+func onBenchFor(t *testing.T, committee eligibility.Committee, stakes []keys.Stake, test func(*testing.T, *bench)) {
 	synctest.Test(t, func(t *testing.T) {
 		setup := &consensus.Setup{
 			Instance: 1, Lottery: eligibility.ECVRF(), Timing: consensus.Timing{Step: step, Cap: time.Minute},
-			Committee: eligibility.Everyone(protocol, validators, 0),
+			Committee: committee,
 		}
-		members := make([]keys.Member, validators)
+		members := make([]keys.Member, len(stakes))
 		for i := range members {
-			members[i] = keys.Member{Key: setup.Lottery.PublicKey(secretOf(i)), Stake: 1}
+			members[i] = keys.Member{Key: setup.Lottery.PublicKey(secretOf(i)), Stake: stakes[i]}
 		}
 		var err error
 		if setup.Roster, err = keys.NewRoster(members); err != nil {
 			t.Fatal(err)
 		}
-		b, group := &bench{sent: map[peer.ID][]message.Frame{}}, tasks.New()
+		b, group := &bench{sent: map[peer.ID][]message.Frame{}, proofs: setup.Lottery.NewVerifier()}, tasks.New()
 		defer group.Stop()
 		table := peerstest.NewTable(peers.Config{Static: []peer.ID{"friend"}, MeritFriends: 4, Changed: func(before, after *peers.View) { b.relay.Changed(before, after) }})
 		b.relay = New(Config{
@@ -103,7 +116,7 @@ func onBenchOf(t *testing.T, protocol eligibility.Protocol, test func(*testing.T
 		})
 		peerstest.Join(table, "friend")
 		peerstest.Join(table, "stranger")
-		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}, Blocks: b})
+		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}, Blocks: b, Proofs: b})
 		if err != nil {
 			t.Fatal(err)
 		}

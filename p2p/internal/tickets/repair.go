@@ -168,7 +168,10 @@ func (r *Relay) takeReply(pool *engine.Pool, from peer.ID, answer []byte) (usefu
 		}
 		if len(fresh) > 0 {
 			useful = true
-			r.with(pool, func(s *session) { s.counted(from, fresh) })
+			r.with(pool, func(s *session) {
+				s.counted(from, fresh)
+				s.verifyIfDue(s.groups[batch.Claim])
+			})
 		}
 		if err != nil {
 			return useful, err

@@ -105,7 +105,7 @@ func (s *session) ask(g *group, sender keys.Index, view *peers.View, now time.Ti
 		return s.batch()
 	}
 	if f.Want = append(f.Want, sender); len(f.Want) == 1 && len(g.asked) < message.MaxFrameTickets {
-		g.asked = append(g.asked, openRequest{p, now})
+		g.asked = append(g.asked, openRequest{p, now, sender})
 	}
 	o.holders[o.tried], o.holders[best] = o.holders[best], o.holders[o.tried]
 	o.tried, o.asked = o.tried+1, now

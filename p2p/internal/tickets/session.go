@@ -29,10 +29,10 @@ type session struct {
 	pool     *engine.Pool
 	retired  time.Time
 
-	groups    map[consensus.Claim]*group
-	busy      map[*group]bool // with news to pass on, or offers to take up
-	flushAt   time.Time
-	forgotten consensus.Iteration
+	groups           map[consensus.Claim]*group
+	busy             map[*group]bool // with news to pass on, or offers to take up
+	flushAt, flushed time.Time
+	forgotten        consensus.Iteration
 	// outranked are the proposals that were not passed on.
 	outranked   []consensus.Verified
 	outrankedAt time.Time
@@ -191,7 +191,7 @@ func (s *session) stopFetching() {
 // tick does what is due, and returns when something next will be, or the zero time.
 func (s *session) tick(now time.Time) time.Time {
 	if !s.flushAt.IsZero() && !now.Before(s.flushAt) {
-		s.flushAt = time.Time{}
+		s.flushAt, s.flushed = time.Time{}, now
 		for g := range s.busy {
 			if retry := s.flush(g, now); retry.IsZero() {
 				delete(s.busy, g)

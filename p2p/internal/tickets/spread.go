@@ -15,23 +15,6 @@ import (
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
 
-const (
-	// announceBatches is how many batches an announcement waits. A frame costs as much work
-	// as a ticket, and by then the pushes have made many of them needless.
-	announceBatches = 2
-	// Up to smallRoster validators who all speak, each ticket is pushed to smallFanOut
-	// peers. Bytes are few there, and round trips are what a step costs.
-	smallRoster = 256
-	smallFanOut = 3
-)
-
-func (s *session) fanOut() int {
-	if setup := s.pool.Setup(); s.cfg.Push == 0 && !setup.Committee.Sampled() && setup.Roster.Len() <= smallRoster {
-		return smallFanOut
-	}
-	return max(s.cfg.Push, 1)
-}
-
 // frameOf carries one ticket, and with a proposal its block if that is small.
 func frameOf(pool *engine.Pool, v consensus.Verified) *message.Frame {
 	f := &message.Frame{Tickets: []consensus.Ticket{v.Ticket()}}
@@ -111,10 +94,15 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 	if g.fresh = g.fresh[len(batch):]; len(batch) == 0 {
 		return
 	}
-	view, fanOut := s.cfg.Table.View(), s.fanOut()
-	order := pushOrder(view, s.nextPush, fanOut > 1)
+	view := s.cfg.Table.View()
+	first := s.fanOut(batch[0], g.pushed, view)
+	order := pushOrder(view, s.nextPush, first > 1)
+	if s.tapers() && first > len(order) {
+		order = widen(order, view, s.nextPush)
+	}
 	for _, v := range batch {
-		o := g.offers[v.Sender()]
+		o, fanOut := g.offers[v.Sender()], s.fanOut(v, g.pushed, view)
+		g.pushed += v.Seats()
 		var holders [tiers]int
 		for _, p := range o.holders {
 			holders[tierOf(p, view)]++
@@ -134,26 +122,8 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 		}
 		g.unannounced = append(g.unannounced, v.Sender())
 	}
-	s.nextPush += fanOut
-	g.announceAt = tasks.Earliest(g.announceAt, now.Add(announceBatches*s.batch()))
-}
-
-// pushOrder returns the audience with its friends first, and each tier rotated. Named peers
-// lead only if there are pushes to spare, since a ticket must also spread beyond them.
-func pushOrder(view *peers.View, rotation int, namedFirst bool) (order []peer.ID) {
-	var lists [tiers][]peer.ID
-	for _, p := range view.Audience {
-		t := tierOf(p, view)
-		if !namedFirst {
-			t = max(t, meritTier)
-		}
-		lists[t] = append(lists[t], p)
-	}
-	for _, list := range lists {
-		i := rotation % max(len(list), 1)
-		order = append(append(order, list[i:]...), list[:i]...)
-	}
-	return order
+	s.nextPush += first
+	g.announceAt = tasks.Earliest(g.announceAt, now.Add(s.announceWait()))
 }
 
 // announce tells the rest of the audience of the pushed tickets.

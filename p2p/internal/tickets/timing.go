@@ -7,6 +7,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 )
 
@@ -14,6 +17,14 @@ const (
 	minBatch          = time.Millisecond
 	maxBatch          = 100 * time.Millisecond
 	minRequestTimeout = 20 * time.Millisecond
+	// batchPerTicket, for each of a committee, keeps batches full between near peers. It is a
+	// third of what verifying them takes anyway.
+	batchPerTicket = 4 * time.Microsecond
+	// News after a lull waits for one part in lullPart of a batch.
+	lullPart = 8
+	// announceBatches is how many batches an announcement waits. A frame costs as much work
+	// as a ticket, and by then the pushes have made many of them needless.
+	announceBatches = 2
 	// slowFor is how long a peer that left a request unanswered is asked only as a last
 	// resort. Otherwise one that announced everything first could delay every step.
 	slowFor = 30 * time.Second
@@ -65,10 +76,32 @@ func (s *session) batch() time.Duration {
 	}
 	step := s.pool.Setup().Timing.Step
 	batch := max(step/256, s.roundTrips.median/4)
+	if s.tapers() {
+		batch = max(batch, time.Duration(min(s.pool.Setup().Committee.Size, eligibility.Seats(s.pool.Setup().Roster.Len())))*batchPerTicket)
+	}
 	if s.pool.Setup().Synchronous() {
 		batch = min(batch, step/64)
 	}
 	return min(max(batch, minBatch), maxBatch)
+}
+
+// nextFlush is when news of now is passed on. Where the fan-out tapers a ticket has many hops
+// to go, so the first after a lull waits only for those that came with it.
+func (s *session) nextFlush(now time.Time) time.Time {
+	batch := s.batch()
+	if !s.tapers() || s.cfg.Batch > 0 {
+		return now.Add(batch)
+	}
+	return now.Add(max(batch/lullPart, s.flushed.Add(batch).Sub(now)))
+}
+
+// announceWait is from a ticket's push to its announcement. Where the fan-out tapers, the last
+// hop is a request that waits for it.
+func (s *session) announceWait() time.Duration {
+	if s.tapers() {
+		return 0
+	}
+	return announceBatches * s.batch()
 }
 
 // requestTimeout is how long a request may go unanswered. A synchronous step is a promise
@@ -85,11 +118,15 @@ func (s *session) requestTimeout() time.Duration {
 type openRequest struct {
 	peer peer.ID
 	at   time.Time
+	// first is one of the senders asked for. It tells the answer from a push.
+	first keys.Index
 }
 
-// answered times the oldest request to the peer.
-func (s *session) answered(g *group, from peer.ID) {
-	i := slices.IndexFunc(g.asked, func(a openRequest) bool { return a.peer == from })
+// answered times the request that the tickets answer, if there is one.
+func (s *session) answered(g *group, from peer.ID, tickets []consensus.Ticket) {
+	i := slices.IndexFunc(g.asked, func(a openRequest) bool {
+		return a.peer == from && slices.ContainsFunc(tickets, func(t consensus.Ticket) bool { return t.Sender == a.first })
+	})
 	if i < 0 {
 		return
 	}

@@ -1,0 +1,70 @@
+package distance
+
+import (
+	"testing"
+	"time"
+
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/node"
+)
+
+// sampled describes a chain whose nodes find each other through the first.
+func sampled(validators int, corrupt string, delay func(a, b int) time.Duration) layout {
+	return layout{
+		validators: validators, delay: delay, corrupt: must.Get(eligibility.ParseShare(corrupt)), joinPause: 50 * ms,
+		adjust: func(n *network, i int, cfg *node.Config) {
+			if cfg.Network.Static = nil; i > 0 {
+				cfg.Network.Bootstrap = []multiaddr.Multiaddr{n.addr(0)}
+			}
+		},
+	}
+}
+
+// withFreeRiders makes every fifth host one.
+func withFreeRiders(l layout) layout {
+	adjust := l.adjust
+	l.adjust = func(n *network, i int, cfg *node.Config) {
+		if adjust(n, i, cfg); i%5 == 4 {
+			cfg.Network.Host = freeRider{cfg.Network.Host, keys.Index(i)}
+		}
+	}
+	return l
+}
+
+// blockTime fails the test unless the committee is sampled, and the mean is within the limit.
+func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took time.Duration) {
+	run(t, l, func(n *network) {
+		c := n.genesis.Committee
+		if !c.Sampled() {
+			t.Fatalf("everyone votes: %+v", c)
+		}
+		intervals := n.intervals(blocks)
+		took = mean(intervals)
+		if t.Logf("a quorum of %d in %d of %d: a block in %s: %v", c.Quorum, c.Size, c.Nodes, took, intervals); took > most {
+			t.Errorf("that is over %s", most)
+		}
+	})
+	return took
+}
+
+func TestASmallSampledChainBearsFreeRiders(t *testing.T) {
+	l := withFreeRiders(sampled(40, "1/40", uniform(50*ms)))
+	l.security = 30
+	blockTime(t, l, 10, 10*50*ms)
+}
+
+func TestALargeSampledChain(t *testing.T) {
+	if !long() {
+		t.Skip("a measurement of some minutes; set TOMBOLA_LONG=1")
+	}
+	const validators, blocks, delay = 500, 20, 50 * ms
+	t.Run("equal delays", func(t *testing.T) {
+		l := sampled(validators, "1/10", uniform(delay))
+		blockTime(t, withFreeRiders(l), blocks, blockTime(t, l, blocks, 20*delay)*3/2)
+	})
+	t.Run("ten regions", func(t *testing.T) { blockTime(t, sampled(validators, "1/10", regionDelay), blocks, 1250*ms) })
+}

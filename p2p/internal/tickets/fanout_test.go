@@ -1,0 +1,98 @@
+package tickets
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/tombola-bft/tombola/eligibility"
+	"github.com/tombola-bft/tombola/keys"
+	"github.com/tombola-bft/tombola/p2p/internal/message"
+	"github.com/tombola-bft/tombola/p2p/internal/peers/peerstest"
+)
+
+// onLargeBench has 300 validators, of which the last is heavy, and a quorum of 221. The relay
+// has 20 neighbours, and an audience of six besides the friend.
+func onLargeBench(t *testing.T, test func(*testing.T, *bench)) {
+	stakes := append(slices.Repeat([]keys.Stake{1}, 299), 32)
+	onBenchFor(t, eligibility.Everyone(eligibility.PartialSync, 331, 0), stakes, func(t *testing.T, b *bench) {
+		for i := range 18 {
+			p := peer.ID(fmt.Sprint("neighbour ", i))
+			peerstest.Join(b.relay.cfg.Table, p)
+			b.relay.cfg.Table.SetMesh(p, i < 6)
+		}
+		synctest.Wait()
+		test(t, b)
+	})
+}
+
+// spread returns to how many peers the sender's ticket is pushed and announced within one batch.
+func (b *bench) spread(sender int) (pushed, announced int) {
+	b.after(step / 100)
+	b.hear("friend", vote, b.votes(sender, 1))
+	sent, _ := b.after(step / 256)
+	for _, frames := range sent {
+		for _, f := range frames {
+			pushed, announced = pushed+len(f.Tickets), announced+len(f.Have)
+		}
+	}
+	return pushed, announced
+}
+
+func TestTheFanOutFallsAsTicketsComeIn(t *testing.T) {
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		held := 0
+		for _, c := range []struct{ held, pushed, announced int }{{0, 12, 0}, {40, 5, 1}, {100, 2, 4}, {150, 1, 5}} {
+			b.hear("friend", vote, b.votes(held, c.held-held))
+			if pushed, announced := b.spread(c.held); pushed != c.pushed || announced != c.announced {
+				t.Errorf("after %d, a ticket was pushed to %d and announced to %d", c.held, pushed, announced)
+			}
+			held = c.held + 1
+		}
+		if pushed, _ := b.spread(299); pushed != 6 {
+			t.Errorf("a heavy one was pushed to %d", pushed)
+		}
+	})
+}
+
+func TestASettingFixesTheFanOut(t *testing.T) {
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		b.relay.do(func() { b.relay.cfg.Push = 1 })
+		if pushed, announced := b.spread(0); pushed != 1 || announced != 0 {
+			t.Errorf("the first ticket was pushed to %d and announced to %d", pushed, announced)
+		}
+	})
+}
+
+func TestNewsAfterALullLeavesSoonAndThenOnceInABatch(t *testing.T) {
+	const batch = step / 256
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		var flushes []int
+		for i := range 20 {
+			b.hear("friend", vote, b.votes(i, 1))
+			if sent, _ := b.after(batch/lullPart + time.Nanosecond); len(sent) > 0 {
+				flushes = append(flushes, i)
+			}
+		}
+		if !slices.Equal(flushes, []int{0, lullPart, 2 * lullPart}) {
+			t.Errorf("frames left after tickets %v", flushes)
+		}
+	})
+}
+
+func TestAPushIsNotTakenForAnAnswer(t *testing.T) {
+	onBench(t, func(t *testing.T, b *bench) {
+		b.hear("friend", vote, message.Frame{Have: sendersUpTo(1)})
+		b.after(step / 256)
+		b.hear("friend", vote, b.votes(1, 1))
+		b.after(100 * time.Millisecond)
+		b.hear("friend", vote, b.votes(0, 1))
+		if got := b.relay.roundTrips.median; got != 100*time.Millisecond {
+			t.Errorf("the round trip is taken for %s", got)
+		}
+	})
+}
