@@ -103,8 +103,11 @@ func (p *Pool) likelySeats(kind consensus.Kind, sender keys.Index) eligibility.S
 		return eligibility.Seats(stake)
 	}
 	hi, lo := bits.Mul64(stake, chance.Num)
+	if hi == 0 && lo < chance.Den {
+		return 1 // most of a large roster, spared the division
+	}
 	mean, _ := bits.Div64(hi, lo, chance.Den)
-	return eligibility.Seats(max(mean, 1))
+	return eligibility.Seats(mean)
 }
 
 // Deliver verifies and counts those loose tickets that are worth it, and returns
