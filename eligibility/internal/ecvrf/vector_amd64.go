@@ -55,9 +55,13 @@ func verifyAtOnce(input []byte, claims []Claim, places []int, outputs [][]byte) 
 	var r ifma.Element
 	clear(w.s[:])
 	clear(w.c[:])
+	// A large roster's keys are not in the cache, and here they are all waited for at once.
+	for lane, place := range places {
+		keys[lane] = [KeySize]byte(claims[place].Key)
+	}
 	for lane, place := range places {
 		proof := claims[place].Proof
-		keys[lane], gammas[lane] = [KeySize]byte(claims[place].Key), [pointSize]byte(proof)
+		gammas[lane] = [pointSize]byte(proof)
 		hashed := hashToField(keys[lane], input)
 		r.Set(lane, (*[32]byte)(&hashed))
 		ifma.Recode(w.c[:], lane, proof[pointSize:][:challengeSize])

@@ -8,15 +8,16 @@ import (
 
 const (
 	limbs      = 5
+	columns    = 2 * limbs
 	limbBits   = 51
 	vectorSize = 64
 )
 
-// The registers of a product: its factors, and the low and high halves of its columns.
+// The registers of a product: its factors, and its columns.
 const (
-	firstX, firstY      = 0, 5
-	firstLow, firstHigh = 10, 19
-	mask, nineteen      = "Z30", "Z31"
+	firstX, firstY = 0, 5
+	firstLow       = 10
+	mask, nineteen = "Z30", "Z31"
 )
 
 func reg(n int) string { return fmt.Sprint("Z", n) }
@@ -99,71 +100,79 @@ func (w *writer) sub(z, x, y place) {
 	w.carry(z)
 }
 
+func column(i int) string { return reg(firstLow + i) }
+
 func (w *writer) clearColumns() {
-	for r := firstLow; r < firstHigh+2*limbs-1; r++ {
-		w.op("VPXORQ", reg(r), reg(r), reg(r))
+	for i := range columns {
+		w.op("VPXORQ", column(i), column(i), column(i))
 	}
 }
 
-func (w *writer) accumulate(column, x, y int) {
-	w.op("VPMADD52LUQ", reg(x), reg(y), reg(firstLow+column))
-	w.op("VPMADD52HUQ", reg(x), reg(y), reg(firstHigh+column))
+func (w *writer) doubleColumns(first, last int) {
+	for i := first; i <= last; i++ {
+		w.op("VPADDQ", column(i), column(i), column(i))
+	}
 }
 
+// A term is the product of two limbs, which are in these registers. It belongs in a column.
+type term struct{ column, x, y int }
+
+// addHighs puts the bits from 52 up in the next column. They count twice there, as a limb has 51.
+func (w *writer) addHighs(terms []term) {
+	for _, t := range terms {
+		w.op("VPMADD52HUQ", reg(t.x), reg(t.y), column(t.column+1))
+	}
+}
+
+func (w *writer) addLows(terms []term) {
+	for _, t := range terms {
+		w.op("VPMADD52LUQ", reg(t.x), reg(t.y), column(t.column))
+	}
+}
+
+// mul and square add first what counts most often, so that doubling a column serves all its terms.
 func (w *writer) mul(z, x, y place) {
+	var terms []term
+	for i := range limbs {
+		for j := range limbs {
+			terms = append(terms, term{i + j, firstX + i, firstY + j})
+		}
+	}
 	w.load(firstX, x)
 	w.load(firstY, y)
 	w.clearColumns()
-	for i := range limbs {
-		for j := range limbs {
-			w.accumulate(i+j, firstX+i, firstY+j)
-		}
-	}
+	w.addHighs(terms)
+	w.doubleColumns(1, columns-1)
+	w.addLows(terms)
 	w.reduce(z)
 }
 
 func (w *writer) square(z, x place) {
+	var once, twice []term
+	for i := range limbs {
+		once = append(once, term{2 * i, firstX + i, firstX + i})
+		for j := i + 1; j < limbs; j++ {
+			twice = append(twice, term{i + j, firstX + i, firstX + j})
+		}
+	}
 	w.load(firstX, x)
 	w.clearColumns()
-	for i := range limbs {
-		for j := i + 1; j < limbs; j++ {
-			w.accumulate(i+j, firstX+i, firstX+j)
-		}
-	}
-	for column := 1; column < 2*limbs-2; column++ {
-		for _, r := range []string{reg(firstLow + column), reg(firstHigh + column)} {
-			w.op("VPADDQ", r, r, r)
-		}
-	}
-	for i := range limbs {
-		w.accumulate(2*i, firstX+i, firstX+i)
-	}
+	w.addHighs(twice)
+	w.doubleColumns(2, columns-2)
+	w.addHighs(once)
+	w.addLows(twice)
+	w.doubleColumns(1, columns-1)
+	w.addLows(once)
 	w.reduce(z)
 }
 
-// reduce folds the columns. A half has at most five terms below 2^52, and a high half counts twice in
-// the next column, as a limb has 51 bits. So a column is below 2^56, and with 19 of another below 2^61.
+// reduce folds the columns. Each has at most five low halves below 2^52, and twice five high
+// ones. So a column is below 2^56, and with 19 of another below 2^61.
 func (w *writer) reduce(z place) {
-	const top = 2*limbs - 1
-	column := func(i int) string {
-		if i == top {
-			return reg(firstHigh + top - 1)
-		}
-		return reg(firstLow + i)
-	}
-	for i := 1; i <= top; i++ {
-		high := reg(firstHigh + i - 1)
-		if w.op("VPADDQ", high, high, high); i < top {
-			w.op("VPADDQ", high, column(i), column(i))
-		}
-	}
 	for i := range limbs {
-		over, twice, sixteen := column(i+limbs), reg(firstX+i), reg(firstY+i)
-		w.op("VPSLLQ", "$4", over, sixteen)
-		w.op("VPADDQ", over, over, twice)
+		over := column(i + limbs)
+		w.op("VPMULLQ", nineteen, over, over)
 		w.op("VPADDQ", over, column(i), column(i))
-		w.op("VPADDQ", twice, sixteen, sixteen)
-		w.op("VPADDQ", sixteen, column(i), column(i))
 	}
 	w.carry(z)
 }
