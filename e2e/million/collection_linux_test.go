@@ -2,8 +2,6 @@ package million
 
 import (
 	"fmt"
-	"io"
-	"net/http"
 	"regexp"
 	"strings"
 	"testing"
@@ -58,9 +56,7 @@ func (p *process) provokeCollection(t *testing.T) (least collection) {
 		if time.Now().After(deadline) {
 			t.Fatal("the node tells of no garbage collections")
 		}
-		response := must.Get(http.Get(fmt.Sprintf("http://%s/validators?limit=10000", p.api)))
-		must.Get(io.Copy(io.Discard, response.Body))
-		must.Do(response.Body.Close())
+		p.get(t, "/validators?limit=10000")
 	}
 	for range samples {
 		if c := <-p.collections; least.cpu == 0 || c.cpu < least.cpu {

@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/tombola-bft/tombola/internal/must"
 )
 
@@ -82,7 +84,7 @@ func TestAHeightTakesAThirdOfTheCPU(t *testing.T) {
 		now, then := median(sides[0].cpu), median(sides[1].cpu)
 		t.Logf("%d validators, a quorum of %d: %s a height, and %s at %.7s: %.3f of it", *validators, r.feed.Quorum, now, then, *before, float64(now)/float64(then))
 		if 3*now > then {
-			t.Error("that is over a third")
+			t.Errorf("that is over a third; it needs idle cores, and AVX-512 IFMA (here: %t)", cpu.X86.HasAVX512IFMA)
 		}
 	}
 }

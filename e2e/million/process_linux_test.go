@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -148,12 +147,19 @@ func (p *process) settle() {
 	}
 }
 
-// metrics are keyed by name and labels, as they are written.
-func (p *process) metrics() map[string]float64 {
-	response := must.Get(http.Get(fmt.Sprintf("http://%s/metrics", p.api)))
+func (p *process) get(t *testing.T, path string) string {
+	response, err := http.Get("http://" + p.api + path)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer func() { _ = response.Body.Close() }()
+	return string(must.Get(io.ReadAll(response.Body)))
+}
+
+// metrics are keyed by name and labels, as they are written.
+func (p *process) metrics(t *testing.T) map[string]float64 {
 	values := map[string]float64{}
-	for line := range strings.Lines(string(must.Get(io.ReadAll(response.Body)))) {
+	for line := range strings.Lines(p.get(t, "/metrics")) {
 		if fields := strings.Fields(line); len(fields) == 2 {
 			values[fields[0]], _ = strconv.ParseFloat(fields[1], 64)
 		}

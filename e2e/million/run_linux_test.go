@@ -70,7 +70,7 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 	for _, n := range relays {
 		n.takeTraffic()
 	}
-	before := node.metrics()
+	before := node.metrics(t)
 	began := node.cpu()
 	for i := 1; i < len(heights); i++ {
 		feed(i)
@@ -78,7 +78,7 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 	c.heights = len(heights) - 1
 	c.cpu = (node.cpu() - began) / time.Duration(c.heights)
 	stopProfile()
-	after := node.metrics()
+	after := node.metrics(t)
 	growth := func(prefix string) (sum int) {
 		for name, value := range after {
 			if strings.HasPrefix(name, prefix) {
