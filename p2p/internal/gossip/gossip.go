@@ -62,6 +62,8 @@ func New(cfg Config) *Router { return &Router{cfg: cfg} }
 // Start joins the topics.
 func (r *Router) Start() (err error) {
 	quiet := slog.New(slog.DiscardHandler)
+	params := pubsub.DefaultGossipSubParams()
+	params.Connectors = 0 // the router dials nobody
 	r.pubsub, err = pubsub.NewGossipSub(r.cfg.Tasks.Context(), filteredHost{r.cfg.Host, r},
 		pubsub.WithLogger(quiet), pubsub.WithRPCLogger(quiet),
 		// Protocols of our own leave an embedder's GossipSub alone.
@@ -78,7 +80,7 @@ func (r *Router) Start() (err error) {
 		pubsub.WithFloodPublish(true),
 		pubsub.WithMaxMessageSize(message.MaxRPC), pubsub.WithMaxControlMessageSize(message.MaxRPC/2),
 		pubsub.WithPeerOutboundQueueSize(outboundQueue), pubsub.WithValidateWorkers(1),
-		pubsub.WithRawTracer(tracer{r}),
+		pubsub.WithRawTracer(tracer{r}), pubsub.WithGossipSubParams(params),
 		pubsub.WithPartialMessagesExtension(&partialmessages.PartialMessagesExtension[noState]{
 			Logger: quiet,
 			// Frames are taken out before the router sees them, and repair serves peers outside the mesh.
