@@ -43,7 +43,7 @@ func TestAYoungNodeNamesEarlyAndLateCallers(t *testing.T) {
 			}
 		}
 	}
-	// With the latest callers alone an eighth are early, and with the first alone nearly all.
+	// With the latest callers alone, one in forty is early.
 	if early < named/3 || late < named/5 {
 		t.Errorf("of %d peers named, %d came over 200 callers before and %d since", named, early, late)
 	}
