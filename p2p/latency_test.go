@@ -34,6 +34,7 @@ func TestLatencyOfSpreading(t *testing.T) {
 			simulate(t, hosts, func(w *world) {
 				w.setup.Committee, w.setup.Timing = committee, consensus.Timing{Step: 4 * time.Second}
 				nodes, bytes := w.joinCounted(hosts, Config{Push: c.push, MinPeers: 6, MaxPeers: 16})
+				letGo(nodes[0])
 				w.timeVotes(1, nodes) // for the nodes to learn their round trips
 				before, tickets := bytes.Received.Load(), -ticketsAt(nodes)
 				var median, slowest time.Duration
@@ -50,6 +51,17 @@ func TestLatencyOfSpreading(t *testing.T) {
 			})
 		})
 	}
+}
+
+// letGo trims the bootstrap peer to its mesh, much as it would itself on a host of its own.
+// Connected to all, it would be a shortcut.
+func letGo(n *Network) {
+	for _, p := range n.Peers() {
+		if !p.Mesh {
+			_ = n.Host().Network().ClosePeer(p.ID)
+		}
+	}
+	time.Sleep(5 * time.Second)
 }
 
 func ticketsAt(nodes []*Network) (sum int) {

@@ -42,7 +42,16 @@ func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took tim
 		if !c.Sampled() {
 			t.Fatalf("everyone votes: %+v", c)
 		}
+		// On a host of its own the bootstrap peer would trim itself. Connected to all, it would be a shortcut.
+		for _, p := range n.nodes[0].Status().PeerList {
+			if !p.Mesh {
+				_ = n.hosts[0].Network().ClosePeer(p.ID)
+			}
+		}
 		intervals := n.intervals(blocks)
+		if peers := len(n.hosts[0].Network().Peers()); peers > 64 {
+			t.Errorf("the bootstrap peer has %d peers again", peers)
+		}
 		took = mean(intervals)
 		if t.Logf("a quorum of %d in %d of %d: a block in %s: %v", c.Quorum, c.Size, c.Nodes, took, intervals); took > most {
 			t.Errorf("that is over %s", most)
