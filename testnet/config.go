@@ -143,7 +143,8 @@ func (c *Config) complete() (committee eligibility.Committee, err error) {
 	if err != nil {
 		return committee, err
 	}
-	return committee, checkFileLimit(c.Nodes)
+	_, err = peersToDial(c.Nodes)
+	return committee, err
 }
 
 func (c *Config) checkRanges() error {

@@ -16,10 +16,7 @@ import (
 )
 
 const (
-	// Both ends of a connection take a file descriptor of this process, so the hosts
-	// keep fewer peers than real ones do. The wanted ones include the bootstrap peers.
-	wantedPeers = 6
-	mostPeers   = 20
+	mostPeers = 20
 	// settledPeers is how many a host needs before the run may begin.
 	settledPeers = 4
 	// joiners is how many hosts may be looking for peers at once. With many more, dials
@@ -40,6 +37,13 @@ const (
 func (n *Network) connect(ctx context.Context) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, n.cfg.Timeout, fmt.Errorf("the hosts had not all met after %s", n.cfg.Timeout))
 	defer cancel()
+	var err error
+	if n.dialled, err = peersToDial(len(n.hosts)); err != nil {
+		return err
+	} else if n.dialled < fullPeers {
+		n.cfg.Logger.Warn("file descriptors are short, so the hosts have fewer peers and a ticket takes more hops",
+			"dialled", n.dialled, "usually", fullPeers, "limit", fileLimit(), "wanted", filesFor(len(n.hosts), fullPeers))
+	}
 	draws := rand.New(rand.NewPCG(n.cfg.Seed, 0))
 	var reported time.Time
 	var joining []*host
@@ -69,7 +73,7 @@ func (n *Network) connect(ctx context.Context) error {
 }
 
 func (n *Network) settled(h *host) bool {
-	return len(h.net.Peers()) >= min(settledPeers, len(n.hosts)-1)
+	return len(h.net.Peers()) >= min(settledPeers, n.dialled, len(n.hosts)-1)
 }
 
 func chooseBootstrap(running []*host, draws *rand.Rand) (chosen []*host) {
@@ -91,7 +95,7 @@ func (n *Network) startHost(h *host, bootstrap []*host) (err error) {
 		NetworkID: n.setup.Network, Identity: n.secret("identity", int(h.index)),
 		Listen: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")},
 		// Bootstrap peers do not count.
-		MinPeers: max(1, min(wantedPeers, len(n.hosts)-1)-len(bootstrap)), MaxPeers: mostPeers,
+		MinPeers: max(1, min(n.dialled, len(n.hosts)-1)-len(bootstrap)), MaxPeers: mostPeers,
 		Push: n.cfg.Push, Logger: n.cfg.Logger.With("node", h.index),
 	}
 	for _, b := range bootstrap {

@@ -3,16 +3,27 @@ package testnet
 import "fmt"
 
 const (
-	// filesPerHost covers a listener and the ends of its connections.
-	filesPerHost = 14
-	spareFiles   = 64
+	// Both ends of a connection take a file descriptor of this process, so the hosts keep
+	// fewer peers than real ones do. Each dials fullPeers, its bootstrap peers among them, or
+	// as few as leastPeers if descriptors are short. It is dialled by about as many.
+	fullPeers  = 6
+	leastPeers = 3
+	spareFiles = 64
 )
 
-func checkFileLimit(nodes int) error {
-	need := uint64(nodes*min(nodes+1, filesPerHost) + spareFiles)
-	if limit := fileLimit(); limit < need {
-		return fmt.Errorf("%d nodes need about %d file descriptors and the limit is %d: raise it with ulimit -n %d, or use fewer nodes",
-			nodes, need, limit, need)
+// filesFor covers each host's listener and the ends of its connections.
+func filesFor(nodes, dialled int) uint64 {
+	return uint64(nodes*min(nodes+1, 1+dialled*13/6) + spareFiles)
+}
+
+// peersToDial returns how many each host can afford.
+func peersToDial(nodes int) (int, error) {
+	limit := fileLimit()
+	for dialled := fullPeers; dialled >= leastPeers; dialled-- {
+		if filesFor(nodes, dialled) <= limit {
+			return dialled, nil
+		}
 	}
-	return nil
+	return 0, fmt.Errorf("%d nodes need at least %d file descriptors and the limit is %d: raise it with ulimit -n %d, or use fewer nodes",
+		nodes, filesFor(nodes, leastPeers), limit, filesFor(nodes, fullPeers))
 }

@@ -22,6 +22,7 @@ type Network struct {
 	cfg         Config
 	setup       consensus.Setup // of the latest instance
 	hosts       []*host
+	dialled     int          // peers, by each host
 	sharedChain *sharedChain // nil outside a chain
 }
 
