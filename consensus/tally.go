@@ -236,6 +236,9 @@ func (t *Tally) Seats(c Claim) eligibility.Seats {
 // Certified reports whether a certificate for c is held.
 func (t *Tally) Certified(c Claim) bool { return t.Seats(c) >= t.setup.Threshold(c.Kind) }
 
+// Contested reports whether some validator has voted in iteration r, and not for the leading block.
+func (t *Tally) Contested(r Iteration) bool { return t.turnouts[r].all > t.turnouts[r].leading }
+
 // Split reports whether no block can get a quorum of Votes in iteration r, even if all
 // who are missing vote for it. That can be known only where everyone votes.
 func (t *Tally) Split(r Iteration) bool {

@@ -17,15 +17,15 @@ func floodingTurncoat(o *outsider) behaviour {
 }
 
 // A friend's ticket may wait to be verified with others. A forgery that waits must not keep
-// out its sender's real ticket, nor spoil the batch.
+// out its sender's real ticket, nor the real ones that the forger is first with behind it.
 func forgingTurncoat(o *outsider) behaviour {
 	helpful := between(o, time.Second, 6*time.Second)
 	return behaviour{listens: true, hear: func(id *identity, from peer.ID, f rawpeer.Frame) {
-		id.tellOthers(from, rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, HasBlock: f.Block != nil, Tickets: f.Tickets, Block: f.Block})
 		if time.Since(id.born) > helpful && f.Claim.Kind != consensus.Propose {
 			forged := consensus.Ticket{Sender: oneOf(o, o.heard.validators()...), Proof: f.Tickets[0].Proof}
 			id.tellOthers("", rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, Tickets: []consensus.Ticket{forged}})
 		}
+		id.tellOthers(from, rawpeer.Frame{Instance: f.Instance, Claim: f.Claim, HasBlock: f.Block != nil, Tickets: f.Tickets, Block: f.Block})
 	}}
 }
 

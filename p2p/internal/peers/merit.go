@@ -63,7 +63,7 @@ func (t *Table) Credit(p peer.ID, share float64) {
 	defer t.mu.Unlock()
 	m := t.merits[p]
 	if m == nil {
-		if _, there := t.joined[p]; !there {
+		if _, there := t.joined[p]; !there || t.Banned(p) {
 			return
 		}
 		m = new(merit)

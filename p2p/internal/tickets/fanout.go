@@ -33,13 +33,13 @@ func (s *session) tapers() bool {
 // A committee speaks at about one time, so the share of its tickets that a node holds is also
 // about the share of nodes that hold the next to come. While that is small nearly every push is
 // news, and later most would be copies. So the node's own count tells a ticket's age, at any
-// size of network and with no word from a peer that could be false.
+// size of network and with no word from a relay.
 func (s *session) fanOut(v consensus.Verified, before eligibility.Seats, view *peers.View) int {
 	if !s.tapers() {
 		return cmp.Or(s.cfg.Push, smallFanOut)
 	}
 	setup := s.pool.Setup()
-	fanOut := int(min(setup.Threshold(v.Claim().Kind)/max(before, 1), widestFanOut))
+	fanOut := int(min(max(setup.Threshold(v.Claim().Kind)/max(before, 1), 1), widestFanOut))
 	if v.Seats() > 1 && v.Seats() >= setup.Committee.Quorum/heavyPart {
 		return max(fanOut, len(view.Audience))
 	}

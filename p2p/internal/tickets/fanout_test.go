@@ -9,6 +9,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/consensus/engine"
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
@@ -17,7 +19,7 @@ import (
 
 // onLargeBench has 300 validators, of which the last is heavy, and a quorum of 221. The relay
 // has 20 neighbours, and an audience of six besides the friend.
-func onLargeBench(t *testing.T, test func(*testing.T, *bench)) {
+func onLargeBench(t *testing.T, test func(*testing.T, *bench), adjust ...func(*engine.Config)) {
 	stakes := append(slices.Repeat([]keys.Stake{1}, 299), 32)
 	onBenchFor(t, eligibility.Everyone(eligibility.PartialSync, 331, 0), stakes, func(t *testing.T, b *bench) {
 		for i := range 18 {
@@ -27,7 +29,7 @@ func onLargeBench(t *testing.T, test func(*testing.T, *bench)) {
 		}
 		synctest.Wait()
 		test(t, b)
-	})
+	}, adjust...)
 }
 
 // spread returns to how many peers the sender's ticket is pushed and announced within one batch.
@@ -55,6 +57,29 @@ func TestTheFanOutFallsAsTicketsComeIn(t *testing.T) {
 		}
 		if pushed, _ := b.spread(299); pushed != 6 {
 			t.Errorf("a heavy one was pushed to %d", pushed)
+		}
+	})
+}
+
+func TestATicketPastTheQuorumIsStillPushedIfItIsWanted(t *testing.T) {
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		b.say("friend", vote, 0, 230)
+		if pushed, _ := b.spread(230); pushed != 1 {
+			t.Errorf("it was pushed to %d", pushed)
+		}
+	}, func(cfg *engine.Config) { cfg.Unheard = func(*consensus.Setup, keys.Index) bool { return true } })
+}
+
+func TestAFlushThatSendsNothingDoesNotEndALull(t *testing.T) {
+	const batch = step / 256
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		b.say("friend", vote, 0, 1)
+		b.after(step / 50)
+		b.say("friend", vote, 1, 1)
+		b.after(batch + batch/4)
+		b.say("friend", vote, 2, 1)
+		if sent, _ := b.after(batch/lullPart + time.Nanosecond); len(sent) == 0 {
+			t.Error("the news has not left")
 		}
 	})
 }

@@ -148,6 +148,7 @@ func (s *session) flush(g *group, now time.Time) (retry time.Time) {
 		retry = now
 	}
 	for _, f := range out {
+		s.flushed = now
 		f.Complete = complete && !s.pool.Gathers(g.claim.Kind)
 	}
 	s.cfg.Sender.Send(s.id(g.claim), out)

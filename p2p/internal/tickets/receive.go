@@ -79,7 +79,8 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 			detachProofs(f.Tickets)
 		}
 		var err error
-		if fresh, news, err = s.deliver(from, c, f); err != nil {
+		// One of its earlier tickets may have been found false only now.
+		if fresh, news, err = s.deliver(from, c, f); err != nil || s.cfg.Table.Banned(from) {
 			return news, err
 		}
 	}

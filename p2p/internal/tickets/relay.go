@@ -202,7 +202,7 @@ func (r *Relay) Multicast(pool *engine.Pool, ticket consensus.Verified) {
 		r.cfg.Sender.SendOwn(id, r.cfg.Table.View().Neighbours, f)
 	}
 	r.with(pool, func(s *session) {
-		s.verifyIfDue(s.groups[id.Claim])
+		s.verifyDue()
 		s.checkCertificates()
 		s.advanced() // an idle height is now one that can stall
 	})

@@ -87,12 +87,12 @@ func onBench(t *testing.T, test func(*testing.T, *bench)) {
 	onBenchOf(t, eligibility.PartialSync, test)
 }
 
-func onBenchOf(t *testing.T, protocol eligibility.Protocol, test func(*testing.T, *bench)) {
+func onBenchOf(t *testing.T, protocol eligibility.Protocol, test func(*testing.T, *bench), adjust ...func(*engine.Config)) {
 	stakes := slices.Repeat([]keys.Stake{1}, validators)
-	onBenchFor(t, eligibility.Everyone(protocol, validators, 0), stakes, test)
+	onBenchFor(t, eligibility.Everyone(protocol, validators, 0), stakes, test, adjust...)
 }
 
-func onBenchFor(t *testing.T, committee eligibility.Committee, stakes []keys.Stake, test func(*testing.T, *bench)) {
+func onBenchFor(t *testing.T, committee eligibility.Committee, stakes []keys.Stake, test func(*testing.T, *bench), adjust ...func(*engine.Config)) {
 	synctest.Test(t, func(t *testing.T) {
 		setup := &consensus.Setup{
 			Instance: 1, Lottery: eligibility.ECVRF(), Timing: consensus.Timing{Step: step, Cap: time.Minute},
@@ -116,7 +116,11 @@ func onBenchFor(t *testing.T, committee eligibility.Committee, stakes []keys.Sta
 		})
 		peerstest.Join(table, "friend")
 		peerstest.Join(table, "stranger")
-		e, err := engine.New(engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}, Blocks: b, Proofs: b})
+		cfg := engine.Config{Setup: setup, Network: b.relay, Journal: engine.NoJournal{}, Blocks: b, Proofs: b}
+		for _, change := range adjust {
+			change(&cfg)
+		}
+		e, err := engine.New(cfg)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -134,13 +138,26 @@ func (b *bench) hear(from peer.ID, id message.GroupID, f message.Frame) {
 	synctest.Wait()
 }
 
-func (b *bench) votes(first, count int) (f message.Frame) {
+func (b *bench) votes(first, count int) message.Frame {
+	f, _ := b.draw(vote, first, count)
+	return f
+}
+
+// say has the peer send the tickets that so many validators win.
+func (b *bench) say(from peer.ID, id message.GroupID, first, count int) eligibility.Seats {
+	f, seats := b.draw(id, first, count)
+	b.hear(from, id, f)
+	return seats
+}
+
+func (b *bench) draw(id message.GroupID, first, count int) (f message.Frame, seats eligibility.Seats) {
 	setup := b.pool.Setup()
 	for i := first; i < first+count; i++ {
-		v, _ := consensus.Drawer{Setup: setup, Self: keys.Index(i), Prover: setup.Lottery.NewProver(secretOf(i))}.Draw(vote.Claim)
-		f.Tickets = append(f.Tickets, v.Ticket())
+		if v, won := (consensus.Drawer{Setup: setup, Self: keys.Index(i), Prover: setup.Lottery.NewProver(secretOf(i))}).Draw(id.Claim); won {
+			f.Tickets, seats = append(f.Tickets, v.Ticket()), seats+v.Seats()
+		}
 	}
-	return f
+	return f, seats
 }
 
 func sendersUpTo(count int) (senders []keys.Index) {

@@ -170,7 +170,7 @@ func (r *Relay) takeReply(pool *engine.Pool, from peer.ID, answer []byte) (usefu
 			useful = true
 			r.with(pool, func(s *session) {
 				s.counted(from, fresh)
-				s.verifyIfDue(s.groups[batch.Claim])
+				s.verifyDue()
 			})
 		}
 		if err != nil {

@@ -29,8 +29,10 @@ type session struct {
 	pool     *engine.Pool
 	retired  time.Time
 
-	groups           map[consensus.Claim]*group
-	busy             map[*group]bool // with news to pass on, or offers to take up
+	groups  map[consensus.Claim]*group
+	busy    map[*group]bool // with news to pass on, or offers to take up
+	waiting map[*group]bool // with arrivals
+	// flushAt is when the next flush is due, and flushed when the last one sent anything.
 	flushAt, flushed time.Time
 	forgotten        consensus.Iteration
 	// outranked are the proposals that were not passed on.
@@ -53,7 +55,7 @@ type session struct {
 func newSession(r *Relay, pool *engine.Pool) *session {
 	s := &session{
 		Relay: r, instance: pool.Setup().Instance, pool: pool,
-		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{},
+		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{}, waiting: map[*group]bool{},
 		heardFrom: map[peer.ID]bool{}, unverified: map[peer.ID]int{}, offered: map[peer.ID]int{},
 		blocks:       map[consensus.Value]*blockFetch{},
 		certificates: certificates{hints: map[peer.ID][]hint{}},
@@ -191,7 +193,7 @@ func (s *session) stopFetching() {
 // tick does what is due, and returns when something next will be, or the zero time.
 func (s *session) tick(now time.Time) time.Time {
 	if !s.flushAt.IsZero() && !now.Before(s.flushAt) {
-		s.flushAt, s.flushed = time.Time{}, now
+		s.flushAt = time.Time{}
 		for g := range s.busy {
 			if retry := s.flush(g, now); retry.IsZero() {
 				delete(s.busy, g)

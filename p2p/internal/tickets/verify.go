@@ -17,8 +17,8 @@ import (
 const fullBatch = 8
 
 // An arrival is a friend's ticket that waits for others to be verified with. It is needed
-// only for the next flush, or for a certificate, and is verified by whichever comes first.
-// So the wait delays nothing. A group has fewer than fullBatch between two frames.
+// only for the next flush, or once a rule has a use for it, and is verified by whichever
+// comes first. A group has fewer than fullBatch between two frames.
 type arrival struct {
 	ticket consensus.Ticket
 	// from has the first peer to send this very proof, and then any others.
@@ -29,12 +29,18 @@ type arrival struct {
 // deliver gives the frame's tickets to the pool, or leaves some to wait. It returns those
 // that it counted at once, and how many were news in all.
 func (s *session) deliver(from peer.ID, c consensus.Claim, f message.Frame) (fresh []consensus.Verified, news int, err error) {
-	g, tickets := s.groups[c], f.Tickets
-	if g != nil {
-		defer s.verifyIfDue(g)
+	s.verifyRivals(c)
+	defer s.verifyDue()
+	tickets := f.Tickets
+	if g := s.groups[c]; g != nil {
 		tickets = s.withoutArrivals(g, from, tickets)
-		if news, ok := s.enqueue(g, from, tickets, f.Own); ok {
-			return nil, news, nil
+		waiting := g.arrivalSenders()
+		wanted := s.pool.Select(c, sendersIn(tickets), waiting)
+		if !s.pool.CanWait(c, append(waiting, wanted...)) {
+			s.verify(g, len(g.arrivals)) // they came first
+		} else if s.mayWait(g, from, tickets, wanted) {
+			s.enqueue(g, from, tickets, wanted, f.Own)
+			return nil, len(wanted), nil
 		}
 	}
 	if fresh, err = s.pool.Deliver(c, tickets); len(fresh) > 0 {
@@ -66,38 +72,44 @@ func (s *session) withoutArrivals(g *group, from peer.ID, tickets []consensus.Ti
 	return rest
 }
 
-// enqueue reports false if the tickets must be verified at once: a stranger's, those of a claim
-// that no ticket has proved, a sentry's, malformed ones, and those that may make a certificate.
-func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, own bool) (news int, ok bool) {
+// mayWait is false for a stranger's tickets, a sentry's, those of a claim that no ticket has
+// proved, and a frame that no honest peer would send.
+func (s *session) mayWait(g *group, from peer.ID, tickets []consensus.Ticket, wanted []keys.Index) bool {
 	setup, view := s.pool.Setup(), s.cfg.Table.View()
-	if g.opener != "" || !view.IsFriend(from) || len(view.Private) > 0 {
-		return 0, false
+	malformed := func(t consensus.Ticket) bool {
+		return int64(t.Sender) >= int64(setup.Roster.Len()) || len(t.Proof) != setup.ProofSize(g.claim.Kind)
 	}
-	offered := make([]keys.Index, len(tickets))
-	for i, t := range tickets {
-		if offered[i] = t.Sender; int64(t.Sender) >= int64(setup.Roster.Len()) || len(t.Proof) != setup.ProofSize(g.claim.Kind) {
-			return 0, false
-		}
-	}
-	waiting := g.arrivalSenders()
-	wanted := s.pool.Select(g.claim, offered, waiting)
-	if !s.pool.FallsShort(g.claim, append(waiting, wanted...)) || len(slices.Compact(slices.Sorted(slices.Values(wanted)))) < len(wanted) {
-		return 0, false
-	}
+	return g.opener == "" && view.IsFriend(from) && len(view.Private) == 0 && !slices.ContainsFunc(tickets, malformed) &&
+		len(slices.Compact(slices.Sorted(slices.Values(wanted)))) == len(wanted)
+}
+
+// enqueue adds the wanted tickets to the arrivals, and verifies as many full batches as they make.
+func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, wanted []keys.Index, own bool) {
 	// Select keeps the order, so one pass pairs the senders with their proofs.
-	first := []peer.ID{from}
+	first, taken := []peer.ID{from}, 0
 	for _, t := range tickets {
-		if news < len(wanted) && t.Sender == wanted[news] {
-			g.arrivals, news = append(g.arrivals, arrival{t, slices.Clip(first), own && len(tickets) == 1}), news+1
+		if taken < len(wanted) && t.Sender == wanted[taken] {
+			g.arrivals, taken = append(g.arrivals, arrival{t, slices.Clip(first), own && len(tickets) == 1}), taken+1
 		}
 	}
 	s.verify(g, len(g.arrivals)/fullBatch*fullBatch)
-	for i := max(len(g.arrivals)-news, 0); i < len(g.arrivals); i++ {
+	if taken == 0 || len(g.arrivals) == 0 {
+		return
+	}
+	for i := max(len(g.arrivals)-taken, 0); i < len(g.arrivals); i++ {
 		// Or it would hold its whole frame in memory.
 		g.arrivals[i].ticket.Proof = slices.Clone(g.arrivals[i].ticket.Proof)
-		s.schedule(g, s.nextFlush(time.Now()))
 	}
-	return news, true
+	s.waiting[g] = true
+	s.schedule(g, s.nextFlush(time.Now()))
+}
+
+func sendersIn(tickets []consensus.Ticket) []keys.Index {
+	senders := make([]keys.Index, len(tickets))
+	for i, t := range tickets {
+		senders[i] = t.Sender
+	}
+	return senders
 }
 
 func (g *group) arrivalSenders() []keys.Index {
@@ -108,30 +120,55 @@ func (g *group) arrivalSenders() []keys.Index {
 	return senders
 }
 
-// verifyIfDue follows any other way in which the group's tickets grew.
-func (s *session) verifyIfDue(g *group) {
-	if g != nil && len(g.arrivals) > 0 && !s.pool.FallsShort(g.claim, g.arrivalSenders()) {
-		s.verify(g, len(g.arrivals))
+// verifyRivals ends the wait for other blocks than c's. A second Vote shows an equivocation
+// only if the first has been counted.
+func (s *session) verifyRivals(c consensus.Claim) {
+	for g := range s.waiting {
+		if g.claim != c && g.claim.Kind == c.Kind && g.claim.Iteration == c.Iteration && s.pool.Setup().OnBlocks() {
+			s.verify(g, len(g.arrivals))
+		}
+	}
+}
+
+// verifyDue follows any change to the pool.
+func (s *session) verifyDue() {
+	for g := range s.waiting {
+		if !s.pool.CanWait(g.claim, g.arrivalSenders()) {
+			s.verify(g, len(g.arrivals))
+		}
 	}
 }
 
 // verify checks the first arrivals in one batch. If one is false, each peer's are checked
-// apart, to find whose it was.
+// apart, to find whose it was. A forger's tickets then pass to those who sent them too.
 func (s *session) verify(g *group, count int) {
 	if count == 0 {
 		return
 	}
 	batch := g.arrivals[:count]
-	g.arrivals = slices.Clone(g.arrivals[count:])
+	if g.arrivals = slices.Clone(g.arrivals[count:]); len(g.arrivals) == 0 {
+		delete(s.waiting, g)
+	}
 	if s.count(g, batch) == nil {
 		return
 	}
-	byPeer := map[peer.ID][]arrival{}
-	for _, a := range batch {
-		byPeer[a.from[0]] = append(byPeer[a.from[0]], a)
-	}
-	for p, own := range byPeer {
-		s.cfg.Table.BanIfInvalid(p, s.count(g, own))
+	for len(batch) > 0 {
+		p := batch[0].from[0]
+		var own, rest []arrival
+		for _, a := range batch {
+			if a.from[0] == p {
+				own = append(own, a)
+			} else {
+				rest = append(rest, a)
+			}
+		}
+		if batch = rest; s.cfg.Table.BanIfInvalid(p, s.count(g, own)) {
+			for _, a := range own {
+				if a.from, a.own = a.from[1:], false; len(a.from) > 0 {
+					batch = append(batch, a)
+				}
+			}
+		}
 	}
 }
 
