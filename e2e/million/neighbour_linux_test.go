@@ -25,7 +25,8 @@ const (
 	// has grows as this power of the time.
 	spreadTime  = 350 * time.Millisecond
 	spreadPower = 3
-	framePause  = 10 * time.Millisecond
+	// framePause is a relay's batch: a quarter of a round trip.
+	framePause = defaultRoundTrip / 4
 	// pushedCopies of each ticket reach the node unasked, from all neighbours together.
 	pushedCopies = 1.5
 	// proposalLead is the time from the proposal to the first Vote.

@@ -114,7 +114,9 @@ func (p *process) readLog(t *testing.T, log io.Reader, address chan<- string) {
 	defer close(address)
 	for lines := bufio.NewScanner(log); lines.Scan(); {
 		var record struct{ Level, Msg, Address string }
-		_ = json.Unmarshal(lines.Bytes(), &record) // any other line is shown
+		// The runtime writes its trace in pieces, so a record may come in the middle of a line.
+		_, fields, _ := strings.Cut(lines.Text(), "{")
+		_ = json.Unmarshal([]byte("{"+fields), &record) // any other line is shown
 		switch c, collected := parseCollection(lines.Text()); {
 		case collected:
 			select {
@@ -169,7 +171,7 @@ func (p *process) metrics(t *testing.T) map[string]float64 {
 
 // profile has perf(1) record the node until the result is called.
 func (p *process) profile(t *testing.T, path string) (stop func()) {
-	cmd := exec.Command("perf", "record", "-q", "-g", "-F", "10000", "-p", strconv.Itoa(p.pid), "-o", path)
+	cmd := exec.Command("perf", "record", "-q", "-g", "-F", "4000", "-p", strconv.Itoa(p.pid), "-o", path)
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}

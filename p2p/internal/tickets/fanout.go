@@ -17,6 +17,9 @@ const (
 	smallFanOut = 3
 	// widestFanOut is for the youngest tickets, and may reach past the audience.
 	widestFanOut = 12
+	// The fan-out is a quorum, less this part of it, over the seats held. That brings a node
+	// a little over two copies of a ticket.
+	sparedPart = 6
 	// A ticket with one part in heavyPart of a quorum is pushed to the whole audience, however
 	// late it comes. Few can be so heavy, and each is hard to do without.
 	heavyPart = 32
@@ -39,7 +42,8 @@ func (s *session) fanOut(v consensus.Verified, before eligibility.Seats, view *p
 		return cmp.Or(s.cfg.Push, smallFanOut)
 	}
 	setup := s.pool.Setup()
-	fanOut := int(min(max(setup.Threshold(v.Claim().Kind)/max(before, 1), 1), widestFanOut))
+	reach := setup.Threshold(v.Claim().Kind) - setup.Threshold(v.Claim().Kind)/sparedPart
+	fanOut := int(min(max(reach/max(before, 1), 1), widestFanOut))
 	if v.Seats() > 1 && v.Seats() >= setup.Committee.Quorum/heavyPart {
 		return max(fanOut, len(view.Audience))
 	}

@@ -32,11 +32,11 @@ func onLargeBench(t *testing.T, test func(*testing.T, *bench), adjust ...func(*e
 	}, adjust...)
 }
 
-// spread returns to how many peers the sender's ticket is pushed and announced within one batch.
+// spread returns to how many peers the sender's ticket is pushed and announced within three batches.
 func (b *bench) spread(sender int) (pushed, announced int) {
-	b.after(step / 100)
+	b.after(step / 50)
 	b.hear("friend", vote, b.votes(sender, 1))
-	sent, _ := b.after(step / 256)
+	sent, _ := b.after(step / 100)
 	for _, frames := range sent {
 		for _, f := range frames {
 			pushed, announced = pushed+len(f.Tickets), announced+len(f.Have)
@@ -48,7 +48,7 @@ func (b *bench) spread(sender int) (pushed, announced int) {
 func TestTheFanOutFallsAsTicketsComeIn(t *testing.T) {
 	onLargeBench(t, func(t *testing.T, b *bench) {
 		held := 0
-		for _, c := range []struct{ held, pushed, announced int }{{0, 12, 0}, {40, 5, 1}, {100, 2, 4}, {150, 1, 5}} {
+		for _, c := range []struct{ held, pushed, announced int }{{0, 12, 0}, {40, 4, 2}, {80, 2, 4}, {150, 1, 5}} {
 			b.hear("friend", vote, b.votes(held, c.held-held))
 			if pushed, announced := b.spread(c.held); pushed != c.pushed || announced != c.announced {
 				t.Errorf("after %d, a ticket was pushed to %d and announced to %d", c.held, pushed, announced)
@@ -87,7 +87,7 @@ func TestAFlushThatSendsNothingDoesNotEndALull(t *testing.T) {
 func TestASettingFixesTheFanOut(t *testing.T) {
 	onLargeBench(t, func(t *testing.T, b *bench) {
 		b.relay.do(func() { b.relay.cfg.Push = 1 })
-		if pushed, announced := b.spread(0); pushed != 1 || announced != 0 {
+		if pushed, announced := b.spread(0); pushed != 1 {
 			t.Errorf("the first ticket was pushed to %d and announced to %d", pushed, announced)
 		}
 	})
@@ -105,6 +105,22 @@ func TestNewsAfterALullLeavesSoonAndThenOnceInABatch(t *testing.T) {
 		}
 		if !slices.Equal(flushes, []int{0, lullPart, 2 * lullPart}) {
 			t.Errorf("frames left after tickets %v", flushes)
+		}
+	})
+}
+
+func TestRequestsAreTwoBatchesApartWhereTheFanOutTapers(t *testing.T) {
+	const batch = step / 256
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		var rounds []int
+		for i := range 6 {
+			b.hear("friend", vote, message.Frame{Have: []keys.Index{keys.Index(i)}})
+			if sent, _ := b.after(batch); len(sent["friend"]) > 0 {
+				rounds = append(rounds, len(sent["friend"][0].Want))
+			}
+		}
+		if !slices.Equal(rounds, []int{1, 2, 2}) {
+			t.Errorf("it asked for %v", rounds)
 		}
 	})
 }

@@ -30,6 +30,8 @@ type group struct {
 	pushed eligibility.Seats
 	offers map[keys.Index]*offer
 	asked  []openRequest
+	// askAt is the earliest time for the next requests.
+	askAt time.Time
 }
 
 // An offer tracks one ticket from the first word of it until it has been passed on.

@@ -21,6 +21,9 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 	if !s.retired.IsZero() && g.claim.Kind != consensus.Commit {
 		return time.Time{}
 	}
+	if now.Before(g.askAt) {
+		return g.askAt
+	}
 	var open, awaited [tiers][]keys.Index
 	view, requestTimeout := s.cfg.Table.View(), s.requestTimeout()
 	for sender, o := range g.offers {
@@ -48,6 +51,9 @@ func (s *session) request(g *group, now time.Time, out outbox) (retry time.Time)
 			continue
 		}
 		chosen := s.pool.Select(g.claim, open[t], coming)
+		if len(chosen) > 0 && s.tapers() {
+			g.askAt = now.Add(askBatches * s.batch())
+		}
 		for _, sender := range chosen {
 			retry = tasks.Earliest(retry, now.Add(s.ask(g, sender, view, now, out)))
 		}

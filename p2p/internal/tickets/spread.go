@@ -123,7 +123,7 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 		g.unannounced = append(g.unannounced, v.Sender())
 	}
 	s.nextPush += first
-	g.announceAt = tasks.Earliest(g.announceAt, now.Add(s.announceWait()))
+	g.announceAt = tasks.Earliest(g.announceAt, now.Add(announceBatches*s.batch()))
 }
 
 // announce tells the rest of the audience of the pushed tickets.

@@ -20,11 +20,17 @@ const (
 	// batchPerTicket, for each of a committee, keeps batches full between near peers. It is a
 	// third of what verifying them takes anyway.
 	batchPerTicket = 4 * time.Microsecond
+	// A chain's learned step is three times what a quorum takes. A batch of this part of it
+	// follows the whole network, where the friends that answer first are the nearest.
+	batchesPerStep = 36
 	// News after a lull waits for one part in lullPart of a batch.
 	lullPart = 8
 	// announceBatches is how many batches an announcement waits. A frame costs as much work
 	// as a ticket, and by then the pushes have made many of them needless.
 	announceBatches = 2
+	// askBatches is the least between two rounds of requests, where the fan-out tapers. There
+	// pushes bring most tickets, and a round costs two frames for each peer.
+	askBatches = 2
 	// slowFor is how long a peer that left a request unanswered is asked only as a last
 	// resort. Otherwise one that announced everything first could delay every step.
 	slowFor = 30 * time.Second
@@ -76,6 +82,9 @@ func (s *session) batch() time.Duration {
 	}
 	step := s.pool.Setup().Timing.Step
 	batch := max(step/256, s.roundTrips.median/4)
+	if s.tapers() && s.pool.Setup().OnBlocks() {
+		batch = max(batch, s.pool.Waits().Step/batchesPerStep)
+	}
 	if s.tapers() {
 		batch = max(batch, time.Duration(min(s.pool.Setup().Committee.Size, eligibility.Seats(s.pool.Setup().Roster.Len())))*batchPerTicket)
 	}
@@ -93,15 +102,6 @@ func (s *session) nextFlush(now time.Time) time.Time {
 		return now.Add(batch)
 	}
 	return now.Add(max(batch/lullPart, s.flushed.Add(batch).Sub(now)))
-}
-
-// announceWait is from a ticket's push to its announcement. Where the fan-out tapers, the last
-// hop is a request that waits for it.
-func (s *session) announceWait() time.Duration {
-	if s.tapers() {
-		return 0
-	}
-	return announceBatches * s.batch()
 }
 
 // requestTimeout is how long a request may go unanswered. A synchronous step is a promise
