@@ -70,7 +70,7 @@ func (s *session) announceCertificates(now time.Time) time.Time {
 		}
 		to := s.cfg.Table.View().AudienceAndFriends
 		if g := s.groups[claim]; g != nil {
-			to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return slices.Contains(g.complete, p) })
+			to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return slices.Contains(g.complete, s.contacts[p]) })
 		}
 		s.cfg.Sender.SendAll(s.id(claim), to, &message.Frame{Complete: true})
 	}
@@ -90,7 +90,8 @@ func (s *session) noteHint(from peer.ID, c consensus.Claim, since time.Time) {
 	if len(hints) == maxHints {
 		hints = slices.Delete(hints, 0, 1)
 	}
-	s.certificates.hints[from], s.heardFrom[from] = append(hints, hint{c, since}), true
+	s.contact(from)
+	s.certificates.hints[from] = append(hints, hint{c, since})
 	if s.cfg.Table.IsFriend(from) {
 		s.certificates.fetchAt = tasks.Earliest(s.certificates.fetchAt, since.Add(s.requestTimeout()))
 	}

@@ -99,7 +99,7 @@ func (s *session) forwardAsSentry(from peer.ID, g *group, fresh []consensus.Veri
 	if own && peers.In(view.Private, from) {
 		to = view.Neighbours
 	}
-	to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return p == from || slices.Contains(g.complete, p) })
+	to = slices.DeleteFunc(slices.Clone(to), func(p peer.ID) bool { return p == from || slices.Contains(g.complete, s.contacts[p]) })
 	if g.claim.Kind == consensus.Propose {
 		f = frameOf(s.pool, fresh[0])
 		fresh = fresh[:1]
@@ -107,7 +107,7 @@ func (s *session) forwardAsSentry(from peer.ID, g *group, fresh []consensus.Veri
 	s.cfg.Sender.SendAll(s.id(g.claim), to, f)
 	for _, v := range fresh {
 		for _, p := range to {
-			g.heldBy(v.Sender(), p)
+			g.offers[v.Sender()].heldBy(s.contact(p))
 		}
 	}
 }

@@ -65,7 +65,7 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	if len(f.Have) > 0 && int64(f.Have[len(f.Have)-1]) >= int64(s.pool.Setup().Roster.Len()) {
 		return 0, fmt.Errorf("%w offer: there is no node %d", consensus.ErrInvalid, f.Have[len(f.Have)-1])
 	}
-	s.heardFrom[from] = true
+	source := s.contact(from)
 	if f.Own && s.pool.Setup().OnBlocks() {
 		if delete(s.direct.peers, from); f.Direct {
 			s.direct.peers[from] = true
@@ -92,16 +92,16 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	if g == nil {
 		return news, nil
 	}
-	if f.Complete && !slices.Contains(g.complete, from) {
-		g.complete = append(g.complete, from)
+	if f.Complete && !slices.Contains(g.complete, source) {
+		g.complete = append(g.complete, source)
 	}
 	if len(f.Tickets) > 0 && len(f.Have)+len(f.Want) == 0 {
 		s.answered(g, from, f.Tickets)
 	}
 	for _, t := range f.Tickets {
-		g.heldBy(t.Sender, from)
+		g.offers[t.Sender].heldBy(source)
 	}
-	s.takeOffers(g, from, f.Have)
+	s.takeOffers(g, source, f.Have)
 	if c.Kind == consensus.Propose && s.pool.Setup().OnBlocks() && g.opener == "" {
 		if err := s.receiveBlock(from, c, f, len(fresh) > 0); err != nil {
 			return news, err
@@ -129,7 +129,8 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	if merit := s.meritOf(fresh); merit > 0 {
 		s.cfg.Table.Credit(from, merit)
 	}
-	s.heardFrom[from], s.repair.heard = true, now
+	source := s.contact(from)
+	s.repair.heard = now
 	s.checkCertificates()
 	g := s.open(from, c)
 	if g == nil {
@@ -137,11 +138,12 @@ func (s *session) counted(from peer.ID, fresh []consensus.Verified) {
 	}
 	s.markVerified(g)
 	for _, v := range fresh {
-		if g.offers[v.Sender()] == nil {
-			g.offers[v.Sender()] = &offer{}
+		o := g.offers[v.Sender()]
+		if o == nil {
+			o = g.addOffer(v.Sender())
 		}
-		g.offers[v.Sender()].counted = true
-		g.heldBy(v.Sender(), from)
+		o.counted = true
+		o.heldBy(source)
 	}
 	g.fresh, g.heard = append(g.fresh, fresh...), now
 	s.schedule(g, s.nextFlush(now))
@@ -168,7 +170,7 @@ func (s *session) answer(to peer.ID, c consensus.Claim, want []keys.Index) {
 	if len(want) == 0 {
 		return
 	}
-	var f message.Frame
+	f := message.Frame{Tickets: s.scratch.answer[:0]}
 	s.pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		for _, sender := range want {
 			if v, ok := held.Ticket(c, sender); ok {
@@ -176,9 +178,10 @@ func (s *session) answer(to peer.ID, c consensus.Claim, want []keys.Index) {
 			}
 		}
 	})
-	if len(f.Tickets) == 0 {
+	if s.scratch.answer = f.Tickets; len(f.Tickets) == 0 {
 		return
 	}
+	defer clear(f.Tickets)
 	// A short request can ask for a long answer, again and again, and never read it.
 	if !s.cfg.Table.IsFriend(to) {
 		s.cfg.Table.Charge(to, peers.Cost(len(f.Tickets)/4))

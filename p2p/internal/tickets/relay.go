@@ -15,6 +15,7 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/consensus/engine"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
 	"github.com/tombola-bft/tombola/p2p/internal/fetch"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
@@ -30,7 +31,7 @@ const (
 	sweepPause  = time.Second
 )
 
-// A Sender gives frames to neighbours. It may lose them.
+// A Sender gives frames to neighbours. It may lose them, and keeps none past the call.
 type Sender interface {
 	Send(id message.GroupID, frames map[peer.ID]*message.Frame)
 	SendAll(id message.GroupID, to []peer.ID, f *message.Frame)
@@ -86,8 +87,20 @@ type Relay struct {
 	shortlists map[message.GroupID]*engine.Shortlist
 	roundTrips roundTrips
 	swept      time.Time
+	outbox     outbox
+	scratch    scratch
 	// These rotate pushes, and requests, among peers.
 	nextPush, nextClose, nextFriend, nextStranger int
+}
+
+// scratch has the lists that each frame or flush needs for a moment. Tickets are cleared after
+// use, or they would hold their frames in memory.
+type scratch struct {
+	open, awaited [tiers][]keys.Index
+	coming        []keys.Index
+	// These are of the frame that is delivered, the batch that is counted, and an answer.
+	senders             []keys.Index
+	rest, batch, answer []consensus.Ticket
 }
 
 // New returns a relay that has yet to run.
@@ -95,7 +108,7 @@ func New(cfg Config) *Relay {
 	return &Relay{
 		cfg: cfg, wake: tasks.NewSignal(), inbox: inbox{queued: map[peer.ID]int{}},
 		pools: map[consensus.Instance]*engine.Pool{}, joined: map[peer.ID]bool{}, left: map[peer.ID]bool{},
-		sessions: map[consensus.Instance]*session{}, early: earlyFrames{},
+		sessions: map[consensus.Instance]*session{}, early: earlyFrames{}, outbox: outbox{frames: map[peer.ID]*message.Frame{}},
 		shortlists: map[message.GroupID]*engine.Shortlist{}, direct: directness{peers: map[peer.ID]bool{}},
 		roundTrips: roundTrips{each: map[peer.ID]time.Duration{}, slow: map[peer.ID]time.Time{}},
 	}
@@ -230,12 +243,14 @@ func (r *Relay) Run() {
 	timer := time.NewTimer(time.Hour)
 	defer timer.Stop()
 	var frames []envelope
+	var armed time.Time
 	for {
 		select {
 		case <-r.cfg.Tasks.Context().Done():
 			return
 		case <-r.wake:
 		case <-timer.C:
+			armed = time.Time{}
 		}
 		r.mu.Lock()
 		calls, joined, left := r.calls, slices.Collect(maps.Keys(r.joined)), slices.Collect(maps.Keys(r.left))
@@ -264,7 +279,11 @@ func (r *Relay) Run() {
 		for _, s := range r.sessions {
 			s.announceHeld(joined)
 		}
-		timer.Reset(time.Until(r.tick(time.Now())))
+		// Setting a timer can wake another thread, and most frames leave the time as it was.
+		if next := r.tick(time.Now()); !next.Equal(armed) {
+			armed = next
+			timer.Reset(time.Until(next))
+		}
 	}
 }
 
@@ -297,7 +316,7 @@ func (r *Relay) sweep(now time.Time) {
 	r.early.sweep(now, gone)
 	maps.DeleteFunc(r.direct.peers, func(p peer.ID, _ bool) bool { return gone(p) })
 	for _, s := range r.sessions {
-		for p := range s.heardFrom {
+		for p := range s.contacts {
 			if gone(p) {
 				s.forgetPeer(p)
 			}

@@ -61,7 +61,9 @@ func (b *bench) SendAll(_ message.GroupID, to []peer.ID, f *message.Frame) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, p := range to {
-		b.sent[p] = append(b.sent[p], *f)
+		kept := *f
+		kept.Tickets, kept.Have, kept.Want = slices.Clone(f.Tickets), slices.Clone(f.Have), slices.Clone(f.Want)
+		b.sent[p] = append(b.sent[p], kept)
 	}
 }
 
@@ -256,7 +258,7 @@ func TestNothingOfAStrangerOutlastsItsConnection(t *testing.T) {
 		}
 		b.after(5 * step)
 		b.relay.with(b.pool, func(s *session) {
-			if left := []int{len(s.groups), len(s.busy), len(s.heardFrom), len(s.offered), len(s.unverified), len(s.certificates.hints), len(s.early)}; slices.Max(left) > 0 {
+			if left := []int{len(s.groups), len(s.busy), len(s.contacts), len(s.unverified), len(s.certificates.hints), len(s.early)}; slices.Max(left) > 0 {
 				t.Errorf("left behind: %v", left)
 			}
 		})

@@ -39,10 +39,9 @@ type session struct {
 	outranked   []consensus.Verified
 	outrankedAt time.Time
 
-	// heardFrom are the peers of which the session may hold anything.
-	heardFrom  map[peer.ID]bool
+	// contacts are the peers of which the session may hold anything.
+	contacts   map[peer.ID]*contact
 	unverified map[peer.ID]int // groups that it opened, and that have no ticket yet
-	offered    map[peer.ID]int
 
 	blocks       map[consensus.Value]*blockFetch
 	certificates certificates
@@ -56,7 +55,7 @@ func newSession(r *Relay, pool *engine.Pool) *session {
 	s := &session{
 		Relay: r, instance: pool.Setup().Instance, pool: pool,
 		groups: map[consensus.Claim]*group{}, busy: map[*group]bool{}, waiting: map[*group]bool{},
-		heardFrom: map[peer.ID]bool{}, unverified: map[peer.ID]int{}, offered: map[peer.ID]int{},
+		contacts: map[peer.ID]*contact{}, unverified: map[peer.ID]int{},
 		blocks:       map[consensus.Value]*blockFetch{},
 		certificates: certificates{hints: map[peer.ID][]hint{}},
 		repair:       repairState{open: map[peer.ID]*fetch.Fetch{}},
@@ -129,9 +128,10 @@ func (s *session) forget(current consensus.Iteration) {
 }
 
 func (s *session) dropGroup(g *group) {
-	for sender := range g.offers {
-		s.dropOffer(g, sender)
+	for _, o := range g.offers {
+		g.dropOffer(o)
 	}
+	g.lacking = nil
 	s.markVerified(g)
 	delete(s.groups, g.claim)
 	delete(s.busy, g)
@@ -140,14 +140,15 @@ func (s *session) dropGroup(g *group) {
 // forgetPeer drops all that rests on the peer's word. Ids are free, so nothing may
 // outlast a connection.
 func (s *session) forgetPeer(p peer.ID) {
-	if !s.heardFrom[p] {
+	c := s.contacts[p]
+	if c == nil {
 		return
 	}
 	isPeer := func(other peer.ID) bool { return other == p }
 	for _, g := range s.groups {
-		g.complete = slices.DeleteFunc(g.complete, isPeer)
+		g.complete = slices.DeleteFunc(g.complete, func(other *contact) bool { return other == c })
 		g.asked = slices.DeleteFunc(g.asked, func(a openRequest) bool { return a.peer == p })
-		successor := s.dropHolder(g, p)
+		successor := s.dropHolder(g, c)
 		if g.opener == p && successor == "" {
 			s.dropGroup(g)
 		} else if g.opener == p {
@@ -159,9 +160,8 @@ func (s *session) forgetPeer(p peer.ID) {
 		b.holders, b.sources = slices.DeleteFunc(b.holders, isPeer), slices.DeleteFunc(b.sources, isPeer)
 	}
 	delete(s.certificates.hints, p)
-	delete(s.heardFrom, p)
+	delete(s.contacts, p)
 	delete(s.unverified, p)
-	delete(s.offered, p)
 }
 
 func (s *session) schedule(g *group, at time.Time) {

@@ -35,14 +35,16 @@ func (s *session) pushProposals(g *group) {
 		return
 	}
 	for _, v := range g.fresh {
+		o := g.offers[v.Sender()]
 		if s.isBest(v) {
 			var to []peer.ID
 			direct := 0
 			for _, p := range pushOrder(s.cfg.Table.View(), rand.Int(), false) {
-				if g.isNews(v.Sender(), p) && s.spares(p) {
+				news := g.isNews(o, s.contact(p))
+				if news && s.spares(p) {
 					direct++
 				}
-				if g.isNews(v.Sender(), p) && (!s.spares(p) || direct <= directProposalPushes) {
+				if news && (!s.spares(p) || direct <= directProposalPushes) {
 					to = append(to, p)
 				}
 			}
@@ -51,7 +53,9 @@ func (s *session) pushProposals(g *group) {
 			s.outranked = append(s.outranked, v)
 			s.outrankedAt = tasks.Earliest(s.outrankedAt, time.Now().Add(s.pool.Waits().Step))
 		}
-		s.dropOffer(g, v.Sender())
+		if o != nil {
+			g.dropOffer(o)
+		}
 	}
 	g.fresh = nil
 }
@@ -80,18 +84,17 @@ func (s *session) pushOutranked(now time.Time) time.Time {
 	return s.outrankedAt
 }
 
-// isNews reports whether the peer may want the sender's ticket, and has not heard of it here.
-func (g *group) isNews(sender keys.Index, p peer.ID) bool {
-	o := g.offers[sender]
-	return !slices.Contains(g.complete, p) && (o == nil || !slices.Contains(o.holders, p))
+// isNews reports whether the peer may want the ticket, and has not heard of it here.
+func (g *group) isNews(o *offer, c *contact) bool {
+	return !slices.Contains(g.complete, c) && (o == nil || !slices.Contains(o.holders, c))
 }
 
 // push sends each fresh ticket to the peers whose turn it is, friends first. A ticket that
 // other friends have too is widespread, and is pushed to fewer; but only named peers' word
 // keeps it from named ones.
-func (s *session) push(g *group, now time.Time, out outbox) {
+func (s *session) push(g *group, now time.Time) {
 	batch := g.fresh[:min(len(g.fresh), message.MaxFrameTickets)]
-	if g.fresh = g.fresh[len(batch):]; len(batch) == 0 {
+	if len(batch) == 0 {
 		return
 	}
 	view := s.cfg.Table.View()
@@ -100,49 +103,52 @@ func (s *session) push(g *group, now time.Time, out outbox) {
 	if s.tapers() && first > len(order) {
 		order = widen(order, view, s.nextPush)
 	}
+	targets := s.contactsOf(order)
 	for _, v := range batch {
 		o, fanOut := g.offers[v.Sender()], s.fanOut(v, g.pushed, view)
 		g.pushed += v.Seats()
 		var holders [tiers]int
-		for _, p := range o.holders {
-			holders[tierOf(p, view)]++
+		for _, c := range o.holders {
+			holders[c.in(view).tier]++
 		}
-		for i, pushed := 0, 0; i < len(order) && pushed < fanOut; i++ {
-			p, known := order[i], holders[namedTier]
-			if tierOf(p, view) != namedTier {
+		for i, pushed := 0, 0; i < len(targets) && pushed < fanOut; i++ {
+			c, known := targets[i], holders[namedTier]
+			if c.in(view).tier != namedTier {
 				known += holders[meritTier]
 			}
-			if pushed+max(known-1, 0) < fanOut && g.isNews(v.Sender(), p) {
+			if pushed+max(known-1, 0) < fanOut && g.isNews(o, c) {
 				// A direct peer uses up a push, or the few others would get one from everyone.
-				if pushed++; !s.spares(p) {
-					f := out.to(p)
-					f.Tickets, o.holders = append(f.Tickets, v.Ticket()), append(o.holders, p)
+				if pushed++; !s.spares(c.id) {
+					f := s.outbox.to(c)
+					f.Tickets, o.holders = append(f.Tickets, v.Ticket()), append(o.holders, c)
 				}
 			}
 		}
-		g.unannounced = append(g.unannounced, v.Sender())
+		g.unannounced = append(g.unannounced, o)
 	}
+	g.fresh = slices.Delete(g.fresh, 0, len(batch))
 	s.nextPush += first
 	g.announceAt = tasks.Earliest(g.announceAt, now.Add(announceBatches*s.batch()))
 }
 
 // announce tells the rest of the audience of the pushed tickets.
-func (s *session) announce(g *group, now time.Time, out outbox) {
+func (s *session) announce(g *group, now time.Time) {
 	if now.Before(g.announceAt) || len(g.unannounced) == 0 {
 		return
 	}
-	batch, audience := g.unannounced[:min(len(g.unannounced), message.MaxFrameTickets)], s.cfg.Table.View().Audience
-	for _, sender := range batch {
-		for _, p := range audience {
-			if !s.spares(p) && g.isNews(sender, p) {
-				f := out.to(p)
-				f.Have = append(f.Have, sender)
+	batch := g.unannounced[:min(len(g.unannounced), message.MaxFrameTickets)]
+	audience := slices.DeleteFunc(s.contactsOf(s.cfg.Table.View().Audience), func(c *contact) bool { return s.spares(c.id) })
+	for _, o := range batch {
+		for _, c := range audience {
+			if g.isNews(o, c) {
+				f := s.outbox.to(c)
+				f.Have = append(f.Have, o.sender)
 			}
 		}
-		s.dropOffer(g, sender)
+		g.dropOffer(o)
 	}
-	if g.unannounced = g.unannounced[len(batch):]; len(g.unannounced) == 0 {
-		g.unannounced, g.announceAt = nil, time.Time{}
+	if g.unannounced = slices.Delete(g.unannounced, 0, len(batch)); len(g.unannounced) == 0 {
+		g.announceAt = time.Time{}
 	}
 }
 

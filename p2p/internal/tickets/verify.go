@@ -34,8 +34,9 @@ func (s *session) deliver(from peer.ID, c consensus.Claim, f message.Frame) (fre
 	tickets := f.Tickets
 	if g := s.groups[c]; g != nil {
 		tickets = s.withoutArrivals(g, from, tickets)
+		defer clear(s.scratch.rest)
 		waiting := g.arrivalSenders()
-		wanted := s.pool.Select(c, sendersIn(tickets), waiting)
+		wanted := s.pool.Select(c, s.sendersIn(tickets), waiting)
 		if !s.pool.CanWait(c, append(waiting, wanted...)) {
 			s.verify(g, len(g.arrivals)) // they came first
 		} else if s.mayWait(g, from, tickets, wanted) {
@@ -57,7 +58,7 @@ func (s *session) withoutArrivals(g *group, from peer.ID, tickets []consensus.Ti
 	if len(g.arrivals) == 0 {
 		return tickets
 	}
-	rest := make([]consensus.Ticket, 0, len(tickets))
+	rest := s.scratch.rest[:0]
 	for _, t := range tickets {
 		switch i := slices.IndexFunc(g.arrivals, func(a arrival) bool { return a.ticket.Sender == t.Sender }); {
 		case i < 0:
@@ -69,6 +70,7 @@ func (s *session) withoutArrivals(g *group, from peer.ID, tickets []consensus.Ti
 			g.arrivals[i].from = append(g.arrivals[i].from, from)
 		}
 	}
+	s.scratch.rest = rest
 	return rest
 }
 
@@ -79,14 +81,17 @@ func (s *session) mayWait(g *group, from peer.ID, tickets []consensus.Ticket, wa
 	malformed := func(t consensus.Ticket) bool {
 		return int64(t.Sender) >= int64(setup.Roster.Len()) || len(t.Proof) != setup.ProofSize(g.claim.Kind)
 	}
+	s.scratch.senders = append(s.scratch.senders[:0], wanted...)
+	slices.Sort(s.scratch.senders)
 	return g.opener == "" && view.IsFriend(from) && len(view.Private) == 0 && !slices.ContainsFunc(tickets, malformed) &&
-		len(slices.Compact(slices.Sorted(slices.Values(wanted)))) == len(wanted)
+		len(slices.Compact(s.scratch.senders)) == len(wanted)
 }
 
 // enqueue adds the wanted tickets to the arrivals, and verifies as many full batches as they make.
 func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, wanted []keys.Index, own bool) {
 	// Select keeps the order, so one pass pairs the senders with their proofs.
 	first, taken := []peer.ID{from}, 0
+	g.arrivals = slices.Grow(g.arrivals, len(wanted))
 	for _, t := range tickets {
 		if taken < len(wanted) && t.Sender == wanted[taken] {
 			g.arrivals, taken = append(g.arrivals, arrival{t, slices.Clip(first), own && len(tickets) == 1}), taken+1
@@ -104,11 +109,13 @@ func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, wa
 	s.schedule(g, s.nextFlush(time.Now()))
 }
 
-func sendersIn(tickets []consensus.Ticket) []keys.Index {
-	senders := make([]keys.Index, len(tickets))
-	for i, t := range tickets {
-		senders[i] = t.Sender
+// sendersIn returns a list in the scratch.
+func (s *session) sendersIn(tickets []consensus.Ticket) []keys.Index {
+	senders := s.scratch.senders[:0]
+	for _, t := range tickets {
+		senders = append(senders, t.Sender)
 	}
+	s.scratch.senders = senders
 	return senders
 }
 
@@ -174,26 +181,33 @@ func (s *session) verify(g *group, count int) {
 
 // count credits each ticket that the pool takes to the peer that was first with it.
 func (s *session) count(g *group, batch []arrival) error {
-	tickets := make([]consensus.Ticket, len(batch))
-	for i, a := range batch {
-		tickets[i] = a.ticket
+	tickets := s.scratch.batch[:0]
+	for _, a := range batch {
+		tickets = append(tickets, a.ticket)
 	}
+	s.scratch.batch = tickets
+	defer clear(tickets)
 	fresh, err := s.pool.Deliver(g.claim, tickets)
-	came := make(map[keys.Index]*arrival, len(batch))
-	for i := range batch {
-		came[batch[i].ticket.Sender] = &batch[i]
+	// The pool keeps the order, but for the few that it takes when the others fall short.
+	at := 0
+	arrivalOf := func(v consensus.Verified) *arrival {
+		for batch[at].ticket.Sender != v.Sender() {
+			at = (at + 1) % len(batch)
+		}
+		return &batch[at]
 	}
 	for len(fresh) > 0 {
-		from := came[fresh[0].Sender()].from[0]
-		run := 1
-		for run < len(fresh) && came[fresh[run].Sender()].from[0] == from {
+		from := arrivalOf(fresh[0]).from[0]
+		start, run := at, 1
+		for run < len(fresh) && arrivalOf(fresh[run]).from[0] == from {
 			run++
 		}
 		s.counted(from, fresh[:run])
+		at = start
 		for _, v := range fresh[:run] {
-			a := came[v.Sender()]
+			a := arrivalOf(v)
 			for _, p := range a.from[1:] {
-				g.heldBy(v.Sender(), p)
+				g.offers[v.Sender()].heldBy(s.contact(p))
 			}
 			if a.own {
 				s.firstHand.noteOwn(from, v.Sender())
