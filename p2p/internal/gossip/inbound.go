@@ -71,6 +71,10 @@ func (in *inbound) next() error {
 	if err != nil {
 		return err
 	}
+	if frame, ok := plainFrame(data); ok {
+		in.cfg.Frame(in.ctx, in.from, frame.group, frame.metadata, frame.parts)
+		return nil
+	}
 	// Decoding costs by the field, however short they are, so it is paid for first.
 	if fields := countFields(data, rpcDepth); fields > plainFields {
 		in.cfg.Table.Charge(in.from, peers.Cost(fields/fieldsPerPoint))

@@ -76,9 +76,50 @@ func TestOnlyWhatConcernsTheMeshReachesTheRouter(t *testing.T) {
 	}
 }
 
+func frameRPC(t testing.TB, metadata, parts []byte) []byte {
+	data, err := proto.Marshal(&pb.RPC{Partial: &pb.PartialMessagesExtension{TopicID: new(message.TicketTopic), GroupID: []byte("group"), PartsMetadata: metadata, PartialMessage: parts}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return data
+}
+
+// checkPlainFrame reports whether the RPC is one, and fails if protobuf would read it otherwise
+// or it would have been charged for.
+func checkPlainFrame(t *testing.T, data []byte) bool {
+	f, ok := plainFrame(data)
+	if !ok {
+		return false
+	}
+	var rpc pb.RPC
+	want := &pb.RPC{Partial: &pb.PartialMessagesExtension{TopicID: new(message.TicketTopic), GroupID: f.group, PartsMetadata: f.metadata, PartialMessage: f.parts}}
+	if err := proto.Unmarshal(data, &rpc); err != nil || !proto.Equal(&rpc, want) {
+		t.Errorf("%x is read as %v, but is %v (%v)", data, want, &rpc, err)
+	}
+	if wasted := len(data) - len(f.group) - len(f.metadata) - len(f.parts); wasted == len(data) || wasted > frameOverhead {
+		t.Errorf("%x wastes %d bytes", data, wasted)
+	}
+	return true
+}
+
+func TestOnlyAFrameByItselfIsPlain(t *testing.T) {
+	for _, data := range [][]byte{frameRPC(t, []byte("metadata"), nil), frameRPC(t, nil, []byte("parts")), frameRPC(t, []byte("metadata"), make([]byte, 300))} {
+		if !checkPlainFrame(t, data) || filter(t, data).frames != 1 {
+			t.Errorf("%x is not taken as a plain frame", data)
+		}
+		for _, other := range [][]byte{data[:len(data)-1], slices.Concat(data, data), slices.Concat(data, busyRPC(t)), bytes.Replace(data, []byte(message.TicketTopic), bytes.ToUpper([]byte(message.TicketTopic)), 1)} {
+			if checkPlainFrame(t, other) {
+				t.Errorf("%x is taken as a plain frame", other)
+			}
+		}
+	}
+}
+
 func FuzzRPC(f *testing.F) {
 	f.Add(busyRPC(f))
+	f.Add(frameRPC(f, []byte("metadata"), []byte("parts")))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		checkPlainFrame(t, data)
 		routed := &filter(t, data).routed
 		if routed.Partial != nil || routed.Publish != nil || len(routed.ProtoReflect().GetUnknown()) > 0 || len(routed.Subscriptions) > maxEntries {
 			t.Errorf("the router gets %v", routed)
