@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
@@ -30,9 +31,16 @@ type Verifier struct {
 // Tickets returns the winners among tickets, and an error about the first that
 // is not one. A bad ticket does not spoil the others.
 func (v Verifier) Tickets(c Claim, tickets []Ticket) ([]Verified, error) {
+	return v.appendWinners(make([]Verified, 0, len(tickets)), c, tickets)
+}
+
+// entryLists are used again, since an entry is larger than its ticket.
+var entryLists = sync.Pool{New: func() any { return new([]eligibility.Entry) }}
+
+func (v Verifier) appendWinners(winners []Verified, c Claim, tickets []Ticket) ([]Verified, error) {
 	s := v.Setup
 	if err := s.Check(c); err != nil {
-		return nil, fmt.Errorf("%w ticket: %w", ErrInvalid, err)
+		return winners, fmt.Errorf("%w ticket: %w", ErrInvalid, err)
 	}
 	var first error
 	refuse := func(t Ticket, why string) {
@@ -40,17 +48,21 @@ func (v Verifier) Tickets(c Claim, tickets []Ticket) ([]Verified, error) {
 			first = invalidTicket(c, t, why)
 		}
 	}
-	size := s.Lottery.ProofSize()
-	formed := make([]Ticket, 0, len(tickets))
-	draws := make([]eligibility.Entry, 0, len(tickets))
+	isMalformed := func(t Ticket) bool { return !s.wellFormed(c.Kind, t) }
+	if i := slices.IndexFunc(tickets, isMalformed); i >= 0 {
+		refuse(tickets[i], malformed)
+		tickets = slices.DeleteFunc(slices.Clone(tickets), isMalformed)
+	}
+	list := entryLists.Get().(*[]eligibility.Entry)
+	size, draws := s.Lottery.ProofSize(), slices.Grow(*list, len(tickets))
+	defer func() {
+		clear(draws)
+		*list = draws[:0]
+		entryLists.Put(list)
+	}()
 	var bindings []eligibility.Entry
 	for _, t := range tickets {
-		if !s.wellFormed(c.Kind, t) {
-			refuse(t, malformed)
-			continue
-		}
 		key := s.Roster.Key(t.Sender)
-		formed = append(formed, t)
 		draws = append(draws, eligibility.Entry{Key: key, Proof: t.Proof[:size]})
 		if s.binds(c.Kind) {
 			bindings = append(bindings, eligibility.Entry{Key: key, Proof: t.Proof[size:]})
@@ -60,19 +72,28 @@ func (v Verifier) Tickets(c Claim, tickets []Ticket) ([]Verified, error) {
 	if bindings != nil {
 		v.Proofs.Verify(s.bindingInput(c), bindings)
 	}
-	winners := make([]Verified, 0, len(formed))
-	for i, t := range formed {
+	before := len(winners)
+	for i, t := range tickets {
 		if !draws[i].Valid || bindings != nil && !bindings[i].Valid {
 			refuse(t, "the proof does not verify")
 		} else if w := s.award(c, t.Sender, draws[i].Output); w.seats == 0 {
 			refuse(t, "it lost the draw")
 		} else {
-			// A copy, so that one kept proof does not pin the buffer that it came in.
-			w.ticket.Proof = slices.Clone(t.Proof)
+			w.ticket.Proof = t.Proof
 			winners = append(winners, w)
 		}
 	}
+	copyProofs(winners[before:], s.ProofSize(c.Kind))
 	return winners, first
+}
+
+// copyProofs keeps the winners from pinning the buffer that they came in.
+func copyProofs(winners []Verified, size int) {
+	proofs := make([]byte, 0, len(winners)*size)
+	for i := range winners {
+		proofs = append(proofs, winners[i].ticket.Proof...)
+		winners[i].ticket.Proof = slices.Clip(proofs[i*size:])
+	}
 }
 
 // UntilInvalid is Tickets for input from a stranger. It stops soon after a ticket
@@ -88,8 +109,8 @@ func (v Verifier) UntilInvalid(c Claim, tickets []Ticket) ([]Verified, error) {
 	}
 	winners := make([]Verified, 0, len(tickets))
 	for done := 0; done < len(tickets); done = len(winners) {
-		batch, err := v.Tickets(c, tickets[done:min(2*done+firstBatch, len(tickets))])
-		if winners = append(winners, batch...); err != nil {
+		var err error
+		if winners, err = v.appendWinners(winners, c, tickets[done:min(2*done+firstBatch, len(tickets))]); err != nil {
 			return winners, err
 		}
 	}
