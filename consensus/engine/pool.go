@@ -68,21 +68,26 @@ func (p *Pool) Select(c consensus.Claim, offered, awaited []keys.Index) []keys.I
 	if p.stale(c) {
 		return nil
 	}
+	chance, roster := p.Setup().Chance(c.Kind), p.Setup().Roster
 	seats, need := p.held.Seats(c), p.Setup().Threshold(c.Kind)
 	for _, sender := range awaited {
-		seats += p.likelySeats(c.Kind, sender)
+		seats += likelySeats(chance, roster.Stake(sender))
 	}
 	var chosen []keys.Index
 	for i, sender := range offered {
-		if int64(sender) >= int64(p.Setup().Roster.Len()) || p.held.Admits(c, sender, p.iteration) != consensus.Admitted {
-			continue
-		}
-		if seats < need || p.Gathers(c.Kind) || p.telling(c, sender) || p.unheard != nil && p.unheard(p.Setup(), sender) {
+		if int64(sender) < int64(roster.Len()) && p.held.Admits(c, sender, p.iteration) == consensus.Admitted {
 			chosen = append(slices.Grow(chosen, len(offered)-i), sender)
-			seats += p.likelySeats(c.Kind, sender)
 		}
 	}
-	return chosen
+	// Stakes are read in a loop of their own, where the cache misses of a large roster overlap.
+	gathers := p.Gathers(c.Kind)
+	return slices.DeleteFunc(chosen, func(sender keys.Index) bool {
+		wanted := seats < need || gathers || p.telling(c, sender) || p.unheard != nil && p.unheard(p.Setup(), sender)
+		if wanted {
+			seats += likelySeats(chance, roster.Stake(sender))
+		}
+		return !wanted
+	})
 }
 
 // Gathers reports whether tickets of the kind are wanted even past their threshold.
@@ -97,12 +102,11 @@ func (p *Pool) telling(c consensus.Claim, sender keys.Index) bool {
 	return rival || int64(sender) == p.self
 }
 
-func (p *Pool) likelySeats(kind consensus.Kind, sender keys.Index) eligibility.Seats {
-	stake, chance := uint64(p.Setup().Roster.Stake(sender)), p.Setup().Chance(kind)
+func likelySeats(chance eligibility.Chance, stake keys.Stake) eligibility.Seats {
 	if chance.Num >= chance.Den {
 		return eligibility.Seats(stake)
 	}
-	hi, lo := bits.Mul64(stake, chance.Num)
+	hi, lo := bits.Mul64(uint64(stake), chance.Num)
 	if hi == 0 && lo < chance.Den {
 		return 1 // most of a large roster, spared the division
 	}

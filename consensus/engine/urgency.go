@@ -19,12 +19,13 @@ func (p *Pool) CanWait(c consensus.Claim, senders []keys.Index) bool {
 	if setup.Synchronous() || c.Kind == consensus.Vote && !setup.Committee.Sampled() && p.held.Contested(c.Iteration) {
 		return false
 	}
-	seats := p.held.Seats(c)
+	seats, chance := p.held.Seats(c), setup.Chance(c.Kind)
 	for _, sender := range senders {
 		if int64(sender) >= int64(setup.Roster.Len()) || p.telling(c, sender) {
 			return false
 		}
-		seats += min(eligibility.Seats(setup.Roster.Stake(sender)), 2*p.likelySeats(c.Kind, sender)+luckySeats)
+		stake := setup.Roster.Stake(sender)
+		seats += min(eligibility.Seats(stake), 2*likelySeats(chance, stake)+luckySeats)
 	}
 	return seats < setup.Threshold(c.Kind)
 }
