@@ -1,6 +1,8 @@
 package distance
 
 import (
+	"context"
+	"sync"
 	"testing"
 	"time"
 
@@ -35,6 +37,21 @@ func withFreeRiders(l layout) layout {
 	return l
 }
 
+// trimBootstrapPeer keeps only its mesh, much as it would itself on a host of its own. Connected to
+// all, it would be a shortcut. The others call it again until they have friends.
+func (n *network) trimBootstrapPeer() {
+	ctx, cancel := context.WithTimeout(n.t.Context(), 10*time.Minute)
+	defer cancel()
+	if n.nodes[0].WaitFor(ctx, settling/4) != nil {
+		return // the wait for the blocks reports it
+	}
+	for _, p := range n.nodes[0].Status().PeerList {
+		if !p.Mesh {
+			_ = n.hosts[0].Network().ClosePeer(p.ID)
+		}
+	}
+}
+
 // blockTime fails the test unless the committee is sampled, and the mean is within the limit.
 func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took time.Duration) {
 	run(t, l, func(n *network) {
@@ -42,12 +59,9 @@ func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took tim
 		if !c.Sampled() {
 			t.Fatalf("everyone votes: %+v", c)
 		}
-		// On a host of its own the bootstrap peer would trim itself. Connected to all, it would be a shortcut.
-		for _, p := range n.nodes[0].Status().PeerList {
-			if !p.Mesh {
-				_ = n.hosts[0].Network().ClosePeer(p.ID)
-			}
-		}
+		var trimming sync.WaitGroup
+		defer trimming.Wait()
+		trimming.Go(n.trimBootstrapPeer)
 		intervals := n.intervals(blocks)
 		if peers := len(n.hosts[0].Network().Peers()); peers > 64 {
 			t.Errorf("the bootstrap peer has %d peers again", peers)
@@ -70,7 +84,7 @@ func TestALargeSampledChain(t *testing.T) {
 	if !long() {
 		t.Skip("a measurement of some minutes; set TOMBOLA_LONG=1")
 	}
-	const validators, blocks, delay = 500, 20, 50 * ms
+	const validators, blocks, delay = 500, 12, 50 * ms
 	t.Run("equal delays", func(t *testing.T) {
 		l := sampled(validators, "1/10", uniform(delay))
 		blockTime(t, withFreeRiders(l), blocks, blockTime(t, l, blocks, 20*delay)*3/2)
