@@ -33,7 +33,7 @@ func TestLatencyOfSpreading(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			simulate(t, hosts, func(w *world) {
 				w.setup.Committee, w.setup.Timing = committee, consensus.Timing{Step: 4 * time.Second}
-				nodes, bytes := w.joinCounted(hosts, Config{Push: c.push, MinPeers: 6, MaxPeers: 16})
+				nodes, bytes := w.joinCounted(hosts, Config{Push: c.push})
 				letGo(nodes[0])
 				w.timeVotes(1, nodes) // for the nodes to learn their round trips
 				before, tickets := bytes.Received.Load(), -ticketsAt(nodes)

@@ -40,9 +40,9 @@ func (n *Network) connect(ctx context.Context) error {
 	var err error
 	if n.dialled, err = peersToDial(len(n.hosts)); err != nil {
 		return err
-	} else if n.dialled < fullPeers {
-		n.cfg.Logger.Warn("file descriptors are short, so the hosts have fewer peers and a ticket takes more hops",
-			"dialled", n.dialled, "usually", fullPeers, "limit", fileLimit(), "wanted", filesFor(len(n.hosts), fullPeers))
+	}
+	if warning := n.cfg.Warning(); warning != "" {
+		n.cfg.Logger.Warn(warning)
 	}
 	draws := rand.New(rand.NewPCG(n.cfg.Seed, 0))
 	var reported time.Time

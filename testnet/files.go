@@ -27,3 +27,13 @@ func peersToDial(nodes int) (int, error) {
 	return 0, fmt.Errorf("%d nodes need at least %d file descriptors and the limit is %d: raise it with ulimit -n %d, or use fewer nodes",
 		nodes, filesFor(nodes, leastPeers), limit, filesFor(nodes, fullPeers))
 }
+
+// Warning tells how this machine makes the testnet differ from the usual one, or is "".
+func (c Config) Warning() string {
+	dialled, err := peersToDial(c.Nodes)
+	if err != nil || dialled == fullPeers {
+		return ""
+	}
+	return fmt.Sprintf("with a limit of %d file descriptors each host dials %d peers and not %d, so a ticket takes more hops: ulimit -n %d would do",
+		fileLimit(), dialled, fullPeers, filesFor(c.Nodes, fullPeers))
+}

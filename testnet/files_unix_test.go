@@ -29,7 +29,7 @@ func TestHostsMakeDoWithFewerPeers(t *testing.T) {
 	if _, err := testnet.Run(t.Context(), testnet.Config{Nodes: 40, Logger: slog.New(slog.NewTextHandler(&log, nil))}); err != nil {
 		t.Error(err)
 	}
-	if text := log.String(); !strings.Contains(text, "dialled=3") || strings.Contains(text, "too many open files") {
+	if text := log.String(); !strings.Contains(text, "dials 3 peers") || strings.Contains(text, "too many open files") {
 		t.Errorf("it logged %s", text)
 	}
 }

@@ -94,6 +94,9 @@ func runTestnet(cmd *cobra.Command, cfg testnet.Config, show func(run testnetRun
 	defer meter.finish()
 	defer tuneHeap(cfg.Nodes)()
 	cfg.Progress = meter.show
+	if warning := cfg.Warning(); warning != "" {
+		_, _ = fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
+	}
 	// libp2p logs an error for a host that stops while it accepts a connection.
 	gologshim.SetDefaultHandler(slog.DiscardHandler)
 	done := make(chan error, 1)

@@ -63,7 +63,7 @@ func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took tim
 		defer trimming.Wait()
 		trimming.Go(n.trimBootstrapPeer)
 		intervals := n.intervals(blocks)
-		if peers := len(n.hosts[0].Network().Peers()); peers > 64 {
+		if peers := len(n.hosts[0].Network().Peers()); peers > max(len(n.hosts)/8, 30) {
 			t.Errorf("the bootstrap peer has %d peers again", peers)
 		}
 		took = mean(intervals)

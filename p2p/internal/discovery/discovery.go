@@ -190,6 +190,9 @@ func (d *Discovery) Run() {
 			maintained = now
 			d.trim(now)
 			d.save()
+			if d.walker != nil {
+				d.walker.refill(d.cfg.Table.View())
+			}
 		}
 		timer.Reset(time.Until(tasks.Earliest(now.Add(maintenancePause), d.dialMore(now))))
 	}

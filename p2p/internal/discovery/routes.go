@@ -33,9 +33,11 @@ type routes struct {
 func (r *routes) add(p peer.ID, mayName func(peer.ID) bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if slices.Contains(r.earlier, p) {
+		return // or a peer could push others out by being met again and again
+	}
 	// It fails only if the bucket has nobody who would give way.
-	_, _ = r.table.TryAddPeer(p, true, !r.settled)
-	if r.settled || slices.Contains(r.earlier, p) {
+	if _, _ = r.table.TryAddPeer(p, true, !r.settled); r.settled {
 		return
 	}
 	for range min(recalled, len(r.earlier)) {
@@ -48,6 +50,11 @@ func (r *routes) add(p peer.ID, mayName func(peer.ID) bool) {
 	} else {
 		r.earlier[rand.IntN(maxEarlier)] = p
 	}
+}
+
+// keep gives a peer that is not in the table a place that no other can take.
+func (r *routes) keep(p peer.ID) {
+	_, _ = r.table.TryAddPeer(p, true, false)
 }
 
 // settle ends the turns. From then on a peer keeps its place for as long as it answers, so

@@ -78,3 +78,28 @@ func TestNewIDsDisplaceNobodyOnceSettled(t *testing.T) {
 		}
 	}
 }
+
+func TestBeingMetAgainWinsNoPlace(t *testing.T) {
+	r, flood := newRoutes(), callers("flood", 150)
+	for _, p := range slices.Concat(callers("caller", 200), flood) {
+		r.add(p, anyPeer)
+	}
+	before := slices.Sorted(slices.Values(r.table.ListPeers()))
+	for _, p := range flood {
+		r.add(p, anyPeer)
+	}
+	if !slices.Equal(before, slices.Sorted(slices.Values(r.table.ListPeers()))) {
+		t.Error("the table has changed")
+	}
+}
+
+func TestNewIDsDisplaceNoPeerThatIsKept(t *testing.T) {
+	r := newRoutes()
+	r.keep("friend")
+	for _, p := range callers("flood", 1000) {
+		r.add(p, anyPeer)
+	}
+	if r.table.Find("friend") == "" {
+		t.Error("it has lost its place")
+	}
+}

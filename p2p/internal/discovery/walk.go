@@ -24,6 +24,7 @@ const (
 	shortestPause = 100 * time.Millisecond
 	longestPause  = 10 * time.Second
 	refreshPause  = 10 * time.Minute
+	sparseTable   = 10
 )
 
 // A walker goes through the DHT one hop at a time, asking a neighbour for the peers nearest
@@ -84,6 +85,20 @@ func (w *walker) offersDHT(p peer.ID) bool {
 func (w *walker) close() error {
 	defer w.host.removeHandlers()
 	return w.dht.Close()
+}
+
+// refill keeps friends in the table, however many new ids call, and any neighbour while it is
+// nearly empty. The DHT's own refilling is off with its trial queries.
+func (w *walker) refill(view *peers.View) {
+	wanted := view.Friends
+	if w.routes.table.Size() < sparseTable {
+		wanted = view.Neighbours
+	}
+	for _, p := range wanted {
+		if w.routes.table.Find(p) == "" && w.offersDHT(p) && w.mayName(p) {
+			w.routes.keep(p)
+		}
+	}
 }
 
 func (w *walker) refresh(now time.Time) {

@@ -67,3 +67,14 @@ func TestAPeerIsRoutedWithoutATrialQuery(t *testing.T) {
 		}
 	}
 }
+
+func TestANeighbourThatWasDroppedComesBackToTheTable(t *testing.T) {
+	d, other := discover(t), discover(t).cfg.Host
+	must.Do(other.Connect(t.Context(), *host.InfoFromHost(d.cfg.Host)))
+	table := d.walker.routes.table
+	await(t, "the caller to be in the table", func() bool { return table.Find(other.ID()) != "" })
+	table.RemovePeer(other.ID())
+	if d.walker.refill(&peers.View{Neighbours: []peer.ID{other.ID()}}); table.Find(other.ID()) == "" {
+		t.Error("it is still out")
+	}
+}

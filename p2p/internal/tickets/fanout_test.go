@@ -125,6 +125,17 @@ func TestRequestsAreTwoBatchesApartWhereTheFanOutTapers(t *testing.T) {
 	})
 }
 
+func TestAStrangersOfferPutsOffNoRequestToAFriend(t *testing.T) {
+	onLargeBench(t, func(t *testing.T, b *bench) {
+		b.hear("stranger", vote, message.Frame{Have: []keys.Index{0}})
+		b.after(step / 256)
+		b.hear("friend", vote, message.Frame{Have: []keys.Index{1}})
+		if sent, _ := b.after(step / 256); len(sent["friend"]) != 1 {
+			t.Errorf("within a batch it sent %+v", sent)
+		}
+	})
+}
+
 func TestAPushIsNotTakenForAnAnswer(t *testing.T) {
 	onBench(t, func(t *testing.T, b *bench) {
 		b.hear("friend", vote, message.Frame{Have: sendersUpTo(1)})

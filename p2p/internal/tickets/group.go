@@ -30,8 +30,8 @@ type group struct {
 	// lacking has every offer that is not counted, and some that have been since the last requests.
 	lacking []*offer
 	asked   []openRequest
-	// askAt is the earliest time for the next requests.
-	askAt time.Time
+	// askAt is the earliest time for the next requests to each tier.
+	askAt [tiers]time.Time
 }
 
 // flush passes on the fresh tickets and asks for the offered ones. It returns when

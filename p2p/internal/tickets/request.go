@@ -24,8 +24,8 @@ func (s *session) request(g *group, now time.Time) (retry time.Time) {
 	if !s.retired.IsZero() && g.claim.Kind != consensus.Commit {
 		return time.Time{}
 	}
-	if now.Before(g.askAt) {
-		return g.askAt
+	if first := g.askAt[s.bestTier()]; now.Before(first) {
+		return first
 	}
 	view, requestTimeout := s.cfg.Table.View(), s.requestTimeout()
 	if oldest := s.sortOffers(g, view, now, requestTimeout); !oldest.IsZero() {
@@ -36,6 +36,10 @@ func (s *session) request(g *group, now time.Time) (retry time.Time) {
 		if coming = append(coming, s.scratch.awaited[t]...); len(open) == 0 {
 			continue
 		}
+		if now.Before(g.askAt[t]) {
+			retry = tasks.Earliest(retry, g.askAt[t])
+			continue
+		}
 		// Or whoever announced first would decide what is asked for.
 		rand.Shuffle(len(open), func(i, j int) { open[i], open[j] = open[j], open[i] })
 		chosen := s.pool.Select(g.claim, open, coming)
@@ -44,7 +48,7 @@ func (s *session) request(g *group, now time.Time) (retry time.Time) {
 		}
 		batch, soonest := s.batch(), time.Duration(math.MaxInt64)
 		if s.tapers() {
-			g.askAt = now.Add(askBatches * batch)
+			g.askAt[t] = now.Add(askBatches * batch)
 		}
 		for _, sender := range chosen {
 			soonest = min(soonest, s.ask(g, g.offers[sender], view, now, requestTimeout))
@@ -53,6 +57,15 @@ func (s *session) request(g *group, now time.Time) (retry time.Time) {
 	}
 	s.scratch.coming = coming
 	return retry
+}
+
+// bestTier is the first that has a neighbour. While it must wait, so must all.
+func (s *session) bestTier() tier {
+	view, best := s.cfg.Table.View(), strangerTier
+	for _, p := range view.Friends {
+		best = min(best, tierOf(p, view))
+	}
+	return best
 }
 
 // sortOffers lists in the scratch, by tier, the tickets that may be asked for and those that
