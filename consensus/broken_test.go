@@ -14,6 +14,14 @@ type psyncRules struct {
 	restored func(m *partialSync)
 }
 
+var brokenRules = map[string]psyncRules{
+	"deciding on f+1 commits":        {step: decideOnWeakCommits},
+	"no lock":                        {step: ignoreLock},
+	"two votes in an iteration":      {step: voteAndCommitTwice},
+	"committing in a past iteration": {step: commitInThePast},
+	"losing the lock in a restart":   {step: realStep, restored: forgetLock},
+}
+
 func realStep(m *partialSync, now time.Duration, held *Tally, _ []Record) []Action {
 	return m.Step(now, held)
 }

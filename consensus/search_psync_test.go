@@ -34,13 +34,7 @@ func atEachDepth(t *testing.T, search func(*testing.T, Iteration)) {
 }
 
 func TestTheSearchCatchesBrokenPsync(t *testing.T) {
-	for name, rules := range map[string]psyncRules{
-		"deciding on f+1 commits":        {step: decideOnWeakCommits},
-		"no lock":                        {step: ignoreLock},
-		"two votes in an iteration":      {step: voteAndCommitTwice},
-		"committing in a past iteration": {step: commitInThePast},
-		"losing the lock in a restart":   {step: realStep, restored: forgetLock},
-	} {
+	for name, rules := range brokenRules {
 		t.Run(name, func(t *testing.T) {
 			found := searchPsync(t, 2, rules)
 			if found.disagreement == nil {

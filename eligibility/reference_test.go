@@ -113,8 +113,8 @@ func exactBounds(c Committee) (risks []float64, usuallyLive bool) {
 		r := math.Log2(float64(c.Iterations))
 		return []float64{r + bin(n+f).atLeast(2*t), r + honest.below(t), exactLog2(exactPow(good.Sub(unit(), good), uint64(c.Iterations-1)))}, true
 	case PartialSync:
-		return []float64{20 + bin(n+f).atLeast(2*t), 33 + bin(f).atLeast(w), honest.below(w)},
+		return []float64{20 + bin(n+f).atLeast(2*t), 33 + bin(f).atLeast(w), honest.below(w), 34 + bin(f).atLeast(t)},
 			honest.below(t) <= -7 && bin((n-f)/2).below(w) <= -1
 	}
-	return []float64{20 + exactGround(c, 2*t), 33 + bin(f).atLeast(w), honest.below(w)}, honest.below(t) <= -7
+	return []float64{20 + exactGround(c, 2*t), 33 + bin(f).atLeast(w), honest.below(w), 81 + bin(f).atLeast(t)}, honest.below(t) <= -7
 }

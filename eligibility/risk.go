@@ -36,6 +36,7 @@ func (c Committee) Risks() []Risk {
 			{"two certificates conflict", forgedQuorum},
 			{"corrupt nodes alone make a weak certificate", c.forgedWeakQuorum(c.WeakQuorum)},
 			{"too few honest nodes are drawn to leave an iteration", c.shortWeakQuorum()},
+			{"corrupt nodes alone make a certificate", c.corruptQuorum(c.Quorum)},
 		}
 	}
 	for i := range risks {
@@ -60,6 +61,7 @@ const (
 	syncDraws      = 10 // 2 kinds, 2 bits, 256 iterations
 	iterationPairs = 20 // any two of 1,024 iterations
 	weakDraws      = 33 // 2 values in each of 2^32 iterations
+	quorumDraws    = 33 // Votes and Commits, for one value, in each of 2^32 iterations
 )
 
 // What may happen often, as log2, because it costs only one iteration.
@@ -90,6 +92,16 @@ func (c Committee) forgedWeakQuorum(w Seats) float64 {
 	return weakDraws + c.Chance().AtLeastLog2(c.Corrupt, w)
 }
 
+// corruptQuorum is for psync and chain. A whole certificate may be from any iteration, so
+// the bound on conflicts, which covers those that honest nodes enter, does not cover it.
+func (c Committee) corruptQuorum(t Seats) float64 {
+	values := 1.0 // two bits
+	if c.Protocol == Chain {
+		values = grindBits
+	}
+	return quorumDraws + values + c.Chance().AtLeastLog2(c.Corrupt, t)
+}
+
 // shortQuorum is log2 of the risk that the honest nodes alone miss the quorum.
 func (c Committee) shortQuorum() float64 {
 	once := c.Chance().BelowLog2(c.Nodes-c.Corrupt, c.Quorum)
@@ -116,7 +128,7 @@ func (c Committee) live(limit float64) bool {
 
 // safe reports whether the corrupt nodes reach the quorums rarely enough.
 func (c Committee) safe(limit float64) bool {
-	if c.Protocol.usesWeakQuorum() && c.forgedWeakQuorum(c.WeakQuorum) > limit {
+	if c.Protocol.usesWeakQuorum() && max(c.forgedWeakQuorum(c.WeakQuorum), c.corruptQuorum(c.Quorum)) > limit {
 		return false
 	}
 	return c.forgedQuorum()(c.Quorum) <= limit

@@ -105,6 +105,7 @@ func (s search) climb(c Committee, risk func(Committee) func(Seats) float64) Com
 		forged := risk(c)
 		c.Quorum = least(c.Quorum, func(t Seats) bool { return forged(t) <= s.limit })
 		if c.Protocol.usesWeakQuorum() {
+			c.Quorum = least(c.Quorum, func(t Seats) bool { return c.corruptQuorum(t) <= s.limit })
 			c.WeakQuorum = least(c.WeakQuorum, func(w Seats) bool { return c.forgedWeakQuorum(w) <= s.limit })
 		}
 		if c.live(s.limit) {

@@ -78,6 +78,39 @@ func TestSizeMeetsEveryBound(t *testing.T) {
 	golden.Check(t, "committees.txt", []byte(table.String()))
 }
 
+// Options that are stored must give the same network in every release, and networks that were
+// sized without this bound must meet it.
+func TestTheBoundOnCorruptQuorumsDecidesNoSize(t *testing.T) {
+	closest := math.Inf(1)
+	for _, protocol := range []Protocol{PartialSync, Chain} {
+		for _, thresholds := range []Thresholds{Tuned, Paper} {
+			for _, nodes := range []keys.Stake{30, 100, 1000, 100_000, Unbounded} {
+				for _, share := range []Share{{1, 10_000}, {1, 1000}, {1, 100}, {1, 30}, {1, 10}, {1, 5}} {
+					for _, security := range []Bits{1, 10, 20, 40, 60, 128} {
+						c := mustSize(t, Request{Protocol: protocol, Nodes: nodes, Corrupt: share, Thresholds: thresholds, Security: security})
+						if !c.Sampled() || c.Corrupt == 0 {
+							continue
+						}
+						// It would have raised the quorum only if one seat less missed it.
+						spare := -float64(security) - c.corruptQuorum(c.Quorum-1)
+						if closest = min(closest, spare); spare < 0 {
+							t.Errorf("%+v at %d bits: it is 2^%.1f with one seat less", c, security, c.corruptQuorum(c.Quorum-1))
+						}
+					}
+				}
+			}
+		}
+	}
+	t.Logf("it has at least %.1f bits to spare", closest)
+}
+
+func TestACommitteeSetByHandShowsItsCorruptQuorums(t *testing.T) {
+	c := Committee{Protocol: Chain, Nodes: 10_000, Corrupt: 2000, Size: 100, Quorum: 70, WeakQuorum: 40}
+	if risks := c.Risks(); risks[len(risks)-1].Log2 != 0 {
+		t.Errorf("its risks are %v", risks)
+	}
+}
+
 // The searches skip sizes, so try every one that they skipped.
 func TestNoSmallerCommitteeWillDo(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))

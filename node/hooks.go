@@ -12,7 +12,7 @@ import (
 // hooks are what the node does as its engines work.
 func (n *Node) hooks() []engine.InstanceHooks {
 	m := n.metrics
-	return []engine.InstanceHooks{{
+	return []engine.InstanceHooks{n.witness, {
 		Attempted: func(instance *consensus.Setup, c consensus.Claim, won bool) {
 			m.attempts.WithLabelValues(c.Kind.String(), strconv.FormatBool(won)).Inc()
 			if self, ok := instance.Roster.Find(n.voter.Key()); ok && won {

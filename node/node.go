@@ -31,7 +31,8 @@ type Node struct {
 	genesis *genesis.Genesis
 	log     *slog.Logger
 	started time.Time
-	voter   *engine.Voter // nil with no key
+	voter   *engine.Voter
+	witness engine.InstanceHooks // a test's // nil with no key
 	signing signing
 
 	dir     *datadir.Dir

@@ -13,6 +13,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/datadir"
 	"github.com/tombola-bft/tombola/internal/journal"
 	"github.com/tombola-bft/tombola/internal/seam"
+	"github.com/tombola-bft/tombola/internal/seam/witness"
 	"github.com/tombola-bft/tombola/node/internal/decisions"
 )
 
@@ -44,6 +45,7 @@ func (noJournal) ForgetBelow(consensus.Instance) error { return nil }
 // the key has attempted: the journal forgets what the store holds.
 func (n *Node) openStorage(ctx context.Context) (err error) {
 	seams := seam.From(ctx)
+	n.witness = witness.From(ctx)
 	if seams.Now != nil {
 		n.cfg.now = seams.Now
 	}

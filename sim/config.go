@@ -88,6 +88,8 @@ type Config struct {
 	Trace bool
 
 	faults faults
+	// witness makes that of one trial, and is nil outside tests.
+	witness func(*consensus.Setup) witness
 }
 
 // Validate reports why c cannot run.

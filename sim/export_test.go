@@ -13,3 +13,12 @@ func Forgetting(kind consensus.Kind, c Config) Config {
 	c.faults.forget = func(r consensus.Record) bool { return r.Attempt.Kind == kind }
 	return c
 }
+
+// A Witness is told what each node of a trial does.
+type Witness = witness
+
+// Witnessed gives each trial one.
+func Witnessed(c Config, witness func(*consensus.Setup) Witness) Config {
+	c.witness = witness
+	return c
+}

@@ -49,6 +49,7 @@ func (w *World) entered(v *view, r consensus.Iteration) {
 }
 
 func (w *World) perform(v *view, c *cohort, action consensus.Action) {
+	w.tell(c.members, func(to witness, node keys.Index) { to.Stepped(node, action, v.held) })
 	w.journal(v, c, action)
 	tell := func(kind EventKind, text func() string) {
 		w.note(kind, len(c.members), func(n int) string { return counted(n, "node") + ": " + text() })
@@ -99,6 +100,7 @@ func (w *World) attempt(v *view, c *cohort, a consensus.Attempt) {
 	case claim.Value.IsZero():
 		for _, node := range slices.Clone(w.drum.winners(claim, c.members)) {
 			claim.Value = w.build(Block{Author: node, Nonce: uint64(claim.Iteration)}, true)
+			w.tell([]keys.Index{node}, func(to witness, node keys.Index) { to.Journaled(node, consensus.Record{Attempt: claim}) })
 			w.multicast(v, claim, []keys.Index{node}, a.Attached)
 		}
 	default:

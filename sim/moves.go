@@ -67,6 +67,7 @@ func (w *World) Corrupt(node keys.Index) bool {
 		w.trial.Corruptions++
 	}
 	w.status[node], w.corrupt, w.stale = corrupt, append(w.corrupt, node), true
+	w.tell([]keys.Index{node}, witness.Corrupted)
 	w.note(EventCorrupt, 1, func(n int) string { return "corrupts " + counted(n, "node") })
 	return true
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tombola-bft/tombola/consensus"
+	"github.com/tombola-bft/tombola/keys"
 )
 
 // faults are set by this package's tests alone, to show that it can tell right from wrong.
@@ -15,6 +16,8 @@ type faults struct {
 	forget func(consensus.Record) bool
 }
 
+var standIn = consensus.HashValue(consensus.Hash{})
+
 func (w *World) journal(v *view, c *cohort, action consensus.Action) {
 	record, ok := consensus.RecordOf(action, v.held)
 	if !ok {
@@ -23,7 +26,9 @@ func (w *World) journal(v *view, c *cohort, action consensus.Action) {
 	// A peer journals the block that it built. A restored machine reads only that
 	// it proposed, so one stand-in serves the cohort.
 	if a := &record.Attempt; a.Kind == consensus.Propose && a.Value.IsZero() {
-		a.Value = consensus.HashValue(consensus.Hash{})
+		a.Value = standIn
+	} else {
+		w.tell(c.members, func(to witness, node keys.Index) { to.Journaled(node, record) })
 	}
 	c.journal = append(c.journal, record)
 }
@@ -47,6 +52,9 @@ func (w *World) restore(v *view) {
 			return
 		}
 		c.machine = machine
+		w.tell(c.members, func(to witness, node keys.Index) {
+			to.Restored(node, machine, slices.DeleteFunc(slices.Clone(c.journal), func(r consensus.Record) bool { return r.Attempt.Value == standIn }))
+		})
 		c.machine.Begin(c.input)
 		for _, claim := range held.Claims() {
 			v.held.AddCertificate(held.Tickets(claim))

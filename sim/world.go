@@ -27,6 +27,7 @@ type World struct {
 	adversary Adversary
 	rand      *rand.Rand
 	trace     *Trace
+	witness   witness
 	lines     map[string]int // where the trace has this turn's events
 
 	now       time.Duration
@@ -90,6 +91,9 @@ func newWorld(ctx context.Context, cfg Config, committee eligibility.Committee, 
 	if cfg.Adversary != nil {
 		w.adversary = cfg.Adversary()
 	}
+	if cfg.witness != nil {
+		w.witness = cfg.witness(setup)
+	}
 	w.dealInputs(stream(seed, inputStream))
 	w.formViews()
 	return w
@@ -133,7 +137,9 @@ func (w *World) addView(groups ...[]keys.Index) {
 		if len(members) > 0 {
 			c := &cohort{members: members, input: w.Input(members[0])}
 			c.machine = consensus.NewMachine(w.setup, w.node(c))
-			c.machine.Begin(c.input)
+			if c.machine.Begin(c.input); !c.input.IsZero() {
+				w.tell(members, func(to witness, node keys.Index) { to.Given(node, c.input) })
+			}
 			v.anchor, v.cohorts = members[0], append(v.cohorts, c)
 		}
 	}

@@ -31,7 +31,7 @@ func TestParamsOutput(t *testing.T) {
 		}
 		fmt.Fprintf(&transcript, "$ peer params %s\n%s\n", line, stdout)
 	}
-	golden.Check(t, "params.txt", []byte(transcript.String()))
+	golden.Check(t, "params-latest.txt", []byte(transcript.String()))
 }
 
 func TestParamsJSON(t *testing.T) {

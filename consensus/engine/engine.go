@@ -115,6 +115,7 @@ func (e *Engine) restore() error {
 	if err != nil {
 		return err
 	}
+	e.tellRestored(records)
 	e.pool.iteration = e.machine.Iteration()
 	for _, r := range records {
 		if r.Block != nil {
@@ -219,6 +220,7 @@ func (e *Engine) step() (actions []consensus.Action, records []consensus.Record,
 	p.mu.Lock()
 	p.held.SetCandidates(candidates)
 	actions = e.machine.Step(e.now(), p.held)
+	e.tellStepped(actions)
 	before, current := p.iteration, e.machine.Iteration()
 	var short []consensus.Claim
 	for _, action := range actions {
@@ -262,6 +264,7 @@ func (e *Engine) speak(records []consensus.Record) error {
 		if err := e.cfg.Journal.Append(e.cfg.Setup.Instance, records); err != nil {
 			return fmt.Errorf("writing the journal: %w", err)
 		}
+		e.tellJournaled(records)
 	}
 	for _, r := range records {
 		if r.Attempt.IsZero() || !e.voting() {

@@ -24,9 +24,18 @@ type InstanceHooks struct {
 	Abstained func(instance *consensus.Setup, reason string)
 	// Equivocated gives a sender's two Votes, or Commits, for different blocks in one iteration.
 	Equivocated func(instance *consensus.Setup, first, second consensus.Verified)
+
+	// These three show the machine itself, and must keep and change nothing that they are given.
+
+	// Stepped gives its actions and what it holds, before any is journaled. It must not call the pool.
+	Stepped func(instance *consensus.Setup, actions []consensus.Action, held *consensus.Tally)
+	// Journaled gives records that are durable, before any ticket is drawn for them.
+	Journaled func(instance *consensus.Setup, records []consensus.Record)
+	// Restored gives a validator's machine as the journal's records, if any, have made it.
+	Restored func(instance *consensus.Setup, machine consensus.Machine, records []consensus.Record)
 }
 
-// Hooks are [InstanceHooks] that do not name their instance.
+// Hooks are those of [InstanceHooks] that tell of tickets, without the name of their instance.
 type Hooks struct {
 	Attempted   func(claim consensus.Claim, won bool)
 	Counted     func([]consensus.Verified)
@@ -69,6 +78,30 @@ func before2[A, B any](s *consensus.Setup, first func(*consensus.Setup, A, B), n
 	return func(a A, b B) {
 		if first(s, a, b); next != nil {
 			next(a, b)
+		}
+	}
+}
+
+func (e *Engine) tellStepped(actions []consensus.Action) {
+	for _, h := range e.cfg.InstanceHooks {
+		if h.Stepped != nil && len(actions) > 0 {
+			h.Stepped(e.cfg.Setup, actions, e.pool.held)
+		}
+	}
+}
+
+func (e *Engine) tellJournaled(records []consensus.Record) {
+	for _, h := range e.cfg.InstanceHooks {
+		if h.Journaled != nil {
+			h.Journaled(e.cfg.Setup, records)
+		}
+	}
+}
+
+func (e *Engine) tellRestored(records []consensus.Record) {
+	for _, h := range e.cfg.InstanceHooks {
+		if h.Restored != nil && e.pool.self >= 0 {
+			h.Restored(e.cfg.Setup, e.machine, records)
 		}
 	}
 }

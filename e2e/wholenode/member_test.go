@@ -15,6 +15,7 @@ import (
 	"github.com/tombola-bft/tombola/internal/journal"
 	"github.com/tombola-bft/tombola/internal/seam"
 	"github.com/tombola-bft/tombola/internal/testkit/virtualnet"
+	"github.com/tombola-bft/tombola/keys"
 	"github.com/tombola-bft/tombola/node"
 )
 
@@ -26,6 +27,7 @@ type member struct {
 	world   *world
 	id      nodeID
 	machine *virtualnet.Machine
+	key     keys.PublicKey // nil for an observer
 	dir     string
 	log     *slog.Logger
 
@@ -72,7 +74,7 @@ func (m *member) start() {
 		cfg.App = &watchedLedger{life: l}
 	}
 	before := w.judge.acknowledgedBy(m.id)
-	n, err := node.Start(seam.With(context.Background(), seam.Node{
+	n, err := node.Start(seam.With(w.witnessed(m.id), seam.Node{
 		Now: m.now, Journal: func(j *journal.Journal) seam.Journal { return mortalJournal{j, l} },
 	}), cfg)
 	if err != nil {

@@ -27,6 +27,8 @@ type outcome struct {
 	// recovery and pace are the parts of their allowances that were used.
 	recovery, pace float64
 	script         faulty.Effects
+	// traces are for the checker in proof/.
+	traces string
 }
 
 // play runs the trouble, heals it, and makes its demands while the adversaries go on.
@@ -66,6 +68,7 @@ func (w *world) play() (o outcome) {
 		m.bury(kill)
 	}
 	w.tasks.Wait()
+	o.traces = w.recording.String()
 	return o
 }
 

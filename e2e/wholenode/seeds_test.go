@@ -41,6 +41,8 @@ func TestSeeds(t *testing.T) {
 	}
 	var sum summary
 	var script faulty.Effects
+	var conforming conformity
+	defer conforming.report(t)
 	for _, s := range seeds {
 		without := os.Getenv("TOMBOLA_WITHOUT")
 		p, err := drawPlan(s).without(strings.FieldsFunc(without, func(r rune) bool { return r == ',' || r == ' ' })...)
@@ -50,6 +52,7 @@ func TestSeeds(t *testing.T) {
 		began := time.Now()
 		o, path := playAndTrace(t, p, new(trace))
 		sum.add(p, o)
+		conforming.check(t, s, o.traces)
 		script = script.Plus(o.script)
 		if o.failure != nil {
 			t.Errorf("seed %d: %v\n%s\ntrace: %s\nrepeat: TOMBOLA_SEEDS=%d TOMBOLA_WITHOUT=%s go test -count=1 -run TestSeeds ./e2e/wholenode",

@@ -45,6 +45,7 @@ type world struct {
 	// honestKeys holds the honest validators' places in the roster.
 	honestKeys map[keys.Index]bool
 	script     *faulty.Script // nil if there is none
+	recording  recording
 }
 
 func newWorld(p *plan, dir string, logs *trace) (w *world, err error) {
@@ -74,7 +75,8 @@ func newWorld(p *plan, dir string, logs *trace) (w *world, err error) {
 			log: logs.logger(id.String(), watchLog(w.judge, id, honestPeers)),
 		}
 		if p.nodes[id].stake > 0 {
-			index, _ := w.genesis.Roster().Find(w.genesis.Lottery.PublicKey(p.key(id)))
+			w.members[id].key = w.genesis.Lottery.PublicKey(p.key(id))
+			index, _ := w.genesis.Roster().Find(w.members[id].key)
 			w.honestKeys[index] = true
 		}
 	}

@@ -1,0 +1,71 @@
+(* The setup that a trace describes, and whether its run is a lucky one. *)
+From Tombola Require Export Luck Checker.
+
+(* A draw that the trace does not show is a lost one. *)
+Definition wins := list (claim * table N).
+
+Fixpoint won (w : wins) (i : node) (c : claim) : N :=
+  match w with
+  | [] => 0
+  | (d, by_node) :: rest => if claim_eq c d then get by_node i else won rest i c
+  end.
+
+Definition table_of (entries : list (node * N)) : table N :=
+  fold_right (fun entry t => set t (fst entry) (snd entry)) (all 0) entries.
+
+Definition sampled (p : protocol) (nodes : list node) (quorum weak_quorum : N) (w : wins) inputs : setup :=
+  Build_setup p nodes (won w) quorum weak_quorum inputs.
+
+(* The thresholds are worked out here, and not taken on the trace's word. *)
+Definition unsampled (p : protocol) (nodes : list node) (stake : node -> N) (w : wins) inputs : setup :=
+  let n := sum stake (fun _ => true) nodes in
+  let f := (n - 1) / 3 in
+  Build_setup p nodes (fun i c => match c with Propose _ _ => won w i c | _ => stake i end) ((n + f) / 2 + 1) (f + 1) inputs.
+
+Lemma unsampled_everyone p nodes stake w inputs : everyone_votes (unsampled p nodes stake w inputs) stake.
+Proof. repeat split. now intros i []. Qed.
+
+Definition under_a_thirdb (S : setup) (stake : node -> N) (s : state) : bool :=
+  3 * sum stake (corrupt s) (validators S) <? total S stake.
+
+Lemma unsampled_lucky p nodes stake w inputs s :
+  under_a_thirdb (unsampled p nodes stake w inputs) stake s = true -> lucky (unsampled p nodes stake w inputs) s.
+Proof. intros few%N.ltb_lt. eauto using no_luck_needed, unsampled_everyone. Qed.
+
+(** * Luck with a sampled committee *)
+
+Definition rivalsb (S : setup) (s : state) (c d : claim) : bool :=
+  match c, d with
+  | Vote r v, Vote k w => (r =? k) && negb (v =? w)
+  | Commit r v, Vote k w => (r <? k) && negb (v =? w)
+  | _, _ => false
+  end &&
+  (quorum S <=? weight S c (signs s c)) &&
+  (quorum S <=? weight S d (fun i => corrupt s i || attempted s d i && negb (attempted s c i))).
+
+Definition corrupt_certificateb (S : setup) (s : state) (c : claim) : bool :=
+  match c with Vote _ _ | Commit _ _ | Input _ _ => threshold S c <=? weight S c (corrupt s) | _ => false end.
+
+Definition luckyb (S : setup) (claims : list claim) (s : state) : bool :=
+  (0 <? quorum S) && (0 <? weak_quorum S) &&
+  forallb (fun c => negb (corrupt_certificateb S s c) && forallb (fun d => negb (rivalsb S s c d)) claims) claims.
+
+Lemma only_shown_claims_win w c chosen nodes : 0 < sum (fun i => won w i c) chosen nodes -> In c (map fst w).
+Proof.
+  induction w as [| [d ?] w IH]; cbn; [rewrite sum_zero; lia |]. destruct claim_eq; auto.
+Qed.
+
+Lemma sampled_lucky p nodes T W w inputs s :
+  luckyb (sampled p nodes T W w inputs) (map fst w) s = true -> lucky (sampled p nodes T W w inputs) s.
+Proof.
+  set (S := sampled _ _ _ _ _ _). unfold luckyb. to_props. rewrite forallb_forall. intros [[T_above W_above] fine].
+  assert (shown : forall c chosen, 0 < weight S c chosen -> In c (map fst w)) by (intros c chosen; apply only_shown_claims_win).
+  assert (pair : forall c d, rival_quorums S s c d -> rivalsb S s c d = false).
+  { intros c d [first second]. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ T_above first))). to_props.
+    rewrite forallb_forall in fine. apply negb_true_iff, fine, (shown d _ (N.lt_le_trans _ _ _ T_above second)). }
+  assert (alone : forall c, corrupt_certificate S s c -> 0 < threshold S c -> corrupt_certificateb S s c = false).
+  { intros c enough above. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ above enough))). to_props. tauto. }
+  intros [r v u differ bad | r v k u differ ? bad | r v bad | r v bad | r v _ bad].
+  1, 2: generalize (pair _ _ bad); apply not_false_iff_true; destruct bad; unfold rivalsb; to_props; now rewrite N.eqb_neq.
+  all: refine (_ (alone _ bad _)); auto; now apply not_false_iff_true, N.leb_le.
+Qed.

@@ -1,0 +1,143 @@
+(* Agreement and validity in one instance. *)
+From Tombola Require Export Luck Invariants.
+
+Section Safety.
+  Variables (S : setup) (last : state).
+  Hypothesis ran : reachable S last.
+  Hypothesis luck : lucky S last.
+
+  Lemma honest_sender s c :
+    grows s last -> certified S s c -> ~ corrupt_certificate S last c ->
+    exists i, corrupt last i = false /\ said (of s i) c.
+  Proof.
+    unfold certified, corrupt_certificate. intros before enough few.
+    destruct (sum_lt (fun i => seats S i c) (signs s c) (corrupt last) (validators S)) as (i & _ & signed & honest).
+    { unfold weight in *. lia. }
+    exists i. split; auto. apply orb_true_iff in signed as [bad |]; [| now apply attempted_said].
+    apply (stays_corrupt _ _ before) in bad. congruence.
+  Qed.
+
+  Lemma shared_sender s c d :
+    grows s last -> quorum S <= weight S c (signs last c) -> quorum S <= weight S d (signs s d) ->
+    ~ rival_quorums S last c d -> exists i, said (of last i) c /\ said (of s i) d.
+  Proof.
+    unfold rival_quorums. intros before first second apart.
+    match type of apart with ~ (_ /\ _ <= weight _ _ ?q) =>
+      destruct (sum_lt (fun i => seats S i d) (signs s d) q (validators S)) as (i & _ & signed & left_out) end.
+    { unfold weight in *. lia. }
+    apply orb_false_iff in left_out as [honest left_out]. apply orb_true_iff in signed as [bad | spoke].
+    { apply (stays_corrupt _ _ before) in bad. congruence. }
+    exists i. rewrite attempted_said in spoke. split; auto.
+    apply (stays_said _ _ before), attempted_said in spoke. rewrite spoke in left_out.
+    now apply attempted_said, negb_false_iff.
+  Qed.
+
+  (* No iteration has certificates of Votes for two values. *)
+  Lemma one_value r v w : certified S last (Vote r v) -> certified S last (Vote r w) -> v = w.
+  Proof.
+    intros first second. destruct (N.eq_dec v w) as [| differ]; auto.
+    destruct (shared_sender last (Vote r v) (Vote r w)) as (i & ? & ?); auto using grows_refl.
+    - intros bad. eauto using rival_votes.
+    - eapply vote_once; eauto using all_sound.
+  Qed.
+
+  Lemma commits_follow_votes r v : certified S last (Commit r v) -> certified S last (Vote r v).
+  Proof.
+    intros enough. destruct (honest_sender last (Commit r v)) as (i & _ & spoke); auto using grows_refl.
+    - intros bad. eauto using corrupt_commits.
+    - exact (commit_true _ _ _ _ (all_sound S last ran i) _ _ spoke).
+  Qed.
+
+  (** * The lock *)
+
+  Section Decision.
+    Variables (r : iteration) (v : value).
+    Hypothesis decision : certified S last (Commit r v).
+
+    (* Those who commit in r, be it only later in the run, have since voted for v alone. *)
+    Definition loyal (s : state) : Prop :=
+      forall i later w, said (of last i) (Commit r v) -> r < later -> said (of s i) (Vote later w) -> w = v.
+
+    Lemma loyal_votes s later w : grows s last -> loyal s -> r <= later -> certified S s (Vote later w) -> w = v.
+    Proof.
+      intros before kept since enough. destruct (N.eq_dec r later) as [<- | differ].
+      { apply (one_value r); eauto using certified_grows, commits_follow_votes. }
+      destruct (N.eq_dec v w) as [| other]; auto. assert (r < later) by lia.
+      destruct (shared_sender s (Commit r v) (Vote later w)) as (i & ? & ?); eauto.
+      intros bad. eauto using overturned.
+    Qed.
+
+    (* The first to break faith would need a certificate that only a broken faith can make. *)
+    Lemma always_loyal s : reachable S s -> precedes s last -> loyal s.
+    Proof.
+      revert s. apply (along_run S (fun s => precedes s last -> loyal s)).
+      { intros _ i later w _ _. now rewrite of_start. }
+      intros s i e t reached IH next after.
+      assert (before : precedes s last) by eauto using precedes_trans, step_precedes.
+      specialize (IH before). intros j later w committer since.
+      destruct next as [| | | c _ may | | |]; [.. | now apply IH].
+      all: rewrite of_change; destruct N.eq_dec as [-> |]; try now apply IH.
+      all: unfold said; cbn; intros; latest; try now apply (IH i later).
+      destruct may as (now & _ & _ & unlocked & _), before as [more order], (all_sound S s reached i) as [_ heldP _ _ _ _ locks locked _].
+      destruct (proj2 (order i) r v committer) as [already |]; [| lia].
+      destruct (locks r v already) as (l & u & is_lock & recent).
+      unfold unlocked_for in unlocked. rewrite is_lock in unlocked. destruct unlocked as [-> | (k & newer & there)].
+      - apply (loyal_votes s l); auto. now apply locked.
+      - apply (loyal_votes s k); auto; [lia | now apply heldP].
+    Qed.
+  End Decision.
+
+  Theorem one_decision r v k w : certified S last (Commit r v) -> certified S last (Commit k w) -> v = w.
+  Proof.
+    intros first second. destruct (N.le_ge_cases r k); [symmetry; apply (loyal_votes r v first last k) | apply (loyal_votes k w second last r)].
+    all: auto using grows_refl, always_loyal, precedes_refl, commits_follow_votes.
+  Qed.
+
+  Lemma decided_certified i v : In v (decided (of last i)) -> exists r, certified S last (Commit r v).
+  Proof. apply (decided_true _ _ _ _ (all_sound S last ran i)). Qed.
+
+  Theorem agreement i j v w : In v (decided (of last i)) -> In w (decided (of last j)) -> v = w.
+  Proof. intros [r ?]%decided_certified [k ?]%decided_certified. eauto using one_decision. Qed.
+
+  (** * Validity *)
+
+  Definition vouched (v : value) : Prop :=
+    exists i, corrupt last i = false /\
+              match runs S with Psync => In (i, v) (inputs S) | Chain => In v (checked (of last i)) end.
+
+  Definition votes_vouched (s : state) : Prop :=
+    forall i r v, corrupt last i = false -> said (of s i) (Vote r v) -> vouched v.
+
+  Lemma certificate_vouched s r v : grows s last -> votes_vouched s -> certified S s (Vote r v) -> vouched v.
+  Proof.
+    intros before kept enough. destruct (honest_sender s (Vote r v)) as (i & ? & ?); eauto.
+    intros bad. eauto using corrupt_votes.
+  Qed.
+
+  Lemma always_vouched s : reachable S s -> grows s last -> votes_vouched s.
+  Proof.
+    revert s. apply (along_run S (fun s => grows s last -> votes_vouched s)).
+    { intros _ i r v _. now rewrite of_start. }
+    intros s i e t reached IH next after.
+    assert (before : grows s last) by eauto using grows_trans, step_grows.
+    specialize (IH before). intros j r v honest.
+    destruct next as [| | | c _ may | | |]; [.. | now apply IH].
+    all: rewrite of_change; destruct N.eq_dec as [-> |]; try now apply IH.
+    all: unfold said; cbn; intros; latest; try now apply (IH i r).
+    pose proof (held_true _ _ _ _ (all_sound S s reached i)) as heldP.
+    destruct may as (_ & _ & _ & _ & [(k & [there | there]) | [blocks valid]]).
+    - apply (certificate_vouched s k); auto. now apply heldP.
+    - apply heldP in there as [in_use enough]. unfold used in in_use. unfold vouched.
+      destruct (runs S) eqn:bits; [| discriminate].
+      destruct (honest_sender s (Input k v)) as (j & ? & spoke); auto.
+      + intros bad. eauto using corrupt_inputs.
+      + exists j. split; auto. exact (input_given _ _ _ _ (all_sound S s reached j) _ _ spoke).
+    - exists i. rewrite blocks. split; auto. now apply before.
+  Qed.
+
+  Lemma votes_certified_vouched r v : certified S last (Vote r v) -> vouched v.
+  Proof. eauto using certificate_vouched, always_vouched, grows_refl. Qed.
+
+  Theorem validity i v : In v (decided (of last i)) -> vouched v.
+  Proof. intros [r ?]%decided_certified. eauto using votes_certified_vouched, commits_follow_votes. Qed.
+End Safety.
