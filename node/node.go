@@ -31,8 +31,8 @@ type Node struct {
 	genesis *genesis.Genesis
 	log     *slog.Logger
 	started time.Time
-	voter   *engine.Voter
-	witness engine.InstanceHooks // a test's // nil with no key
+	voter   *engine.Voter        // nil with no key
+	witness engine.InstanceHooks // a test's
 	signing signing
 
 	dir     *datadir.Dir

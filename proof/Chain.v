@@ -3,13 +3,22 @@ From Coq Require Import PeanoNat.
 From Tombola Require Export Safety.
 
 Definition chain := list value. (* the oldest block first *)
+Definition roster := N. (* the hash of a set of validators and their stakes *)
 
 Record network := {
   (* The validators and the lottery of a height are any function of the blocks before it. *)
   setup_after : chain -> setup;
   (* A block's header names them too, truly or not. *)
   named_by : value -> setup;
+  (* The same for the validators alone. A header also names those of the next height. *)
+  roster_after : chain -> roster;
+  roster_named : value -> roster;
+  next_named : value -> roster;
 }.
+
+(* What a node makes sure of before it finds a block valid. *)
+Definition follows (net : network) (blocks : chain) (b : value) : Prop :=
+  named_by net b = setup_after net blocks /\ next_named net b = roster_after net (blocks ++ [b]).
 
 Record world := { instance : nat -> state; chain_of : node -> chain }.
 
@@ -20,14 +29,14 @@ Inductive advance (net : network) (w : world) : world -> Prop :=
 | works i h e s :
     (h <= length (chain_of w i))%nat ->
     step (setup_after net (firstn h (chain_of w i))) (instance w h) i e s ->
-    (forall b, e = Check b -> named_by net b = setup_after net (firstn h (chain_of w i))) ->
+    (forall b, e = Check b -> follows net (firstn h (chain_of w i)) b) ->
     advance net w (Build_world (fun k => if Nat.eq_dec k h then s else instance w k) (chain_of w))
 | stores i b :
     In b (decided (of (instance w (length (chain_of w i))) i)) ->
     advance net w (Build_world (instance w) (fun j => if N.eq_dec j i then chain_of w i ++ [b] else chain_of w j))
 (* A key that is lost is lost for every height, past ones too. *)
 | loses_key i :
-    advance net w (Build_world (fun h => Build_state (machines (instance w h)) (i :: corrupted (instance w h))) (chain_of w)).
+    advance net w (Build_world (fun h => lose_key (instance w h) i) (chain_of w)).
 
 Inductive possible (net : network) : world -> Prop :=
 | begins : possible net genesis
@@ -42,6 +51,24 @@ Inductive final (net : network) (w : world) : chain -> Prop :=
 
 Definition always_lucky (net : network) (w : world) : Prop :=
   forall blocks, final net w blocks -> lucky (setup_after net blocks) (instance w (length blocks)).
+
+(* light.Verifier. It begins with the genesis's validators, and each handover leads to the next.
+   It skips heights, so it checks a certificate under the seed that the header itself names. *)
+Inductive trusted (net : network) (w : world) : roster -> Prop :=
+| from_genesis : trusted net w (roster_after net [])
+| handover h b : verifies net w h b -> trusted net w (next_named net b)
+with verifies (net : network) (w : world) : nat -> value -> Prop :=
+| signed h b r senders :
+    trusted net w (roster_named net b) -> certificate (named_by net b) (instance w h) (Commit r b) senders ->
+    verifies net w h b.
+
+Definition has_held_office (net : network) (w : world) (validators : roster) : Prop :=
+  exists blocks, final net w blocks /\ roster_after net blocks = validators.
+
+(* In no set that has held office do the corrupt alone win a quorum, under any seed. *)
+Definition no_lucky_forgery (net : network) (w : world) : Prop :=
+  forall h b r, has_held_office net w (roster_named net b) ->
+                ~ corrupt_certificate (named_by net b) (instance w h) (Commit r b).
 
 Definition prefix (a b : chain) : Prop := exists rest, b = a ++ rest.
 
@@ -90,10 +117,18 @@ Proof.
   - intros spoke%IH. destruct N.eq_dec as [-> |]; auto. rewrite app_length. lia.
 Qed.
 
-(* If all who reach a height have one setup for it, the height is a run of the model. *)
-Lemma one_setup net w h S : possible net w ->
-  (forall i, (h <= length (chain_of w i))%nat -> setup_after net (firstn h (chain_of w i)) = S) ->
-  reachable S (instance w h) /\ forall i b, In b (checked (of (instance w h) i)) -> named_by net b = S.
+Lemma always_recorded net w : possible net w -> forall h, recorded (instance w h).
+Proof.
+  induction 1 as [| w next _ IH moves]; [intros h; apply recorded_start |].
+  destruct moves; intros k; cbn; [destruct Nat.eq_dec | |]; eauto using recorded_step.
+  apply (recorded_step (setup_after net []) _ i Corrupt _ (IH k)). constructor.
+Qed.
+
+(* If all who reach a height have the same blocks before it, the height is a run of the model. *)
+Lemma one_setup net w h blocks : possible net w ->
+  (forall i, (h <= length (chain_of w i))%nat -> firstn h (chain_of w i) = blocks) ->
+  reachable (setup_after net blocks) (instance w h) /\
+  forall i b, In b (checked (of (instance w h) i)) -> follows net blocks b.
 Proof.
   induction 1 as [| w next _ IH moves].
   { split; [apply reachable_start | intros i b; cbn; now rewrite of_start]. }
@@ -125,9 +160,9 @@ Section Safety.
 
   Lemma settled_runs blocks : settled (length blocks) -> final net w blocks ->
     reachable (setup_after net blocks) (instance w (length blocks)) /\
-    forall i b, In b (checked (of (instance w (length blocks)) i)) -> named_by net b = setup_after net blocks.
+    forall i b, In b (checked (of (instance w (length blocks)) i)) -> follows net blocks b.
   Proof.
-    intros [unique stored] proved. apply one_setup; auto. intros i there. f_equal.
+    intros [unique stored] proved. apply one_setup; auto. intros i there.
     apply unique; auto using firstn_length_le.
   Qed.
 
@@ -158,22 +193,36 @@ Section Safety.
     destruct (Nat.le_ge_cases (length a) (length b)); auto.
   Qed.
 
-  (* A light client skips heights, so it checks a certificate under the validators and the seed
-     that the header names. It need only trust that those are not corrupt enough to make one. *)
-  Theorem proved_is_final h r b senders :
-    (forall blocks, runs (setup_after net blocks) = Chain) ->
+  Hypothesis on_blocks : forall blocks, runs (setup_after net blocks) = Chain.
+
+  Lemma proved_is_final h r b senders :
     certificate (named_by net b) (instance w h) (Commit r b) senders ->
     ~ corrupt_certificate (named_by net b) (instance w h) (Commit r b) ->
-    exists blocks, length blocks = h /\ final net w (blocks ++ [b]).
+    exists blocks, length blocks = h /\ final net w (blocks ++ [b]) /\ follows net blocks b.
   Proof.
-    intros on_blocks proof%certificate_certified trust.
-    destruct (honest_sender _ _ _ _ (grows_refl _) proof trust) as (i & _ & spoke).
+    intros proof%certificate_certified trust.
+    destruct (honest_sender _ _ _ _ (always_recorded net w ran h) (grows_refl _) proof trust) as (i & _ & spoke).
     pose proof (speaker_is_there net w ran _ _ _ spoke) as there.
     pose proof (proj2 (all_settled h) i there) as proved. apply firstn_length_le in there.
     set (blocks := firstn h _) in *. clearbody blocks. subst h. exists blocks. split; auto.
     destruct (settled_runs blocks (all_settled _) proved) as [reached named].
     apply (commit_true _ _ _ _ (all_sound _ _ reached i)), (votes_certified_vouched _ _ reached (luck _ proved)) in spoke.
     destruct spoke as (j & _ & valid). rewrite on_blocks in valid.
-    rewrite (named j b valid) in proof. eauto using final.
+    rewrite (proj1 (named j b valid)) in proof. eauto using final.
+  Qed.
+
+  Hypothesis no_forgery : no_lucky_forgery net w.
+
+  Lemma trusted_held_office validators : trusted net w validators -> has_held_office net w validators.
+  Proof.
+    revert validators. fix IH 2. intros ? [| ? ? [h b r senders earlier proof]]; [exists []; auto using final_nil |].
+    destruct (proved_is_final h r b senders proof (no_forgery _ _ _ (IH _ earlier))) as (blocks & _ & ? & _ & ->).
+    now exists (blocks ++ [b]).
+  Qed.
+
+  Theorem verified_is_final h b : verifies net w h b -> exists blocks, length blocks = h /\ final net w (blocks ++ [b]).
+  Proof.
+    intros [k c r senders known proof].
+    destruct (proved_is_final k r c senders proof) as (blocks & ? & ? & _); eauto using trusted_held_office.
   Qed.
 End Safety.

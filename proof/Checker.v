@@ -55,13 +55,13 @@ Definition allowed (S : setup) (s : state) (i : node) (e : event) : bool :=
 
 Definition effect (s : state) (i : node) (e : event) : state :=
   match e with
-  | Receive c _ => change s i (receive c)
-  | Check v => change s i (approve v)
-  | Enter r => change s i (write (Entered r))
-  | Attempt c => change s i (write (Attempted c))
-  | Decide v => change s i (output v)
-  | Restart m => change s i (reboot m)
-  | Corrupt => Build_state (machines s) (i :: corrupted s)
+  | Receive c _ => change s i e (receive c)
+  | Check v => change s i e (approve v)
+  | Enter r => change s i e (write (Entered r))
+  | Attempt c => change s i e (write (Attempted c))
+  | Decide v => change s i e (output v)
+  | Restart m => change s i e (reboot m)
+  | Corrupt => lose_key s i
   end.
 
 (* A refusal gives the events from the first that breaks a rule. *)

@@ -77,10 +77,11 @@ Definition successors := unsampled Chain [0; 1; 3; 4] stake proposals [].
 
 Definition changing : network :=
   Build_network (fun blocks => match blocks with [] => founders | _ => successors end)
-                (fun b => if b =? 7 then founders else successors).
+                (fun b => if b =? 7 then founders else successors)
+                (fun blocks => match blocks with [] => 0 | _ => 1 end) (fun b => if b =? 7 then 0 else 1) (fun _ => 1).
 
 Lemma play net h blocks b s events t :
-  steps (step (setup_after net blocks)) s events t -> named_by net b = setup_after net blocks ->
+  steps (step (setup_after net blocks)) s events t -> follows net blocks b ->
   forall w, possible net w -> instance w h = s -> length blocks = h ->
   Forall (fun '(i, e) => chain_of w i = blocks /\ match e with Check c => c = b | _ => True end) events ->
   exists next, possible net next /\ chain_of next = chain_of w /\
@@ -95,32 +96,36 @@ Proof.
   - exists next. repeat split; auto. intros k. rewrite heights. cbn. now destruct Nat.eq_dec.
 Qed.
 
-Definition corrupted_start : state := Build_state (machines start) [3].
+Definition corrupted_start : state := lose_key start 3.
 Definition first_height : trace := each [0; 1; 2; 4] [Check 7] ++ agree_on 1 7 [0; 1; 2; 4] [0; 1; 2].
 Definition second_height : trace := each [0; 4] [Check 8] ++ agree_on 1 8 [0; 4] [0; 3; 4].
 Definition after (S : setup) (events : trace) : state := last_of (replay (allowed S) corrupted_start events).
 
 Example a_chain_changes_its_validators :
   exists w, possible changing w /\ always_lucky changing w /\ chain_of w 0 = [7; 8] /\ chain_of w 4 = [7] /\
-            certificate (named_by changing 8) (instance w 1) (Commit 1 8) [0; 3; 4] /\
-            ~ corrupt_certificate (named_by changing 8) (instance w 1) (Commit 1 8).
+            no_lucky_forgery changing w /\ verifies changing w 1 8.
 Proof.
   assert (ran : forall S events, replay (allowed S) corrupted_start events = Accepted (after S events) ->
                                  steps (step S) corrupted_start events (after S events))
     by (intros S events; apply replay_steps, allowed_step).
   pose proof (goes_on _ _ _ (begins changing) (loses_key _ _ 3)) as w0.
-  edestruct (play changing 0 [] 7 _ first_height _ (ran founders first_height ltac:(vm_compute; reflexivity)) eq_refl _ w0) as (w1 & p1 & chains1 & heights1); auto.
+  edestruct (play changing 0 [] 7 _ first_height _ (ran founders first_height ltac:(vm_compute; reflexivity)) (conj eq_refl eq_refl) _ w0) as (w1 & p1 & chains1 & heights1); auto.
   { repeat constructor. }
   assert (p2 := goes_on _ _ _ p1 (stores _ _ 0 7 ltac:(rewrite chains1, heights1; vm_compute; auto))).
   match type of p2 with possible _ ?w =>
     assert (p3 := goes_on _ _ _ p2 (stores _ w 4 7 ltac:(cbn [chain_of instance]; rewrite chains1, heights1; vm_compute; auto))) end.
   cbn [chain_of instance] in p3. rewrite chains1 in p3.
-  edestruct (play changing 1 [7] 8 _ second_height _ (ran successors second_height ltac:(vm_compute; reflexivity)) eq_refl _ p3) as (w4 & p4 & chains4 & heights4); auto.
+  edestruct (play changing 1 [7] 8 _ second_height _ (ran successors second_height ltac:(vm_compute; reflexivity)) (conj eq_refl eq_refl) _ p3) as (w4 & p4 & chains4 & heights4); auto.
   { apply heights1. } { repeat constructor. }
   assert (p5 := goes_on _ _ _ p4 (stores _ _ 0 8 ltac:(rewrite chains4, heights4; vm_compute; auto))).
-  eexists. split; [apply p5 |]. unfold always_lucky. cbn [chain_of instance]. rewrite chains4. split.
-  - intros blocks _. rewrite heights4. cbn [instance]. rewrite heights1.
-    destruct blocks as [| ? [| ? ?]]; apply unsampled_lucky; vm_compute; reflexivity.
-  - rewrite heights4. repeat split; try (vm_compute; congruence).
-    apply forallb_forall. now vm_compute.
+  eexists. split; [apply p5 |].
+  assert (third : forall S h, S = founders \/ S = successors -> lucky S (instance w4 h)).
+  { intros S h sets. rewrite heights4. cbn [instance]. rewrite heights1.
+    destruct sets as [-> | ->], h as [| [| h]]; apply unsampled_lucky; vm_compute; reflexivity. }
+  refine (conj _ (conj _ (conj _ (conj _ _)))); try (cbn [chain_of]; rewrite chains4; reflexivity).
+  - intros blocks _. apply third. destruct blocks; auto.
+  - intros h b r _ bad. apply (third (named_by changing b) h); [cbn; destruct (b =? 7); auto | eauto using corrupt_commits].
+  - apply (signed _ _ 1 8 1 [0; 3; 4]); [apply (handover changing _ 0 7), (signed _ _ 0 7 1 [0; 1; 2]); [apply from_genesis |] |].
+    all: cbn [instance]; rewrite heights4; cbn [instance]; rewrite ?heights1.
+    all: split; [reflexivity | split; [apply forallb_forall |]]; now vm_compute.
 Qed.

@@ -1,5 +1,5 @@
 (* What holds in every run, lucky or not. *)
-From Tombola Require Export Model.
+From Tombola Require Export Luck.
 
 Definition said (n : machine) (c : claim) : Prop := In (Attempted c) (journal n).
 
@@ -13,7 +13,7 @@ Qed.
 Lemma of_start i : of start i = Build_machine (restore []) [] [] [] [].
 Proof. apply get_all. Qed.
 
-Lemma of_change s i f j : of (change s i f) j = if N.eq_dec j i then f (of s i) else of s j.
+Lemma of_change s i e f j : of (change s i e f) j = if N.eq_dec j i then f (of s i) else of s j.
 Proof. apply get_set. Qed.
 
 Lemma steps_snoc next s events t i e u :
@@ -44,17 +44,21 @@ Record grows (s t : state) : Prop := {
   stays_corrupt : forall i, corrupt s i = true -> corrupt t i = true;
   stays_said : forall i c, said (of s i) c -> said (of t i) c;
   stays_checked : forall i v, In v (checked (of s i)) -> In v (checked (of t i));
+  stays_past : exists later, past t = later ++ past s;
 }.
 
 Lemma grows_refl s : grows s s.
-Proof. now split. Qed.
+Proof. split; auto. now exists []. Qed.
 
 Lemma grows_trans s t u : grows s t -> grows t u -> grows s u.
-Proof. intros [] []. split; auto. Qed.
+Proof.
+  intros [? ? ? [first since]] [? ? ? [second later]]. split; auto.
+  exists (second ++ first). now rewrite later, since, app_assoc.
+Qed.
 
 Lemma step_grows S s i e t : step S s i e t -> grows s t.
 Proof.
-  destruct 1; split; unfold said; intros j; intros; auto.
+  destruct 1; (split; [unfold said; intros j; intros; auto .. | eexists [_]; reflexivity]).
   all: try (rewrite of_change; destruct N.eq_dec; subst; cbn; auto).
   unfold corrupt in *. rewrite member_in in *. now right.
 Qed.
@@ -73,6 +77,26 @@ Proof.
   intros (_ & real & enough). eapply N.le_trans; [apply enough |]. apply sum_le.
   intros i. rewrite member_in. auto.
 Qed.
+
+(* The past tells which tickets exist. *)
+Definition recorded (s : state) : Prop := forall c i, drew (past s) c i = signs s c i.
+
+Lemma recorded_start : recorded start.
+Proof. intros c i. unfold signs, attempted. now rewrite of_start. Qed.
+
+Lemma recorded_step S s i e t : recorded s -> step S s i e t -> recorded t.
+Proof.
+  intros so_far next c j. specialize (so_far c j). unfold drew, signs, attempted in *.
+  destruct next; cbn [past change lose_key existsb fst snd reveals]; rewrite so_far, ?andb_false_r.
+  1-6: rewrite of_change; destruct N.eq_dec as [-> | other]; auto.
+  - rewrite N.eqb_refl. unfold corrupt. cbn. now destruct claim_eq, member.
+  - now rewrite (proj2 (N.eqb_neq i j)) by auto.
+  - rewrite andb_true_r, orb_assoc. f_equal. apply eq_true_iff_eq. unfold corrupt.
+    rewrite orb_true_iff, !member_in, N.eqb_eq. reflexivity.
+Qed.
+
+Lemma all_recorded S s : reachable S s -> recorded s.
+Proof. revert s. apply along_run; eauto using recorded_start, recorded_step. Qed.
 
 (** * Each node keeps to its journal *)
 
@@ -105,23 +129,23 @@ Ltac latest :=
 
 Lemma enter_sound S P i n r : sound S P i n -> may_enter n r -> sound S P i (write (Entered r) n).
 Proof.
-  intros [same ? ? past ? ? ? locked ?] [later _]. unfold said, holds in *.
+  intros [same ? ? earlier ? ? ? locked ?] [later _]. unfold said, holds in *.
   split; unfold said, holds; cbn; intros; latest; eauto.
   - now rewrite same.
-  - left. edestruct past; eauto; lia.
+  - left. edestruct earlier; eauto; lia.
   - edestruct locked; eauto. split; [lia | auto].
 Qed.
 
 Lemma attempt_sound S P i n c : sound S P i n -> may_attempt S i n c -> sound S P i (write (Attempted c) n).
 Proof.
-  intros [same heldP ? past ? ? locks locked ?] may. unfold said, holds in *.
+  intros [same heldP ? earlier ? ? locks locked ?] may. unfold said, holds in *.
   split; [cbn [write mem journal]; now rewrite same | ..].
   all: destruct c; cbn in may; unfold said, holds; cbn; intros; latest; eauto.
   - tauto.
   - right. tauto.
-  - edestruct past; eauto. tauto.
-  - exfalso. destruct may as (-> & unvoted & _). edestruct past as [| []]; eauto; [lia | congruence].
-  - exfalso. destruct may as (-> & unvoted & _). edestruct past as [| []]; eauto; [lia | congruence].
+  - edestruct earlier; eauto. tauto.
+  - exfalso. destruct may as (-> & unvoted & _). edestruct earlier as [| []]; eauto; [lia | congruence].
+  - exfalso. destruct may as (-> & unvoted & _). edestruct earlier as [| []]; eauto; [lia | congruence].
   - apply heldP, may.
   - do 2 eexists. split; [eauto | lia].
   - edestruct locks as (l & w & there & ?); eauto. apply locked in there. do 2 eexists. split; [eauto | lia].

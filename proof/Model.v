@@ -117,13 +117,30 @@ Definition reboot (m : memory) (n : machine) : machine :=
 
 (** * The network and the adversary *)
 
-Record state := { machines : table machine; corrupted : list node }.
+Inductive event :=
+| Receive (c : claim) (senders : list node)
+| Check (v : value)
+| Enter (r : iteration)
+| Attempt (c : claim)
+| Decide (v : value)
+| Restart (m : memory)
+| Corrupt.
 
-Definition start : state := Build_state (all (Build_machine (restore []) [] [] [] [])) [].
+Definition trace := list (node * event).
+
+Record state := {
+  machines : table machine;
+  corrupted : list node;
+  past : trace; (* the latest first. No rule reads it. *)
+}.
+
+Definition start : state := Build_state (all (Build_machine (restore []) [] [] [] [])) [] [].
 
 Definition of (s : state) (i : node) : machine := get (machines s) i.
-Definition change (s : state) (i : node) (f : machine -> machine) : state :=
-  Build_state (set (machines s) i (f (of s i))) (corrupted s).
+Definition change (s : state) (i : node) (e : event) (f : machine -> machine) : state :=
+  Build_state (set (machines s) i (f (of s i))) (corrupted s) ((i, e) :: past s).
+Definition lose_key (s : state) (i : node) : state :=
+  Build_state (machines s) (i :: corrupted s) ((i, Corrupt) :: past s).
 
 Definition corrupt (s : state) (i : node) : bool := member N.eq_dec i (corrupted s).
 Definition attempted (s : state) (c : claim) (i : node) : bool :=
@@ -140,35 +157,25 @@ Definition certificate (S : setup) (s : state) (c : claim) (senders : list node)
   (forall i, In i senders -> signs s c i = true) /\
   threshold S c <= weight S c (fun i => member N.eq_dec i senders).
 
-Inductive event :=
-| Receive (c : claim) (senders : list node)
-| Check (v : value)
-| Enter (r : iteration)
-| Attempt (c : claim)
-| Decide (v : value)
-| Restart (m : memory)
-| Corrupt.
-
 (* Any step may come next. So tickets reach a node late, again or never, and the adversary
    sees each attempt, and the whole lottery, before it chooses whom to corrupt. *)
 Inductive step (S : setup) (s : state) (i : node) : event -> state -> Prop :=
 | receives c senders :
-    certificate S s c senders -> step S s i (Receive c senders) (change s i (receive c))
+    certificate S s c senders ->
+    step S s i (Receive c senders) (change s i (Receive c senders) (receive c))
 | checks v :
-    step S s i (Check v) (change s i (approve v))
+    step S s i (Check v) (change s i (Check v) (approve v))
 | enters r :
-    may_enter (of s i) r -> step S s i (Enter r) (change s i (write (Entered r)))
+    may_enter (of s i) r -> step S s i (Enter r) (change s i (Enter r) (write (Entered r)))
 | attempts c :
     used S c = true -> may_attempt S i (of s i) c ->
-    step S s i (Attempt c) (change s i (write (Attempted c)))
+    step S s i (Attempt c) (change s i (Attempt c) (write (Attempted c)))
 | decides r v :
-    holds (of s i) (Commit r v) -> step S s i (Decide v) (change s i (output v))
+    holds (of s i) (Commit r v) -> step S s i (Decide v) (change s i (Decide v) (output v))
 | restarts m :
-    m = restore (journal (of s i)) -> step S s i (Restart m) (change s i (reboot m))
+    m = restore (journal (of s i)) -> step S s i (Restart m) (change s i (Restart m) (reboot m))
 | corrupts :
-    step S s i Corrupt (Build_state (machines s) (i :: corrupted s)).
-
-Definition trace := list (node * event).
+    step S s i Corrupt (lose_key s i).
 
 Inductive steps (next : state -> node -> event -> state -> Prop) : state -> trace -> state -> Prop :=
 | no_step s : steps next s [] s

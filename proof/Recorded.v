@@ -43,8 +43,46 @@ Definition rivalsb (S : setup) (s : state) (c d : claim) : bool :=
   (quorum S <=? weight S c (signs s c)) &&
   (quorum S <=? weight S d (fun i => corrupt s i || attempted s d i && negb (attempted s c i))).
 
+(* Those who drew for the claim before any honest node did, and whether none has yet. *)
+Fixpoint drew_first (s : state) (c : claim) (events : trace) : list node * bool :=
+  match events with
+  | [] => ([], true)
+  | (i, e) :: earlier =>
+      let (nodes, open) := drew_first s c earlier in
+      if open && reveals c e then if corrupt s i then (i :: nodes, true) else (nodes, false) else (nodes, open)
+  end.
+
 Definition corrupt_certificateb (S : setup) (s : state) (c : claim) : bool :=
-  match c with Vote _ _ | Commit _ _ | Input _ _ => threshold S c <=? weight S c (corrupt s) | _ => false end.
+  match c with
+  | Vote _ _ | Commit _ _ | Input _ _ =>
+      let nodes := fst (drew_first s c (past s)) in threshold S c <=? weight S c (fun i => member N.eq_dec i nodes)
+  | _ => false
+  end.
+
+Lemma drew_first_all s c earlier :
+  (forall i, drew earlier c i = true -> corrupt s i = true) ->
+  snd (drew_first s c earlier) = true /\ forall i, drew earlier c i = true -> In i (fst (drew_first s c earlier)).
+Proof.
+  unfold drew. induction earlier as [| [j e] earlier IH]; cbn; [easy |]. intros only.
+  destruct IH as [open all]; [intros; apply only; to_props; auto |].
+  destruct drew_first as [nodes ?]. cbn in *. subst. destruct (reveals c e); cbn.
+  - rewrite (only j) by now rewrite N.eqb_refl. split; auto. intros i. cbn. to_props. intuition.
+  - split; auto. intros i. rewrite andb_false_r. auto.
+Qed.
+
+Lemma drew_first_stays s c later earlier i :
+  In i (fst (drew_first s c earlier)) -> In i (fst (drew_first s c (later ++ earlier))).
+Proof.
+  intros there. induction later as [| [j e] later]; cbn; auto.
+  destruct (drew_first s c (later ++ earlier)), (_ && _), (corrupt s j); cbn; auto.
+Qed.
+
+Lemma corrupt_certificate_shows S s c : corrupt_certificate S s c ->
+  threshold S c <= weight S c (fun i => member N.eq_dec i (fst (drew_first s c (past s)))).
+Proof.
+  intros (later & earlier & -> & enough & only). eapply N.le_trans; [apply enough |]. apply sum_le.
+  intros i early. now apply member_in, drew_first_stays, drew_first_all.
+Qed.
 
 Definition luckyb (S : setup) (claims : list claim) (s : state) : bool :=
   (0 <? quorum S) && (0 <? weak_quorum S) &&
@@ -64,8 +102,8 @@ Proof.
   { intros c d [first second]. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ T_above first))). to_props.
     rewrite forallb_forall in fine. apply negb_true_iff, fine, (shown d _ (N.lt_le_trans _ _ _ T_above second)). }
   assert (alone : forall c, corrupt_certificate S s c -> 0 < threshold S c -> corrupt_certificateb S s c = false).
-  { intros c enough above. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ above enough))). to_props. tauto. }
+  { intros c enough%corrupt_certificate_shows above. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ above enough))). to_props. tauto. }
   intros [r v u differ bad | r v k u differ ? bad | r v bad | r v bad | r v _ bad].
   1, 2: generalize (pair _ _ bad); apply not_false_iff_true; destruct bad; unfold rivalsb; to_props; now rewrite N.eqb_neq.
-  all: refine (_ (alone _ bad _)); auto; now apply not_false_iff_true, N.leb_le.
+  all: refine (_ (alone _ bad _)); auto; apply corrupt_certificate_shows in bad; now apply not_false_iff_true, N.leb_le.
 Qed.

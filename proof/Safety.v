@@ -1,5 +1,5 @@
 (* Agreement and validity in one instance. *)
-From Tombola Require Export Luck Invariants.
+From Tombola Require Export Invariants.
 
 Section Safety.
   Variables (S : setup) (last : state).
@@ -7,14 +7,20 @@ Section Safety.
   Hypothesis luck : lucky S last.
 
   Lemma honest_sender s c :
-    grows s last -> certified S s c -> ~ corrupt_certificate S last c ->
+    recorded s -> grows s last -> certified S s c -> ~ corrupt_certificate S last c ->
     exists i, corrupt last i = false /\ said (of s i) c.
   Proof.
-    unfold certified, corrupt_certificate. intros before enough few.
-    destruct (sum_lt (fun i => seats S i c) (signs s c) (corrupt last) (validators S)) as (i & _ & signed & honest).
-    { unfold weight in *. lia. }
-    exists i. split; auto. apply orb_true_iff in signed as [bad |]; [| now apply attempted_said].
-    apply (stays_corrupt _ _ before) in bad. congruence.
+    intros told before enough few.
+    destruct (existsb (fun x => reveals c (snd x) && negb (corrupt last (fst x))) (past s)) eqn:some.
+    - apply existsb_exists in some as ([i e] & there & [shown honest%negb_true_iff]%andb_true_iff).
+      exists i. split; auto. assert (signed : signs s c i = true).
+      { rewrite <- told. apply existsb_exists. exists (i, e). cbn. now rewrite N.eqb_refl. }
+      apply orb_true_iff in signed as [bad |]; [| now apply attempted_said].
+      apply (stays_corrupt _ _ before) in bad. cbn in honest. congruence.
+    - destruct few, (stays_past _ _ before) as [later since]. exists later, (past s). repeat split; auto.
+      + eapply N.le_trans; [apply enough |]. apply sum_le. intros i. now rewrite told.
+      + intros i (x & there & [<-%N.eqb_eq shown]%andb_true_iff)%existsb_exists. apply not_false_iff_true. intros honest.
+        apply not_true_iff_false in some. apply some, existsb_exists. exists x. split; auto. apply andb_true_iff. split; [apply shown | now apply negb_true_iff].
   Qed.
 
   Lemma shared_sender s c d :
@@ -43,7 +49,7 @@ Section Safety.
 
   Lemma commits_follow_votes r v : certified S last (Commit r v) -> certified S last (Vote r v).
   Proof.
-    intros enough. destruct (honest_sender last (Commit r v)) as (i & _ & spoke); auto using grows_refl.
+    intros enough. destruct (honest_sender last (Commit r v)) as (i & _ & spoke); eauto using grows_refl, all_recorded.
     - intros bad. eauto using corrupt_commits.
     - exact (commit_true _ _ _ _ (all_sound S last ran i) _ _ spoke).
   Qed.
@@ -108,9 +114,9 @@ Section Safety.
   Definition votes_vouched (s : state) : Prop :=
     forall i r v, corrupt last i = false -> said (of s i) (Vote r v) -> vouched v.
 
-  Lemma certificate_vouched s r v : grows s last -> votes_vouched s -> certified S s (Vote r v) -> vouched v.
+  Lemma certificate_vouched s r v : reachable S s -> grows s last -> votes_vouched s -> certified S s (Vote r v) -> vouched v.
   Proof.
-    intros before kept enough. destruct (honest_sender s (Vote r v)) as (i & ? & ?); eauto.
+    intros reached before kept enough. destruct (honest_sender s (Vote r v)) as (i & ? & ?); eauto using all_recorded.
     intros bad. eauto using corrupt_votes.
   Qed.
 
@@ -129,7 +135,7 @@ Section Safety.
     - apply (certificate_vouched s k); auto. now apply heldP.
     - apply heldP in there as [in_use enough]. unfold used in in_use. unfold vouched.
       destruct (runs S) eqn:bits; [| discriminate].
-      destruct (honest_sender s (Input k v)) as (j & ? & spoke); auto.
+      destruct (honest_sender s (Input k v)) as (j & ? & spoke); eauto using all_recorded.
       + intros bad. eauto using corrupt_inputs.
       + exists j. split; auto. exact (input_given _ _ _ _ (all_sound S s reached j) _ _ spoke).
     - exists i. rewrite blocks. split; auto. now apply before.

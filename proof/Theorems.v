@@ -23,6 +23,11 @@ Theorem where_everyone_votes_every_run_is_lucky S stake s :
   everyone_votes S stake -> under_a_third S stake s -> lucky S s.
 Proof. apply no_luck_needed. Qed.
 
+Theorem other_quorums_bear_what_they_were_chosen_for S stake f s :
+  all_speak S stake -> total S stake + f < 2 * quorum S -> f < weak_quorum S <= quorum S ->
+  sum stake (corrupt s) (validators S) <= f -> lucky S s.
+Proof. apply quorums_suffice. Qed.
+
 (** * A chain *)
 
 Theorem chains_are_prefixes net w i j :
@@ -30,15 +35,31 @@ Theorem chains_are_prefixes net w i j :
 Proof. eauto using one_final_chain, chains_are_final. Qed.
 
 (* The block is the one that any node has, or will have, at that height. *)
-Theorem a_finality_proof_is_of_the_chain net w h r b senders :
-  possible net w -> always_lucky net w -> (forall blocks, runs (setup_after net blocks) = Chain) ->
-  certificate (named_by net b) (instance w h) (Commit r b) senders ->
-  ~ corrupt_certificate (named_by net b) (instance w h) (Commit r b) ->
+Theorem a_finality_proof_is_of_the_chain net w h b :
+  possible net w -> always_lucky net w -> no_lucky_forgery net w -> (forall blocks, runs (setup_after net blocks) = Chain) ->
+  verifies net w h b ->
   exists before, length before = h /\ final net w (before ++ [b]) /\
                  forall i, prefix (before ++ [b]) (chain_of w i) \/ prefix (chain_of w i) (before ++ [b]).
 Proof.
-  intros ran luck blocks proof trust. destruct (proved_is_final net w ran luck h r b senders) as (before & ? & ?); auto.
+  intros ran luck no_forgery blocks proof. destruct (verified_is_final net w ran luck blocks no_forgery h b proof) as (before & ? & ?).
   exists before. eauto 6 using one_final_chain, chains_are_final.
+Qed.
+
+(* Under a third of each set that holds office, as stake_of gives it, is all that a chain needs. *)
+Theorem where_everyone_votes_a_chain_is_lucky net w (members : roster -> list node) (stake_of : roster -> node -> N) :
+  let made_of S set := validators S = members set /\ everyone_votes S (stake_of set) in
+  (forall blocks, made_of (setup_after net blocks) (roster_after net blocks)) ->
+  (forall b, has_held_office net w (roster_named net b) -> made_of (named_by net b) (roster_named net b)) ->
+  (forall set h, has_held_office net w set ->
+     3 * sum (stake_of set) (corrupt (instance w h)) (members set) < sum (stake_of set) (fun _ => true) (members set)) ->
+  always_lucky net w /\ no_lucky_forgery net w.
+Proof.
+  intros made_of heights headers few.
+  assert (luck : forall S set h, made_of S set -> has_held_office net w set -> lucky S (instance w h)).
+  { intros S set h [same all] office. apply (no_luck_needed _ _ _ all). unfold under_a_third, total. rewrite same. auto. }
+  split.
+  - intros blocks proved. apply (luck _ _ _ (heights blocks)). now exists blocks.
+  - intros h b r office bad. apply (luck _ _ h (headers b office) office). eauto using corrupt_commits.
 Qed.
 
 (** * The checker *)
@@ -75,8 +96,7 @@ Qed.
 Theorem there_is_a_chain :
   (forall blocks, runs (setup_after changing blocks) = Chain) /\
   exists w, possible changing w /\ always_lucky changing w /\ chain_of w 0 = [7; 8] /\ chain_of w 4 = [7] /\
-            certificate (named_by changing 8) (instance w 1) (Commit 1 8) [0; 3; 4] /\
-            ~ corrupt_certificate (named_by changing 8) (instance w 1) (Commit 1 8).
+            no_lucky_forgery changing w /\ verifies changing w 1 8.
 Proof. split; [now intros [] | apply a_chain_changes_its_validators]. Qed.
 
 Theorem every_rule_is_needed f :

@@ -8,6 +8,8 @@ let malformed format = Printf.ksprintf (fun why -> raise (Malformed why)) format
 let longest_line = 1 lsl 20
 let most_lines = 1_000_000
 
+let quoted word = Printf.sprintf "%S" (String.sub word 0 (min 40 (String.length word)))
+
 let number word =
   let rec positive n =
     if n = 1L then XH
@@ -17,7 +19,7 @@ let number word =
   in
   match Int64.of_string_opt ("0u" ^ word) with
   | Some n when String.for_all (fun c -> '0' <= c && c <= '9') word -> if n = 0L then N0 else Npos (positive n)
-  | _ -> malformed "%S is not a number below 2^64" (String.sub word 0 (min 40 (String.length word)))
+  | _ -> malformed "%s is not a number below 2^64" (quoted word)
 
 let numbers words = List.rev_map number words
 
@@ -29,7 +31,7 @@ let claim = function
   | "vote" :: r :: v :: rest -> (Vote (number r, number v), rest)
   | "commit" :: r :: v :: rest -> (Commit (number r, number v), rest)
   | "terminate" :: v :: rest -> (Terminate (number v), rest)
-  | _ -> malformed "a claim is expected"
+  | _ -> malformed "a claim is status R, terminate V, or input, propose, vote or commit with R V"
 
 let flag = function "true" -> true | "false" -> false | _ -> malformed "true or false is expected"
 
@@ -51,7 +53,9 @@ let event = function
       in
       Restart { current = number r; lock; voted = flag voted; committed = flag committed }
   | [ "corrupt" ] -> Corrupt
-  | _ -> malformed "an event is expected"
+  | words ->
+      malformed "%s is no event: use receive CLAIM SENDER..., check V, enter R, attempt CLAIM, decide V, restart or corrupt"
+        (quoted (String.concat " " words))
 
 (* The lists have the latest first. *)
 type instance = {
@@ -80,8 +84,14 @@ let add t line = function
   | [ "given"; i; v ] -> t.given <- (number i, number v) :: t.given
   | "win" :: words -> (
       match claim words with
-      | c, [ i; seats ] -> Hashtbl.replace t.wins c ((number i, number seats) :: Option.value (Hashtbl.find_opt t.wins c) ~default:[])
+      | c, [ i; seats ] ->
+          let others = Option.value (Hashtbl.find_opt t.wins c) ~default:[] in
+          if List.mem_assoc (number i) others then malformed "the draw is listed twice";
+          Hashtbl.replace t.wins c ((number i, number seats) :: others)
       | _ -> malformed "a node and its seats are expected")
+  | "instance" :: _ -> malformed "the instance before has no end"
+  | ("validator" | "given") as word :: _ -> malformed "%s takes a node and one number" word
+  | word :: _ when word.[0] > '9' -> malformed "a line begins with validator, given, win, end or a node, and not %s" (quoted word)
   | i :: words ->
       t.events <- (number i, event words) :: t.events;
       t.lines <- line :: t.lines
@@ -107,14 +117,17 @@ let judge t =
         let lucky = if t.everyone then under_a_thirdb setup stake last else luckyb setup (List.map fst wins) last in
         if lucky then Lucky else Unlucky
 
-(* Unlike input_line, it stops at the limit. *)
+(* Unlike input_line, it stops at the limit. It skips a byte-order mark, and the zeros that
+   make ASCII into UTF-16. *)
 let next_line input =
-  let line = Buffer.create 80 in
+  let line = Buffer.create 80 and began = pos_in input in
   let rec read () =
+    if pos_in input - began > longest_line then malformed "the line is over %d bytes" longest_line;
     match input_char input with
     | '\n' -> Some (Buffer.contents line)
+    | '\000' -> read ()
+    | '\xef' | '\xbb' | '\xbf' | '\xfe' | '\xff' when pos_in input <= 3 -> read ()
     | c ->
-        if Buffer.length line = longest_line then malformed "the line is over %d bytes" longest_line;
         Buffer.add_char line (if c = '\t' || c = '\r' then ' ' else c);
         read ()
     | exception End_of_file -> if Buffer.length line = 0 then None else Some (Buffer.contents line)
@@ -122,11 +135,9 @@ let next_line input =
   read ()
 
 let lucky = ref 0 and unlucky = ref 0 and rejected = ref 0 and events = ref 0
-let byte_order_mark = "\xef\xbb\xbf"
 
-let words_of at text =
-  let skip = if at = 1 && String.starts_with ~prefix:byte_order_mark text then String.length byte_order_mark else 0 in
-  List.filter (( <> ) "") (String.split_on_char ' ' (String.sub text skip (String.length text - skip)))
+let words_of text =
+  if String.starts_with ~prefix:"#" (String.trim text) then [] else List.filter (( <> ) "") (String.split_on_char ' ' text)
 
 let read_file path =
   let input = open_in_bin path and at = ref 0 and instances = ref 0 in
@@ -142,12 +153,12 @@ let read_file path =
   in
   let rec read under_way =
     incr at;
-    match (Option.map (fun text -> (text, words_of !at text)) (next_line input), under_way) with
+    match (Option.map (fun text -> (text, words_of text)) (next_line input), under_way) with
     | None, None -> if !instances = 0 then malformed "there is no instance"
     | None, Some _ -> malformed "the instance has no end"
-    | Some (_, ([] | "#" :: _)), _ -> read under_way
+    | Some (_, []), _ -> read under_way
     | Some (_, [ "instance"; p; committee; q; w ]), None -> read (Some (!at, begin_instance p committee q w))
-    | Some _, None -> malformed "an instance is expected"
+    | Some _, None -> malformed "an instance begins with: instance psync|chain everyone|sampled QUORUM WEAK_QUORUM"
     | Some (_, [ "end" ]), Some (began, t) -> finish began t; read None
     | Some (text, words), Some (began, t) ->
         if !at - began > most_lines then malformed "the instance is over %d lines" most_lines;
@@ -156,13 +167,14 @@ let read_file path =
   in
   (try read None with
    | Malformed why -> malformed "%s:%d: %s" path !at why
+   | Sys_error why -> malformed "%s: %s" path why
    | Stack_overflow -> malformed "%s:%d: the instance is too large for the stack: raise ulimit -s" path !at);
   close_in input
 
 let () =
   try
     let paths = List.tl (Array.to_list Sys.argv) in
-    if paths = [] then malformed "usage: traces FILE...";
+    if paths = [] || List.mem "--help" paths then malformed "usage: traces FILE...";
     List.iter read_file paths;
     Printf.printf "%d instances accepted, of which %d are outside the theorems' assumptions; %d rejected; %d events\n"
       (!lucky + !unlucky) !unlucky !rejected !events;

@@ -99,3 +99,15 @@ func TestEachForkOfAConformingRunIsUnlucky(t *testing.T) {
 		t.Error("no trial forked")
 	}
 }
+
+// Here the adversary can afford to corrupt a whole quorum once it has spoken.
+func TestToCorruptTheWinnersIsNoLuckAndConforms(t *testing.T) {
+	conformance.Require(t)
+	for _, protocol := range []eligibility.Protocol{eligibility.PartialSync, eligibility.Chain} {
+		c := sim.Config{Protocol: protocol, Nodes: 600, Corrupt: fifth, Committee: 100, Quorum: 74, WeakQuorum: 40}
+		result, traces := witnessed(t, adversary.Flip, c)
+		if summary, err := conformance.Check(traces); err != nil || summary.Unlucky > 0 || result.MeanCorruptions < float64(c.Quorum) {
+			t.Errorf("%s, with %v corruptions: %+v: %v", protocol, result.MeanCorruptions, summary, err)
+		}
+	}
+}

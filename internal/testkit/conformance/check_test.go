@@ -44,7 +44,8 @@ func TestTheCheckerReadsATraceAsItIsSaved(t *testing.T) {
 	Require(t)
 	for _, text := range []string{
 		decision, "\ufeff" + decision, strings.ReplaceAll(decision, "\n", " \r\n"), strings.ReplaceAll(decision, " ", "\t "),
-		"# a note\n\n" + strings.TrimSpace(decision),
+		"#a note\n\n" + strings.TrimSpace(decision),
+		"\xff\xfe" + strings.Join(strings.Split(decision, ""), "\x00") + "\x00",
 	} {
 		if s, err := checkText(t, text); err != nil || s != (Summary{Accepted: 1, Events: 14}) {
 			t.Errorf("%+v: %v, for %q", s, err, text)
@@ -67,6 +68,9 @@ func TestTheCheckerRefuses(t *testing.T) {
 		{"2 decide 2", "2 decide 3", ErrRejected, "line 20: 2 decide 3"},
 		{"2 decide 2", "2 enter 2", ErrRejected, "2 enter 2"},
 		{"everyone 3 2", "everyone 2 2", ErrRejected, "quorums"},
+		{"3 corrupt", "win propose 1 2 3 2", ErrMalformed, "the draw is listed twice"},
+		{"validator 1 1", "valdator 1 1", ErrMalformed, `not "valdator"`},
+		{"2 decide 2", "2 decide", ErrMalformed, `"decide" is no event`},
 		{"end\n", "", ErrMalformed, "no end"},
 		{decision, "", ErrMalformed, "no instance"},
 		{"validator 1 1", "validator 0 1", ErrMalformed, ":3: the validator is listed twice"},
