@@ -55,7 +55,7 @@ func TestTrialsConform(t *testing.T) {
 				c.Protocol, c.Trials, c.Seed = protocol, trials(3, 20), sim.Seed(1000*i)
 				result, traces := witnessed(t, name, c)
 				summary, err := conformance.Check(traces)
-				if err != nil || summary.Accepted < c.Trials || summary.Unlucky > 0 || result.Committee.Sampled() != (c.Corrupt == tenth) {
+				if err != nil || summary.Accepted < c.Trials || summary.Unlucky > 0 || result.Sampled() != (c.Corrupt == tenth) {
 					t.Errorf("%s against %s, with %+v: %+v: %v", protocol, name, result.Committee, summary, err)
 				}
 				all.Add(summary)

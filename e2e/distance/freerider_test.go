@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	pb "github.com/libp2p/go-libp2p-pubsub/pb"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -24,6 +25,8 @@ import (
 type freeRider struct {
 	host.Host
 	self keys.Index
+	// withheld counts the tickets that it has kept from others.
+	withheld *atomic.Int64
 }
 
 func (h freeRider) SetStreamHandler(id protocol.ID, serve libp2p.StreamHandler) {
@@ -38,12 +41,13 @@ func (h freeRider) NewStream(ctx context.Context, p peer.ID, ids ...protocol.ID)
 	if err != nil || !strings.Contains(string(ids[0]), "/meshsub") {
 		return s, err
 	}
-	return &selfishStream{Stream: s, self: h.self}, nil
+	return &selfishStream{Stream: s, self: h.self, withheld: h.withheld}, nil
 }
 
 type selfishStream struct {
 	libp2p.Stream
 	self      keys.Index
+	withheld  *atomic.Int64
 	unwritten []byte
 }
 
@@ -69,7 +73,9 @@ func (s *selfishStream) Write(b []byte) (int, error) {
 }
 
 func (s *selfishStream) ownPart(f rawpeer.Frame) *pb.PartialMessagesExtension {
+	all := len(f.Tickets)
 	f.Tickets = slices.DeleteFunc(f.Tickets, func(t consensus.Ticket) bool { return t.Sender != s.self })
+	s.withheld.Add(int64(all - len(f.Tickets)))
 	if f.Have, f.HasBlock = nil, f.HasBlock && len(f.Tickets) > 0; len(f.Tickets)+len(f.Want) == 0 {
 		return nil
 	}

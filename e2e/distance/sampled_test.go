@@ -3,6 +3,7 @@ package distance
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,11 +28,16 @@ func sampled(validators int, corrupt string, delay func(a, b int) time.Duration)
 }
 
 // withFreeRiders makes every fifth host one.
-func withFreeRiders(l layout) layout {
-	adjust := l.adjust
+func withFreeRiders(t *testing.T, l layout) layout {
+	adjust, withheld := l.adjust, new(atomic.Int64)
+	t.Cleanup(func() {
+		if withheld.Load() == 0 {
+			t.Error("the free riders withheld nothing")
+		}
+	})
 	l.adjust = func(n *network, i int, cfg *node.Config) {
 		if adjust(n, i, cfg); i%5 == 4 {
-			cfg.Network.Host = freeRider{cfg.Network.Host, keys.Index(i)}
+			cfg.Network.Host = freeRider{cfg.Network.Host, keys.Index(i), withheld}
 		}
 	}
 	return l
@@ -75,7 +81,7 @@ func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took tim
 }
 
 func TestASmallSampledChainBearsFreeRiders(t *testing.T) {
-	l := withFreeRiders(sampled(40, "1/40", uniform(50*ms)))
+	l := withFreeRiders(t, sampled(40, "1/40", uniform(50*ms)))
 	l.security = 30
 	blockTime(t, l, 10, 10*50*ms)
 }
@@ -87,7 +93,7 @@ func TestALargeSampledChain(t *testing.T) {
 	const validators, blocks, delay = 500, 12, 50 * ms
 	t.Run("equal delays", func(t *testing.T) {
 		l := sampled(validators, "1/10", uniform(delay))
-		blockTime(t, withFreeRiders(l), blocks, blockTime(t, l, blocks, 20*delay)*3/2)
+		blockTime(t, withFreeRiders(t, l), blocks, blockTime(t, l, blocks, 20*delay)*3/2)
 	})
 	t.Run("ten regions", func(t *testing.T) { blockTime(t, sampled(validators, "1/10", regionDelay), blocks, 1250*ms) })
 }
