@@ -174,12 +174,25 @@ func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*ty
 		return nil, cmp.Or(ctx.Err(), chain.ErrInterrupted)
 	}
 	replies, err := s.roundTrip(ctx, requests)
-	if errors.Is(err, chain.ErrInterrupted) && s.main.answers(ctx) {
+	if errors.Is(err, chain.ErrInterrupted) && s.outlived(ctx) {
 		return nil, fmt.Errorf("%w, and hung up", errException)
 	} else if err != nil {
 		return nil, cmp.Or(ctx.Err(), err)
 	}
 	return replies, err
+}
+
+// outlived reports whether the application still runs, having hung up here. One that is stopping
+// closes its connections in turn, so the main one may yet answer; but it stops listening first.
+func (s *socket) outlived(ctx context.Context) bool {
+	if !s.main.answers(ctx) || s.dial(ctx) != nil {
+		return false
+	}
+	if !s.main.answers(ctx) {
+		_ = s.close() // it leads to a new application, which has yet to be started
+		return false
+	}
+	return true
 }
 
 // answers reports whether the connection lives. A client that gives up must not cut it.

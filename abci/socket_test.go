@@ -246,6 +246,37 @@ func TestAWaitingTransactionIsNewToARestartedApplication(t *testing.T) {
 	must.Get(d.AwaitReceipt(ctx, chain.TxHash(action.Tx)))
 }
 
+// A server that stops closes its listener, and then its connections one by one.
+func TestAnApplicationThatIsStoppingRefusesNoTransaction(t *testing.T) {
+	path := socketPath(t)
+	listener := must.Get(net.Listen("unix", path))
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go func() {
+				defer func() { _ = conn.Close() }()
+				for q := new(types.Request); types.ReadMessage(conn, q) == nil; {
+					reply := types.ToResponseFlush()
+					switch q.Value.(type) {
+					case *types.Request_Echo:
+						reply = types.ToResponseEcho("")
+					case *types.Request_Info:
+						reply = types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1})
+					case *types.Request_CheckTx:
+						_ = listener.Close()
+						return
+					}
+					_ = types.WriteMessage(reply, conn)
+				}
+			}()
+		}
+	}()
+	app := dial(t, path)
+	must.Get(app.Start(t.Context(), newGenesis(1)))
+	if results, err := app.CheckTxs(t.Context(), [][]byte{{1}}, false); !errors.Is(err, chain.ErrInterrupted) {
+		t.Errorf("it gives %+v, %v", results, err)
+	}
+}
+
 // TestEachKindOfCallHasItsConnection listens by itself, since CometBFT's server takes one call at a time.
 func TestEachKindOfCallHasItsConnection(t *testing.T) {
 	path := socketPath(t)
