@@ -199,6 +199,8 @@ func (r *Router) actionFor(p peer.ID, e *encodings, paced bool) (action partialm
 }
 
 func (r *Router) publish(id message.GroupID, actions iter.Seq2[peer.ID, partialmessages.PublishAction]) {
+	actions, end := lend(actions)
+	defer end()
 	// It fails only when the network is closing.
 	_ = pubsub.PublishPartial(r.pubsub, message.TicketTopic, id.Encode(),
 		func(map[peer.ID]noState, func(peer.ID) bool) iter.Seq2[peer.ID, partialmessages.PublishAction] {

@@ -60,7 +60,8 @@ func (s *session) receiveBlock(from peer.ID, proposal consensus.Claim, f message
 	known := s.blocks[value] != nil
 	b := s.fetchOf(value, proposal.Iteration)
 	if f.Block != nil {
-		if fresh, err := s.pool.DeliverBlock(value, f.Block); err != nil {
+		// A copy, or the pool would hold the whole message.
+		if fresh, err := s.pool.DeliverBlock(value, slices.Clone(f.Block)); err != nil {
 			return err
 		} else if fresh && b.wanted {
 			s.gotBlock(value)

@@ -75,7 +75,6 @@ func (s *session) receive(from peer.ID, c consensus.Claim, f message.Frame) (int
 	news := 0
 	if len(f.Tickets) > 0 {
 		if len(f.Tickets) > 1 && !s.cfg.Table.IsFriend(from) {
-			f.Block = slices.Clone(f.Block)
 			detachProofs(f.Tickets)
 		}
 		var err error
