@@ -57,12 +57,6 @@ Proof.
   specialize (sub i). destruct (p i); [rewrite sub by auto | destruct (q i)]; lia.
 Qed.
 
-Lemma sum_lt f p q l : sum f q l < sum f p l -> exists i, In i l /\ p i = true /\ q i = false.
-Proof.
-  induction l as [| i l IH]; cbn; [lia |]. intros more.
-  destruct (p i) eqn:P, (q i) eqn:Q; eauto; destruct IH as (j & ? & ?); eauto; lia.
-Qed.
-
 Lemma sum_ext f g p l : (forall i, f i = g i) -> sum f p l = sum g p l.
 Proof. intros same. induction l; cbn; now rewrite ?same, ?IHl. Qed.
 

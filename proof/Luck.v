@@ -4,18 +4,19 @@ From Tombola Require Export Model.
 
 (* Here a node is corrupt if it is by the end of the run. *)
 
-(* Two claims reach a quorum, although no honest node is counted for both. The corrupt draw
-   twice and the others once at most: n + f draws. *)
-Definition rival_quorums (S : setup) (s : state) (c d : claim) : Prop :=
-  quorum S <= weight S c (signs s c) /\
-  quorum S <= weight S d (fun i => corrupt s i || attempted s d i && negb (attempted s c i)).
-
 (* The event gives out a node's draw for the claim, won or lost. *)
 Definition reveals (c : claim) (e : event) : bool :=
   match e with Corrupt => true | Attempt d => if claim_eq c d then true else false | _ => false end.
 
 Definition drew (events : trace) (c : claim) (i : node) : bool :=
   existsb (fun x => (fst x =? i) && reveals c (snd x)) events.
+
+(* c reaches a quorum. So does d, at a moment when all who have drawn for both are corrupt: those
+   draw twice and the others once at most, which is n + f draws. *)
+Definition rival_quorums (S : setup) (s : state) (c d : claim) : Prop :=
+  quorum S <= weight S c (signs s c) /\
+  exists later earlier, past s = later ++ earlier /\ quorum S <= weight S d (drew earlier d) /\
+    forall i, drew earlier d i = true -> attempted s c i = true -> corrupt s i = true.
 
 (* At some moment the claim has a certificate, and all who have drawn for it so far, winners and
    losers, are corrupt: f draws at most. To corrupt only the winners afterwards is not this. *)
@@ -49,11 +50,11 @@ Proof.
   intros won T W few.
   assert (apart : forall c d, (forall i, seats S i c = stake i) -> (forall i, seats S i d = stake i) ->
                               ~ rival_quorums S s c d).
-  { intros c d C D [first second]. unfold weight, total in *.
+  { intros c d C D (first & _ & earlier & _ & second & both). unfold weight, total in *.
     rewrite (sum_ext _ stake) in first by auto. rewrite (sum_ext _ stake) in second by auto.
     match type of second with _ <= sum _ ?q _ =>
       lapply (sum_overlap stake (signs s c) q (corrupt s) (validators S)); [lia |] end.
-    intros i. unfold signs. now destruct (corrupt s i), (attempted s c i), (attempted s d i). }
+    intros i [|]%orb_true_iff; auto. }
   assert (alone : forall c, (forall i, seats S i c = stake i) -> f < threshold S c -> ~ corrupt_certificate S s c).
   { intros c C above (_ & earlier & _ & enough & only). unfold weight in enough.
     rewrite (sum_ext _ stake) in enough by auto. pose proof (sum_le stake _ _ (validators S) only). lia. }

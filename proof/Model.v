@@ -158,7 +158,8 @@ Definition certificate (S : setup) (s : state) (c : claim) (senders : list node)
   threshold S c <= weight S c (fun i => member N.eq_dec i senders).
 
 (* Any step may come next. So tickets reach a node late, again or never, and the adversary
-   sees each attempt, and the whole lottery, before it chooses whom to corrupt. *)
+   sees each attempt before it chooses whom to corrupt. The theorems hold even if it knows the
+   whole lottery; that a run is likely to be lucky needs the draws to be secret. *)
 Inductive step (S : setup) (s : state) (i : node) : event -> state -> Prop :=
 | receives c senders :
     certificate S s c senders ->

@@ -34,6 +34,10 @@ Proof. intros few%N.ltb_lt. eauto using no_luck_needed, unsampled_everyone. Qed.
 
 (** * Luck with a sampled committee *)
 
+(* It has all who could count towards d at any one moment, so the checker errs towards unlucky. *)
+Definition apart (s : state) (c d : claim) (i : node) : bool :=
+  drew (past s) d i && (corrupt s i || negb (attempted s c i)).
+
 Definition rivalsb (S : setup) (s : state) (c d : claim) : bool :=
   match c, d with
   | Vote r v, Vote k w => (r =? k) && negb (v =? w)
@@ -41,7 +45,17 @@ Definition rivalsb (S : setup) (s : state) (c d : claim) : bool :=
   | _, _ => false
   end &&
   (quorum S <=? weight S c (signs s c)) &&
-  (quorum S <=? weight S d (fun i => corrupt s i || attempted s d i && negb (attempted s c i))).
+  (quorum S <=? weight S d (apart s c d)).
+
+Lemma rival_quorums_show S s c d : rival_quorums S s c d ->
+  quorum S <= weight S c (signs s c) /\ quorum S <= weight S d (apart s c d).
+Proof.
+  intros (first & later & earlier & since & second & both). split; auto.
+  eapply N.le_trans; [apply second |]. apply sum_le. intros i early. specialize (both i early).
+  apply andb_true_iff. split.
+  - unfold drew. rewrite since, existsb_app. apply orb_true_iff. now right.
+  - destruct (attempted s c i); [rewrite both |]; auto using orb_true_r.
+Qed.
 
 (* Those who drew for the claim before any honest node did, and whether none has yet. *)
 Fixpoint drew_first (s : state) (c : claim) (events : trace) : list node * bool :=
@@ -99,11 +113,11 @@ Proof.
   set (S := sampled _ _ _ _ _ _). unfold luckyb. to_props. rewrite forallb_forall. intros [[T_above W_above] fine].
   assert (shown : forall c chosen, 0 < weight S c chosen -> In c (map fst w)) by (intros c chosen; apply only_shown_claims_win).
   assert (pair : forall c d, rival_quorums S s c d -> rivalsb S s c d = false).
-  { intros c d [first second]. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ T_above first))). to_props.
+  { intros c d [first second]%rival_quorums_show. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ T_above first))). to_props.
     rewrite forallb_forall in fine. apply negb_true_iff, fine, (shown d _ (N.lt_le_trans _ _ _ T_above second)). }
   assert (alone : forall c, corrupt_certificate S s c -> 0 < threshold S c -> corrupt_certificateb S s c = false).
   { intros c enough%corrupt_certificate_shows above. specialize (fine c (shown c _ (N.lt_le_trans _ _ _ above enough))). to_props. tauto. }
   intros [r v u differ bad | r v k u differ ? bad | r v bad | r v bad | r v _ bad].
-  1, 2: generalize (pair _ _ bad); apply not_false_iff_true; destruct bad; unfold rivalsb; to_props; now rewrite N.eqb_neq.
+  1, 2: generalize (pair _ _ bad); apply not_false_iff_true; apply rival_quorums_show in bad as []; unfold rivalsb; to_props; now rewrite N.eqb_neq.
   all: refine (_ (alone _ bad _)); auto; apply corrupt_certificate_shows in bad; now apply not_false_iff_true, N.leb_le.
 Qed.

@@ -6,43 +6,49 @@ Section Safety.
   Hypothesis ran : reachable S last.
   Hypothesis luck : lucky S last.
 
+  (* Either an honest node that passes the test has attempted the claim, or all such who drew are corrupt. *)
+  Lemma honest_or_none s c (test : node -> bool) : recorded s -> grows s last ->
+    (exists i, test i = true /\ corrupt last i = false /\ said (of s i) c) \/
+    forall i, drew (past s) c i = true -> test i = true -> corrupt last i = true.
+  Proof.
+    intros told before.
+    destruct (existsb (fun x => reveals c (snd x) && test (fst x) && negb (corrupt last (fst x))) (past s)) eqn:some; [left | right].
+    - apply existsb_exists in some as ([i e] & there & [[shown ?]%andb_true_iff honest%negb_true_iff]%andb_true_iff).
+      exists i. repeat split; auto. assert (signed : signs s c i = true).
+      { rewrite <- told. apply existsb_exists. exists (i, e). cbn. now rewrite N.eqb_refl. }
+      apply orb_true_iff in signed as [bad |]; [| now apply attempted_said].
+      apply (stays_corrupt _ _ before) in bad. cbn in honest. congruence.
+    - intros i (x & there & [<-%N.eqb_eq shown]%andb_true_iff)%existsb_exists passes. apply not_false_iff_true. intros honest.
+      apply not_true_iff_false in some. apply some, existsb_exists. exists x. now rewrite !andb_true_iff, negb_true_iff.
+  Qed.
+
+  Lemma weight_drew s c : recorded s -> weight S c (signs s c) <= weight S c (drew (past s) c).
+  Proof. intros told. apply sum_le. intros i. now rewrite told. Qed.
+
   Lemma honest_sender s c :
     recorded s -> grows s last -> certified S s c -> ~ corrupt_certificate S last c ->
     exists i, corrupt last i = false /\ said (of s i) c.
   Proof.
-    intros told before enough few.
-    destruct (existsb (fun x => reveals c (snd x) && negb (corrupt last (fst x))) (past s)) eqn:some.
-    - apply existsb_exists in some as ([i e] & there & [shown honest%negb_true_iff]%andb_true_iff).
-      exists i. split; auto. assert (signed : signs s c i = true).
-      { rewrite <- told. apply existsb_exists. exists (i, e). cbn. now rewrite N.eqb_refl. }
-      apply orb_true_iff in signed as [bad |]; [| now apply attempted_said].
-      apply (stays_corrupt _ _ before) in bad. cbn in honest. congruence.
-    - destruct few, (stays_past _ _ before) as [later since]. exists later, (past s). repeat split; auto.
-      + eapply N.le_trans; [apply enough |]. apply sum_le. intros i. now rewrite told.
-      + intros i (x & there & [<-%N.eqb_eq shown]%andb_true_iff)%existsb_exists. apply not_false_iff_true. intros honest.
-        apply not_true_iff_false in some. apply some, existsb_exists. exists x. split; auto. apply andb_true_iff. split; [apply shown | now apply negb_true_iff].
+    intros told before enough few. destruct (honest_or_none s c (fun _ => true) told before) as [(i & _ & ?) |]; eauto.
+    destruct few, (stays_past _ _ before) as [later since]. exists later, (past s).
+    repeat split; auto. eapply N.le_trans; [| now apply weight_drew]. assumption.
   Qed.
 
   Lemma shared_sender s c d :
-    grows s last -> quorum S <= weight S c (signs last c) -> quorum S <= weight S d (signs s d) ->
+    recorded s -> grows s last -> quorum S <= weight S c (signs last c) -> quorum S <= weight S d (signs s d) ->
     ~ rival_quorums S last c d -> exists i, said (of last i) c /\ said (of s i) d.
   Proof.
-    unfold rival_quorums. intros before first second apart.
-    match type of apart with ~ (_ /\ _ <= weight _ _ ?q) =>
-      destruct (sum_lt (fun i => seats S i d) (signs s d) q (validators S)) as (i & _ & signed & left_out) end.
-    { unfold weight in *. lia. }
-    apply orb_false_iff in left_out as [honest left_out]. apply orb_true_iff in signed as [bad | spoke].
-    { apply (stays_corrupt _ _ before) in bad. congruence. }
-    exists i. rewrite attempted_said in spoke. split; auto.
-    apply (stays_said _ _ before), attempted_said in spoke. rewrite spoke in left_out.
-    now apply attempted_said, negb_false_iff.
+    intros told before first second apart.
+    destruct (honest_or_none s d (attempted last c) told before) as [(i & ?%attempted_said & _ & ?) |]; eauto.
+    destruct apart, (stays_past _ _ before) as [later since]. split; auto. exists later, (past s).
+    repeat split; auto. eapply N.le_trans; [| now apply weight_drew]. assumption.
   Qed.
 
   (* No iteration has certificates of Votes for two values. *)
   Lemma one_value r v w : certified S last (Vote r v) -> certified S last (Vote r w) -> v = w.
   Proof.
     intros first second. destruct (N.eq_dec v w) as [| differ]; auto.
-    destruct (shared_sender last (Vote r v) (Vote r w)) as (i & ? & ?); auto using grows_refl.
+    destruct (shared_sender last (Vote r v) (Vote r w)) as (i & ? & ?); eauto using grows_refl, all_recorded.
     - intros bad. eauto using rival_votes.
     - eapply vote_once; eauto using all_sound.
   Qed.
@@ -64,12 +70,12 @@ Section Safety.
     Definition loyal (s : state) : Prop :=
       forall i later w, said (of last i) (Commit r v) -> r < later -> said (of s i) (Vote later w) -> w = v.
 
-    Lemma loyal_votes s later w : grows s last -> loyal s -> r <= later -> certified S s (Vote later w) -> w = v.
+    Lemma loyal_votes s later w : reachable S s -> grows s last -> loyal s -> r <= later -> certified S s (Vote later w) -> w = v.
     Proof.
-      intros before kept since enough. destruct (N.eq_dec r later) as [<- | differ].
+      intros reached before kept since enough. destruct (N.eq_dec r later) as [<- | differ].
       { apply (one_value r); eauto using certified_grows, commits_follow_votes. }
       destruct (N.eq_dec v w) as [| other]; auto. assert (r < later) by lia.
-      destruct (shared_sender s (Commit r v) (Vote later w)) as (i & ? & ?); eauto.
+      destruct (shared_sender s (Commit r v) (Vote later w)) as (i & ? & ?); eauto using all_recorded.
       intros bad. eauto using overturned.
     Qed.
 
