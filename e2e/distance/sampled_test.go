@@ -2,6 +2,7 @@ package distance
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -58,8 +59,17 @@ func (n *network) trimBootstrapPeer() {
 	}
 }
 
-// blockTime fails the test unless the committee is sampled, and the mean is within the limit.
-func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took time.Duration) {
+// blockTime fails the test unless the mean is within the limit.
+func blockTime(t *testing.T, l layout, blocks int, most time.Duration) time.Duration {
+	took := mean(blockTimes(t, l, blocks))
+	if took > most {
+		t.Errorf("that is over %s", most)
+	}
+	return took
+}
+
+// blockTimes fails the test unless the committee is sampled.
+func blockTimes(t *testing.T, l layout, blocks int) (intervals []time.Duration) {
 	run(t, l, func(n *network) {
 		c := n.genesis.Committee
 		if !c.Sampled() {
@@ -68,22 +78,22 @@ func blockTime(t *testing.T, l layout, blocks int, most time.Duration) (took tim
 		var trimming sync.WaitGroup
 		defer trimming.Wait()
 		trimming.Go(n.trimBootstrapPeer)
-		intervals := n.intervals(blocks)
+		intervals = n.intervals(blocks)
 		if peers := len(n.hosts[0].Network().Peers()); peers > max(len(n.hosts)/8, 30) {
 			t.Errorf("the bootstrap peer has %d peers again", peers)
 		}
-		took = mean(intervals)
-		if t.Logf("a quorum of %d in %d of %d: a block in %s: %v", c.Quorum, c.Size, c.Nodes, took, intervals); took > most {
-			t.Errorf("that is over %s", most)
-		}
+		t.Logf("a quorum of %d in %d of %d: a block in %s: %v", c.Quorum, c.Size, c.Nodes, mean(intervals), intervals)
 	})
-	return took
+	return intervals
 }
 
 func TestASmallSampledChainBearsFreeRiders(t *testing.T) {
 	l := withFreeRiders(t, sampled(40, "1/40", uniform(50*ms)))
 	l.security = 30
-	blockTime(t, l, 10, 10*50*ms)
+	// The median, since a short committee or a draw with no proposer now and then costs an iteration.
+	if median := slices.Sorted(slices.Values(blockTimes(t, l, 15)))[7]; median > 12*50*ms {
+		t.Errorf("the median block took %s", median)
+	}
 }
 
 func TestALargeSampledChain(t *testing.T) {

@@ -136,6 +136,21 @@ func TestAStrangersOfferPutsOffNoRequestToAFriend(t *testing.T) {
 	})
 }
 
+// A batch that followed a chain's learned waits would lengthen them, and so itself.
+func TestABatchFollowsTheFarthestFriendAndNotTheLearnedWaits(t *testing.T) {
+	onBenchFor(t, eligibility.Everyone(eligibility.Chain, 300, 0), slices.Repeat([]keys.Stake{1}, 300), func(t *testing.T, b *bench) {
+		b.relay.with(b.pool, func(s *session) {
+			for far, want := range map[time.Duration]time.Duration{time.Millisecond: step / 256, 40 * time.Millisecond: 10 * time.Millisecond, time.Minute: farBatch} {
+				s.roundTrips.each = map[peer.ID]time.Duration{"near": time.Millisecond, "far": far}
+				if s.roundTrips.updateMedian(); s.batch() != want {
+					t.Errorf("with a friend %s away, a batch is %s", far, s.batch())
+				}
+			}
+		})
+		synctest.Wait()
+	}, func(cfg *engine.Config) { cfg.Waits = consensus.Timing{Step: time.Minute} })
+}
+
 func TestAPushIsNotTakenForAnAnswer(t *testing.T) {
 	onBench(t, func(t *testing.T, b *bench) {
 		b.hear("friend", vote, message.Frame{Have: sendersUpTo(1)})

@@ -20,9 +20,9 @@ const (
 	// batchPerTicket, for each of a committee, keeps batches full between near peers. It is a
 	// third of what verifying them takes anyway.
 	batchPerTicket = 4 * time.Microsecond
-	// A chain's learned step is three times what a quorum takes. A batch of this part of it
-	// follows the whole network, where the friends that answer first are the nearest.
-	batchesPerStep = 36
+	// The friends that answer first are the nearest, so over many hops a batch follows the
+	// farthest too. One peer decides that, and so only up to farBatch.
+	farBatch = 25 * time.Millisecond
 	// News after a lull waits for one part in lullPart of a batch.
 	lullPart = 8
 	// announceBatches is how many batches an announcement waits. A frame costs as much work
@@ -42,8 +42,8 @@ type roundTrips struct {
 	each map[peer.ID]time.Duration
 	// A few peers cannot move the median. Only close friends count
 	// if there are any, since others can be many.
-	median time.Duration
-	slow   map[peer.ID]time.Time // until when
+	median, longest time.Duration
+	slow            map[peer.ID]time.Time // until when
 }
 
 func (d *roundTrips) sample(p peer.ID, took time.Duration, view *peers.View) {
@@ -70,8 +70,9 @@ func (d *roundTrips) sweep(now time.Time, view *peers.View) {
 }
 
 func (d *roundTrips) updateMedian() {
-	if d.median = 0; len(d.each) > 0 {
-		d.median = slices.Sorted(maps.Values(d.each))[(len(d.each)-1)/2]
+	if d.median, d.longest = 0, 0; len(d.each) > 0 {
+		sorted := slices.Sorted(maps.Values(d.each))
+		d.median, d.longest = sorted[(len(sorted)-1)/2], sorted[len(sorted)-1]
 	}
 }
 
@@ -82,10 +83,8 @@ func (s *session) batch() time.Duration {
 	}
 	step := s.pool.Setup().Timing.Step
 	batch := max(step/256, s.roundTrips.median/4)
-	if s.tapers() && s.pool.Setup().OnBlocks() {
-		batch = max(batch, s.pool.Waits().Step/batchesPerStep)
-	}
 	if s.tapers() {
+		batch = max(batch, min(s.roundTrips.longest/4, farBatch))
 		batch = max(batch, time.Duration(min(s.pool.Setup().Committee.Size, eligibility.Seats(s.pool.Setup().Roster.Len())))*batchPerTicket)
 	}
 	if s.pool.Setup().Synchronous() {
