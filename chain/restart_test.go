@@ -99,13 +99,17 @@ func TestRestartsAndPartitionsUnderLoad(t *testing.T) {
 func TestEveryNodeStopsWhileLockedOnABlock(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		c := newCluster(t, newGenesis(t, 4, nil))
-		var locked atomic.Pointer[consensus.Value]
+		var locked consensus.Value
+		var first sync.Once // the others wait in it, or their Commits could leave before the cut
 		cut := make(chan struct{})
 		cutAtFirstLock := func(cfg *chain.Config) {
 			cfg.Hooks.Attempted = func(claim consensus.Claim, _ bool) {
-				if claim.Kind == consensus.Commit && locked.CompareAndSwap(nil, &claim.Value) {
-					c.hub.Split(func(int, int) bool { return true })
-					close(cut)
+				if claim.Kind == consensus.Commit {
+					first.Do(func() {
+						locked = claim.Value
+						c.hub.Split(func(int, int) bool { return true })
+						close(cut)
+					})
 				}
 			}
 		}
@@ -124,8 +128,8 @@ func TestEveryNodeStopsWhileLockedOnABlock(t *testing.T) {
 		}
 		c.hub.Split(nil)
 		agree(2, c.nodes...)
-		if got := consensus.HashValue(c.nodes[0].block(1).Hash()); got != *locked.Load() {
-			t.Errorf("block 1 is %s, and the lock was on %s", got, *locked.Load())
+		if got := consensus.HashValue(c.nodes[0].block(1).Hash()); got != locked {
+			t.Errorf("block 1 is %s, and the lock was on %s", got, locked)
 		}
 	})
 }

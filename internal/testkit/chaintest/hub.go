@@ -35,6 +35,7 @@ type Hub struct {
 func NewHub(delay time.Duration) *Hub { return &Hub{delay: delay, ports: map[int]*Port{}} }
 
 // Split cuts the links for which apart is true, and mends the others. nil mends all.
+// Nothing that a node gets after the call crosses a cut link.
 func (h *Hub) Split(apart func(a, b int) bool) {
 	h.mu.Lock()
 	h.apart = apart
@@ -116,11 +117,21 @@ func (p *Port) SendTransactions(txs [][]byte) {
 func (p *Port) peers() (peers []*Port) {
 	h := p.hub
 	for _, id := range slices.Sorted(maps.Keys(h.ports)) {
-		if id != p.id && (h.apart == nil || !h.apart(id, p.id) && !h.apart(p.id, id)) {
+		if id != p.id && h.linked(id, p.id) {
 			peers = append(peers, h.ports[id])
 		}
 	}
 	return peers
+}
+
+// linked needs the hub's lock.
+func (h *Hub) linked(a, b int) bool { return h.apart == nil || !h.apart(a, b) && !h.apart(b, a) }
+
+// reaches is asked between reading a peer and using what was read, as a cut may come at any time.
+func (p *Port) reaches(peer *Port) bool {
+	p.hub.mu.Lock()
+	defer p.hub.mu.Unlock()
+	return p.hub.linked(p.id, peer.id)
 }
 
 func (p *Port) run() {
@@ -137,18 +148,18 @@ func (p *Port) run() {
 		}
 		p.hub.mu.Lock()
 		peers, ours, txs := p.peers(), p.pools, p.inbox
-		var theirs []*engine.Pool
-		for _, peer := range peers {
-			theirs = append(theirs, peer.pools[:]...)
+		theirs := make([][2]*engine.Pool, len(peers))
+		for i, peer := range peers {
+			theirs[i] = peer.pools
 		}
 		p.inbox = nil
 		p.hub.mu.Unlock()
 
 		p.node.Receive(txs)
 		for _, to := range ours {
-			for _, from := range theirs {
-				if to != nil && from != nil && to.Setup().Instance == from.Setup().Instance && copyPool(to, from) {
-					p.hub.stir()
+			for i, peer := range peers {
+				for _, from := range theirs[i] {
+					p.copyPool(to, from, peer)
 				}
 			}
 		}
@@ -158,10 +169,24 @@ func (p *Port) run() {
 	}
 }
 
-// copyPool reports whether anything was new. Errors are left to show as a stall.
-func copyPool(to, from *engine.Pool) (news bool) {
+func (p *Port) copyPool(to, from *engine.Pool, peer *Port) {
+	if to == nil || from == nil || to.Setup().Instance != from.Setup().Instance {
+		return
+	}
+	if held := contentsOf(from); p.reaches(peer) && held.deliver(to) {
+		p.hub.stir()
+	}
+}
+
+// contents are what a pool held at one time.
+type contents struct {
+	loose, whole []consensus.Certificate
+	blocks       map[consensus.Value][]byte
+}
+
+func contentsOf(pool *engine.Pool) contents {
 	var loose, whole []consensus.Certificate
-	from.View(func(held *consensus.Tally, _ consensus.Iteration) {
+	pool.View(func(held *consensus.Tally, _ consensus.Iteration) {
 		for _, c := range held.Claims() {
 			all := consensus.Certificate{Claim: c}
 			for _, v := range held.Tickets(c) {
@@ -173,15 +198,24 @@ func copyPool(to, from *engine.Pool) (news bool) {
 			}
 		}
 	})
+	blocks := map[consensus.Value][]byte{}
 	for _, c := range loose {
+		blocks[c.Claim.Value] = pool.Block(c.Claim.Value)
+	}
+	return contents{loose, whole, blocks}
+}
+
+// deliver reports whether anything was new. Errors are left to show as a stall.
+func (held contents) deliver(to *engine.Pool) (news bool) {
+	for _, c := range held.loose {
 		fresh, _ := to.Deliver(c.Claim, c.Tickets)
 		news = news || len(fresh) > 0
-		if block := from.Block(c.Claim.Value); block != nil && needsBlock(to, c.Claim) {
+		if block := held.blocks[c.Claim.Value]; block != nil && needsBlock(to, c.Claim) {
 			kept, _ := to.DeliverBlock(c.Claim.Value, block)
 			news = news || kept
 		}
 	}
-	for _, cert := range whole {
+	for _, cert := range held.whole {
 		fresh, _ := to.DeliverCertificate(cert)
 		news = news || len(fresh) > 0
 	}
@@ -229,7 +263,7 @@ func (p *Port) catchUp(peer *Port) {
 		}
 		records = append(records, record)
 	}
-	if records != nil {
+	if records != nil && p.reaches(peer) {
 		_ = p.node.Import(first, records) // a failure of the node comes out of its Run
 	}
 }
