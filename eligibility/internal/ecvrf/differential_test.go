@@ -120,6 +120,28 @@ func oddEncodings() (all [][pointSize]byte) {
 	return all
 }
 
+// Vectors share an inversion, and the last keeps lanes of whatever was verified before.
+func TestFalseClaimsSpoilNoneInBatchesOfEverySize(t *testing.T) {
+	random, odd := rand.New(rand.NewPCG(7, 8)), oddEncodings()
+	for size := range 2*vectorsAtOnce*vectorSize + leastForVectors + 1 {
+		input := bytes.Repeat([]byte{1}, 4*size)
+		claims, sound := testClaims(size, input), 0
+		for i, c := range claims {
+			switch encoded := odd[random.IntN(len(odd))]; random.IntN(6) {
+			case 0:
+				claims[i].Key = encoded[:]
+			case 1:
+				claims[i].Proof = slices.Concat(encoded[:], c.Proof[pointSize:])
+			default:
+				sound++
+			}
+		}
+		if valid := agreeWithVoi(t, new(Verifier), input, claims); valid != sound {
+			t.Errorf("%d of %d claims hold, want %d", valid, size, sound)
+		}
+	}
+}
+
 func TestMixedOrderPoints(t *testing.T) {
 	input, x := []byte("vote"), testScalar([]byte("x"))
 	for keyTorsion := range uint8(8) {

@@ -21,17 +21,38 @@ const (
 
 // challenge is ECVRF_challenge_generation, on the encoded Y, H, Gamma, U and V.
 func challenge(y, h, gamma, u, v [pointSize]byte) [challengeSize]byte {
-	b := append(make([]byte, 0, 3+5*pointSize), suite+"\x02"...)
-	for _, p := range [][pointSize]byte{y, h, gamma, u, v} {
-		b = append(b, p[:]...)
-	}
-	digest := sha512.Sum512(append(b, 0))
+	digest := sha512.Sum512(appendForChallenge(make([]byte, 0, 3+5*pointSize), &y, &h, &gamma, &u, &v))
 	return [challengeSize]byte(digest[:])
 }
 
+// The appendFor functions write what is hashed, for both verifiers.
+
+func appendForChallenge(b []byte, points ...*[pointSize]byte) []byte {
+	b = append(b, suite+"\x02"...)
+	for _, p := range points {
+		b = append(b, p[:]...)
+	}
+	return append(b, 0)
+}
+
+func appendForOutput(b []byte, cleared *[pointSize]byte) []byte {
+	return append(append(append(b, suite+"\x03"...), cleared[:]...), 0)
+}
+
+func appendForExpansion(b []byte, key *[KeySize]byte, input []byte) []byte {
+	b = append(b, make([]byte, sha512.BlockSize)...)
+	return appendTag(append(append(append(b, key[:]...), input...), 0, expandedSize, 0))
+}
+
+func appendForFirstBlock(b []byte, expansion *[sha512.Size]byte) []byte {
+	return appendTag(append(append(b, expansion[:]...), 1))
+}
+
+func appendTag(b []byte) []byte { return append(append(b, curveTag...), byte(len(curveTag))) }
+
 // output is ECVRF_proof_to_hash, on the encoded cofactor·Gamma.
 func output(cleared [pointSize]byte) []byte {
-	digest := sha512.Sum512(slices.Concat([]byte(suite+"\x03"), cleared[:], []byte{0}))
+	digest := sha512.Sum512(appendForOutput(make([]byte, 0, 3+pointSize), &cleared))
 	return digest[:]
 }
 
@@ -40,19 +61,20 @@ func hashToCurve(key [KeySize]byte, input []byte) point {
 	return elligator(hashToField(key, input)).timesCofactor()
 }
 
-// hashToField reduces 48 bytes of expand_message_xmd, which one block yields.
-func hashToField(key [KeySize]byte, input []byte) element {
-	const length = 48
-	b := make([]byte, sha512.BlockSize, 512)
-	b = append(append(append(b, key[:]...), input...), 0, length, 0)
-	first := sha512.Sum512(append(append(b, curveTag...), byte(len(curveTag))))
-	b = append(append(b[:0], first[:]...), 1)
-	block := sha512.Sum512(append(append(b, curveTag...), byte(len(curveTag))))
+// expandedSize is how much of expand_message_xmd makes an element. One block yields it.
+const expandedSize = 48
 
+func hashToField(key [KeySize]byte, input []byte) element {
+	b := make([]byte, 0, 512)
+	expansion := sha512.Sum512(appendForExpansion(b, &key, input))
+	return elementOf(sha512.Sum512(appendForFirstBlock(b, &expansion)))
+}
+
+func elementOf(block [sha512.Size]byte) element {
 	var low, high element
-	slices.Reverse(block[:length])
+	slices.Reverse(block[:expandedSize])
 	copy(low[:], block[:])
-	copy(high[:], block[len(low):length])
+	copy(high[:], block[len(low):expandedSize])
 	return sum(low, product(high, element{38})) // 2^256 = 38
 }
 

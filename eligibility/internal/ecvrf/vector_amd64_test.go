@@ -24,8 +24,10 @@ func needVectors(t *testing.T) {
 	}
 }
 
-func encodeVector(p *ifma.Point) [ifma.Lanes][pointSize]byte {
-	return encodeVectors(&[4]ifma.Point{*p, *p, *p, *p})[2]
+func encodeVector(p *ifma.Point) encodings {
+	var encoded [3]encodings
+	encodeVectors(encoded[:], []ifma.Point{*p, *p, *p})
+	return encoded[1]
 }
 
 func TestVectorsDecodeAndMapAlike(t *testing.T) {
@@ -80,11 +82,11 @@ func TestVectorSumsOnExtremeScalars(t *testing.T) {
 		w.findPoints(&encoded, &encoded, &vectorOne)
 		w.results[0] = w.y
 		for lane, s := range batch {
-			ifma.Recode(w.s[:], lane, s[:])
-			ifma.Recode(w.c[:], lane, s[:challengeSize])
+			w.set(lane, s[:challengeSize], s[:])
 		}
 		w.multiply()
-		got := encodeVectors(&w.results)
+		var got [len(w.results)]encodings
+		encodeVectors(got[:], w.results[:])
 		for lane, raw := range batch {
 			s, c := must.Get(scalar.NewFromBits(raw[:])), must.Get(scalar.NewFromBits(append(raw[:challengeSize:challengeSize], make([]byte, 16)...)))
 			minusQ := new(curve.EdwardsPoint).Neg(points[lane])

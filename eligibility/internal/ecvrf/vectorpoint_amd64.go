@@ -51,11 +51,15 @@ type vectorDecoding struct {
 	sign, unreduced ifma.Mask
 }
 
-func (d *vectorDecoding) start(encoded *[ifma.Lanes][pointSize]byte) {
-	for lane, y := range encoded {
-		d.sign |= ifma.Mask(y[31]>>7) << lane
-		y[31] &= 0x7f
-		if d.y.Set(lane, &y); d.y.Bytes(lane) != y {
+func (d *vectorDecoding) start(encoded *encodings) {
+	unsigned := *encoded
+	for lane := range unsigned {
+		d.sign |= ifma.Mask(unsigned[lane][31]>>7) << lane
+		unsigned[lane][31] &= 0x7f
+		d.y.Set(lane, &unsigned[lane])
+	}
+	for lane, y := range d.y.Bytes() {
+		if y != unsigned[lane] {
 			d.unreduced |= 1 << lane
 		}
 	}
@@ -119,26 +123,25 @@ func (m *vectorMapping) finish(p *ifma.Point) {
 	p.Clear(p.Z.Zeros())
 }
 
-// encodeVectors takes one inversion, in which no lane touches another.
-func encodeVectors(points *[4]ifma.Point) (encoded [4][ifma.Lanes][pointSize]byte) {
-	var before [len(points)]ifma.Element
+// encodeVectors takes one inversion. The points of a lane share it, which is sound as no Z is zero.
+// It overwrites each E.
+func encodeVectors(encoded []encodings, points []ifma.Point) {
 	running := vectorOne
 	for i := range points {
-		before[i] = running
+		points[i].E = running
 		ifma.Mul(&running, &running, &points[i].Z)
 	}
 	running.Invert()
 	for i := len(points) - 1; i >= 0; i-- {
 		var x, y ifma.Element
-		ifma.Mul(&y, &running, &before[i])
+		ifma.Mul(&y, &running, &points[i].E)
 		ifma.Mul(&running, &running, &points[i].Z)
 		ifma.Mul(&x, &y, &points[i].X)
 		ifma.Mul(&y, &y, &points[i].Y)
 		odd := x.Odds()
+		encoded[i] = y.Bytes()
 		for lane := range ifma.Lanes {
-			encoded[i][lane] = y.Bytes(lane)
 			encoded[i][lane][31] |= byte(odd>>lane&1) << 7
 		}
 	}
-	return encoded
 }

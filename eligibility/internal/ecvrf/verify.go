@@ -47,11 +47,17 @@ type transcript struct {
 // are as quick in turn on some processors.
 const vectorSize, leastForVectors = 8, 3
 
+// vectorsAtOnce share an inversion. More would save under 1.5%.
+const vectorsAtOnce = 4
+
 // Verify returns each claim's 64-byte output for input, or nil where the claim is false.
 func (v *Verifier) Verify(input []byte, claims []Claim) [][]byte {
 	outputs, places := make([][]byte, len(claims)), wellFormed(claims)
 	for hasVectors() && len(places) >= leastForVectors {
-		count := min(len(places), vectorSize)
+		count := min(len(places), vectorsAtOnce*vectorSize)
+		if count%vectorSize < leastForVectors {
+			count -= count % vectorSize
+		}
 		verifyAtOnce(input, claims, places[:count], outputs)
 		places = places[count:]
 	}

@@ -68,36 +68,30 @@ func Broadcast(b [32]byte) (z Element) {
 	return z
 }
 
-// reduced gives a lane's one value below p.
-func (z *Element) reduced(lane int) (l [5]uint64) {
-	// After one pass the number is below 2p, so it is at least p just if adding 19 reaches 2^255.
-	over := z[4][lane] >> limbBits
-	l = [5]uint64{z[0][lane] + 19*over, z[1][lane], z[2][lane], z[3][lane], z[4][lane] & limbMask}
-	over = 19
-	for _, limb := range l {
-		over = (limb + over) >> limbBits
-	}
-	over *= 19
-	for i, limb := range l {
-		l[i], over = (limb+over)&limbMask, (limb+over)>>limbBits
-	}
-	return l
-}
+// canonical sets z to the one value of x that is below p.
+//
+//go:noescape
+func canonical(z, x *Element)
 
-// Bytes writes a lane's one value below p.
-func (z *Element) Bytes(lane int) (b [32]byte) {
-	l := z.reduced(lane)
-	binary.LittleEndian.PutUint64(b[0:], l[0]|l[1]<<51)
-	binary.LittleEndian.PutUint64(b[8:], l[1]>>13|l[2]<<38)
-	binary.LittleEndian.PutUint64(b[16:], l[2]>>26|l[3]<<25)
-	binary.LittleEndian.PutUint64(b[24:], l[3]>>39|l[4]<<12)
+// Bytes writes each lane's one value below p.
+func (z *Element) Bytes() (b [Lanes][32]byte) {
+	var l Element
+	canonical(&l, z)
+	for lane := range b {
+		binary.LittleEndian.PutUint64(b[lane][0:], l[0][lane]|l[1][lane]<<51)
+		binary.LittleEndian.PutUint64(b[lane][8:], l[1][lane]>>13|l[2][lane]<<38)
+		binary.LittleEndian.PutUint64(b[lane][16:], l[2][lane]>>26|l[3][lane]<<25)
+		binary.LittleEndian.PutUint64(b[lane][24:], l[3][lane]>>39|l[4][lane]<<12)
+	}
 	return b
 }
 
 // Zeros tells which lanes are 0 modulo p.
 func (z *Element) Zeros() (m Mask) {
+	var l Element
+	canonical(&l, z)
 	for lane := range Lanes {
-		if l := z.reduced(lane); l[0]|l[1]|l[2]|l[3]|l[4] == 0 {
+		if l[0][lane]|l[1][lane]|l[2][lane]|l[3][lane]|l[4][lane] == 0 {
 			m |= 1 << lane
 		}
 	}
@@ -106,8 +100,10 @@ func (z *Element) Zeros() (m Mask) {
 
 // Odds tells which lanes are odd, once they are below p.
 func (z *Element) Odds() (m Mask) {
+	var l Element
+	canonical(&l, z)
 	for lane := range Lanes {
-		m |= Mask(z.reduced(lane)[0]&1) << lane
+		m |= Mask(l[0][lane]&1) << lane
 	}
 	return m
 }
@@ -130,19 +126,17 @@ func (z *Element) Negate(m Mask) {
 	z.Take(&negated, m)
 }
 
-// Pow58 raises each of up to three to (p-5)/8, which is 2^252-3. A squaring waits for the one before,
-// so they take turns.
+//go:noescape
+func squareEach(all *Element, count, times int)
+
+// Pow58 raises each of one to three to (p-5)/8, which is 2^252-3. Three take little longer than one.
 func Pow58(all []Element) {
 	type batch [3]Element
 	var base batch
 	copy(base[:], all)
 	// join appends the exponent bits of low to those of high.
 	join := func(high *batch, bits int, low *batch) {
-		for range bits {
-			for i := range all {
-				Square(&high[i], &high[i])
-			}
-		}
+		squareEach(&high[:len(all)][0], len(all), bits)
 		for i := range all {
 			Mul(&high[i], &high[i], &low[i])
 		}

@@ -74,7 +74,7 @@ func TestEachOperationAtTheLimitsOfItsLimbs(t *testing.T) {
 			}
 			for op, want := range want {
 				v := got[op].big(lane)
-				if v.Mod(v, prime).Cmp(want.Mod(want, prime)) != 0 || got[op].Bytes(lane) != bytesOf(want) {
+				if v.Mod(v, prime).Cmp(want.Mod(want, prime)) != 0 || got[op].Bytes()[lane] != bytesOf(want) {
 					t.Fatalf("operation %d on %x and %x gives %x, want %x", op, a, b, v, want)
 				}
 				for _, limb := range got[op] {
@@ -83,52 +83,23 @@ func TestEachOperationAtTheLimitsOfItsLimbs(t *testing.T) {
 					}
 				}
 			}
-			if a.Mod(a, prime); x.Bytes(lane) != bytesOf(a) || x.Zeros().Has(lane) != (a.Sign() == 0) || x.Odds().Has(lane) != (a.Bit(0) == 1) {
-				t.Fatalf("%x is reduced to %x", x.big(lane), x.Bytes(lane))
+			if a.Mod(a, prime); x.Bytes()[lane] != bytesOf(a) || x.Zeros().Has(lane) != (a.Sign() == 0) || x.Odds().Has(lane) != (a.Bit(0) == 1) {
+				t.Fatalf("%x is reduced to %x", x.big(lane), x.Bytes()[lane])
 			}
 		}
 	}
 }
 
 func TestSetTakesAnyBits(t *testing.T) {
+	needVectors(t)
 	for bit := range uint(257) {
 		for less := range int64(21) {
 			v := new(big.Int).Sub(new(big.Int).Lsh(big.NewInt(1), bit), big.NewInt(less))
 			if v.Sign() < 0 || v.BitLen() > 256 {
 				continue
 			}
-			if z := Broadcast(bytesOf(v)); z.Bytes(int(bit%Lanes)) != bytesOf(v.Mod(v, prime)) {
+			if z := Broadcast(bytesOf(v)); z.Bytes()[bit%Lanes] != bytesOf(v.Mod(v, prime)) {
 				t.Fatalf("2^%d-%d is read as %x", bit, less, z.big(0))
-			}
-		}
-	}
-}
-
-func TestChooseGivesEachLaneItsOwnEntry(t *testing.T) {
-	needVectors(t)
-	random := rand.New(rand.NewPCG(3, 4))
-	var table Table
-	for i := range table {
-		table[i] = addend{extreme(random), extreme(random), extreme(random), extreme(random)}
-		Add(&table[i].t2d, &table[i].t2d, &one) // only a result has the limbs of a table
-	}
-	for range 200 {
-		var s Sum
-		var digits Digits
-		for lane := range digits {
-			digits[lane] = int8(random.IntN(17) - 8)
-		}
-		choose(&s, &table, &digits)
-		for lane, digit := range digits {
-			want, got := table[max(digit, -digit)], &s.selected
-			if digit < 0 {
-				want.yPlusX, want.yMinusX = want.yMinusX, want.yPlusX
-				want.t2d.Negate(0xff)
-			}
-			for i, pair := range [][2]*Element{{&got.yPlusX, &want.yPlusX}, {&got.yMinusX, &want.yMinusX}, {&got.t2d, &want.t2d}, {&got.z, &want.z}} {
-				if pair[0].Bytes(lane) != pair[1].Bytes(lane) || slices.ContainsFunc(pair[0][:], func(limb [Lanes]uint64) bool { return limb[lane] >= 1<<52 }) {
-					t.Fatalf("for the digit %d, element %d is %x", digit, i, pair[0].big(lane))
-				}
 			}
 		}
 	}

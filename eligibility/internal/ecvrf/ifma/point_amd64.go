@@ -7,8 +7,9 @@ package ifma
 type Point struct{ X, Y, Z, E, H Element }
 
 var (
-	one      = Broadcast([32]byte{1})
-	identity = Point{Y: one, Z: one}
+	one            = Broadcast([32]byte{1})
+	identity       = Point{Y: one, Z: one}
+	identityAddend = addend{yPlusX: one, yMinusX: one, z: one}
 )
 
 // Clear makes the masked lanes the identity.
@@ -20,21 +21,12 @@ func (p *Point) Clear(m Mask) {
 	p.H.Take(&identity.H, m)
 }
 
-// An addend is a point in the form that addition takes.
-type addend struct{ yPlusX, yMinusX, t2d, z Element }
-
-// A Table holds a point's multiples from 0 to 8.
-type Table [9]addend
-
-// Digits are one of each lane's scalar, from -8 to 8.
-type Digits [Lanes]int8
-
 // A Sum is a point that is being doubled and added to. The assembly knows its layout, and is
 // fastest if it is aligned to 64 bytes.
 type Sum struct {
 	Point
 	selected addend
-	_        [4]Element // for the assembly
+	scratch  addend // the assembly overwrites it
 }
 
 //go:noescape
@@ -44,7 +36,7 @@ func double(p *Sum, times int)
 func addSelected(p *Sum)
 
 //go:noescape
-func choose(p *Sum, table *Table, digits *Digits)
+func addAffine(p *Sum)
 
 // Reset makes it the identity.
 func (s *Sum) Reset() { s.Point = identity }
@@ -53,44 +45,5 @@ func (s *Sum) Reset() { s.Point = identity }
 func (s *Sum) Double(times int) {
 	if times > 0 {
 		double(s, times)
-	}
-}
-
-// Add adds to each lane the multiple that its digit names.
-func (s *Sum) Add(t *Table, digits *Digits) {
-	choose(s, t, digits)
-	addSelected(s)
-}
-
-// Fill makes the table of p, on the curve whose d is half of twiceD. It uses up the sum.
-func (s *Sum) Fill(t *Table, p *Point, twiceD *Element) {
-	t[0], s.Point = addend{yPlusX: one, yMinusX: one, z: one}, *p
-	for i := 1; i < len(t); i++ {
-		if i > 1 {
-			s.selected = t[1]
-			addSelected(s)
-		}
-		entry := &t[i]
-		Add(&entry.yPlusX, &s.Y, &s.X)
-		Sub(&entry.yMinusX, &s.Y, &s.X)
-		Mul(&entry.t2d, &s.E, &s.H)
-		Mul(&entry.t2d, &entry.t2d, twiceD)
-		entry.z = s.Z
-	}
-}
-
-// Recode writes a little-endian scalar into a lane, in base 16 with signed digits, the lowest first.
-// The last digit takes what is carried, so the scalar must be below 8·16^(len(digits)-1).
-func Recode(digits []Digits, lane int, scalar []byte) {
-	var carry int8
-	for i := range digits {
-		digit := carry
-		if i < 2*len(scalar) {
-			digit += int8(scalar[i/2] >> (i % 2 * 4) & 15)
-		}
-		if carry = 0; digit > 8 {
-			carry = 1
-		}
-		digits[i][lane] = digit - 16*carry
 	}
 }

@@ -1,10 +1,6 @@
 package main
 
-import (
-	"bytes"
-	"fmt"
-	"strings"
-)
+import "fmt"
 
 const (
 	limbs      = 5
@@ -17,6 +13,7 @@ const (
 const (
 	firstX, firstY = 0, 5
 	firstLow       = 10
+	bias           = 28
 	mask, nineteen = "Z30", "Z31"
 )
 
@@ -30,33 +27,16 @@ type place struct {
 
 func (p place) limb(i int) string { return fmt.Sprintf("%d(%s)", (p.index*limbs+i)*vectorSize, p.base) }
 
-type writer struct{ bytes.Buffer }
-
-func (w *writer) op(name string, operands ...string) {
-	fmt.Fprintf(w, "\t%s\n", strings.TrimSpace(name+" "+strings.Join(operands, ", ")))
-}
-
-func (w *writer) constant(register string, value uint64) {
-	w.op("MOVQ", fmt.Sprintf("$%#x", value), "DX")
-	w.op("VPBROADCASTQ", "DX", register)
-}
-
-// function puts the arguments, each of one word, in AX, BX and CX.
-func (w *writer) function(name string, arguments []string, body func()) {
-	fmt.Fprintf(w, "\nTEXT ·%s(SB), NOSPLIT, $0-%d\n", name, 8*len(arguments))
-	for i, argument := range arguments {
-		w.op("MOVQ", fmt.Sprintf("%s+%d(FP)", argument, 8*i), []string{"AX", "BX", "CX"}[i])
-	}
-	w.constant(mask, 1<<limbBits-1)
-	w.constant(nineteen, 19)
-	body()
-	w.op("VZEROUPPER")
-	w.op("RET")
-}
-
 func (w *writer) load(first int, from place) {
 	for i := range limbs {
 		w.op("VMOVDQU64", from.limb(i), reg(first+i))
+	}
+}
+
+// store leaves the low registers as they are, for combine alone to read.
+func (w *writer) store(to place) {
+	for i := range limbs {
+		w.op("VMOVDQU64", reg(firstLow+i), to.limb(i))
 	}
 }
 
@@ -75,13 +55,30 @@ func (w *writer) carry(to place) {
 	}
 }
 
-func (w *writer) add(z, x, y place) {
-	w.load(firstLow, x)
+// combine sets z to the sum of up to three, less that of up to two. They need not have been
+// carried: limbs below 2^60.5 leave room for 2^11·p, which is added first and exceeds any two.
+func (w *writer) combine(z place, plus []place, minus ...place) {
+	w.load(firstLow, plus[0])
 	for i := range limbs {
-		w.op("VPADDQ", y.limb(i), reg(firstLow+i), reg(firstLow+i))
+		low := reg(firstLow + i)
+		for _, p := range plus[1:] {
+			w.op("VPADDQ", p.limb(i), low, low)
+		}
+		if len(minus) > 0 {
+			w.op("VPADDQ", reg(bias+min(i, 1)), low, low)
+		}
+		for _, m := range minus {
+			w.op("VPSUBQ", m.limb(i), low, low)
+		}
 	}
 	w.carry(z)
 }
+
+func (w *writer) add(z, x, y place) { w.combine(z, []place{x, y}) }
+func (w *writer) sub(z, x, y place) { w.combine(z, []place{x}, y) }
+
+// prepareSub must come before any subtraction.
+func (w *writer) prepareSub() { w.multipleOfP(bias, 1<<11) }
 
 // multipleOfP puts the lowest limb of times·p in one register, and its other limbs in the next.
 func (w *writer) multipleOfP(first int, times uint64) (limb func(int) string) {
@@ -90,14 +87,26 @@ func (w *writer) multipleOfP(first int, times uint64) (limb func(int) string) {
 	return func(i int) string { return reg(first + min(i, 1)) }
 }
 
-// sub adds 4p first, whose limbs are above any of y.
-func (w *writer) sub(z, x, y place) {
-	fourP := w.multipleOfP(firstY, 4)
+// canonical sets z to the one value of x that is below p, in limbs of 51 bits.
+func (w *writer) canonical(z, x place) {
+	over, top, shift := reg(firstX), reg(firstLow+limbs-1), fmt.Sprint("$", limbBits)
+	w.load(firstLow, x)
+	w.op("VPSRLQ", shift, top, over)
+	w.op("VPANDQ", mask, top, top)
+	w.op("VPMADD52LUQ", nineteen, over, reg(firstLow))
+	// The number is now below 2p, so it is at least p just if adding 19 reaches 2^255.
+	w.op("VMOVDQA64", nineteen, over)
 	for i := range limbs {
-		w.op("VPADDQ", x.limb(i), fourP(i), reg(firstLow+i))
-		w.op("VPSUBQ", y.limb(i), reg(firstLow+i), reg(firstLow+i))
+		w.op("VPADDQ", reg(firstLow+i), over, over)
+		w.op("VPSRLQ", shift, over, over)
 	}
-	w.carry(z)
+	w.op("VPMULLQ", nineteen, over, over)
+	for i := range limbs {
+		w.op("VPADDQ", reg(firstLow+i), over, over)
+		w.op("VPANDQ", mask, over, reg(firstLow+i))
+		w.op("VPSRLQ", shift, over, over)
+	}
+	w.store(z)
 }
 
 func column(i int) string { return reg(firstLow + i) }
@@ -130,8 +139,32 @@ func (w *writer) addLows(terms []term) {
 	}
 }
 
-// mul and square add first what counts most often, so that doubling a column serves all its terms.
 func (w *writer) mul(z, x, y place) {
+	w.product(x, y)
+	w.carry(z)
+}
+
+func (w *writer) square(z, x place) {
+	w.squared(x)
+	w.carry(z)
+}
+
+// squareEach squares BX elements from AX on, CX times over. A squaring waits for the one before,
+// so the elements take turns.
+func (w *writer) squareEach() {
+	w.repeat("again", "CX", func() {
+		w.op("MOVQ", "AX", "SI")
+		w.op("MOVQ", "BX", "DI")
+		w.repeat("next", "DI", func() {
+			w.square(place{"SI", 0}, place{"SI", 0})
+			w.op("ADDQ", fmt.Sprint("$", limbs*vectorSize), "SI")
+		})
+	})
+}
+
+// product and squared leave their results in the low registers. They add first what counts most
+// often, so that doubling a column serves all its terms.
+func (w *writer) product(x, y place) {
 	var terms []term
 	for i := range limbs {
 		for j := range limbs {
@@ -144,10 +177,10 @@ func (w *writer) mul(z, x, y place) {
 	w.addHighs(terms)
 	w.doubleColumns(1, columns-1)
 	w.addLows(terms)
-	w.reduce(z)
+	w.fold()
 }
 
-func (w *writer) square(z, x place) {
+func (w *writer) squared(x place) {
 	var once, twice []term
 	for i := range limbs {
 		once = append(once, term{2 * i, firstX + i, firstX + i})
@@ -163,16 +196,15 @@ func (w *writer) square(z, x place) {
 	w.addLows(twice)
 	w.doubleColumns(1, columns-1)
 	w.addLows(once)
-	w.reduce(z)
+	w.fold()
 }
 
-// reduce folds the columns. Each has at most five low halves below 2^52, and twice five high
-// ones. So a column is below 2^56, and with 19 of another below 2^61.
-func (w *writer) reduce(z place) {
+// fold takes the high columns into the low. Each has at most five low halves below 2^52, and twice
+// five high ones. So a column is below 15·2^52, and with 19 of another below 2^60.3.
+func (w *writer) fold() {
 	for i := range limbs {
 		over := column(i + limbs)
 		w.op("VPMULLQ", nineteen, over, over)
 		w.op("VPADDQ", over, column(i), column(i))
 	}
-	w.carry(z)
 }

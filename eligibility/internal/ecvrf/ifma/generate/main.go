@@ -23,15 +23,28 @@ func assembly() []byte {
 	z, x, y := place{"AX", 0}, place{"BX", 0}, place{"CX", 0}
 	w.function("Mul", []string{"z", "x", "y"}, func() { w.mul(z, x, y) })
 	w.function("Add", []string{"z", "x", "y"}, func() { w.add(z, x, y) })
-	w.function("Sub", []string{"z", "x", "y"}, func() { w.sub(z, x, y) })
-	w.function("Square", []string{"z", "x"}, func() { w.square(z, x) })
-	w.function("double", []string{"p", "times"}, func() {
-		w.WriteString("again:\n")
-		w.double()
-		w.op("DECQ", "BX")
-		w.op("JNZ", "again")
+	w.function("Sub", []string{"z", "x", "y"}, func() {
+		w.prepareSub()
+		w.sub(z, x, y)
 	})
-	w.function("addSelected", []string{"p"}, w.addSelected)
+	w.function("Square", []string{"z", "x"}, func() { w.square(z, x) })
+	w.function("canonical", []string{"z", "x"}, func() { w.canonical(z, x) })
+	w.function("squareEach", []string{"all", "count", "times"}, w.squareEach)
+	w.function("double", []string{"p", "times"}, func() {
+		w.prepareSub()
+		w.repeat("again", "BX", w.double)
+	})
+	w.function("addSelected", []string{"p"}, func() {
+		w.prepareSub()
+		w.addSelected(false)
+	})
+	w.function("addAffine", []string{"p"}, func() {
+		w.prepareSub()
+		w.addSelected(true)
+	})
 	w.function("choose", []string{"p", "table", "digits"}, w.choose)
+	w.function("chooseFixed", []string{"p", "table", "multiples"}, w.chooseFixed)
+	w.function("scatter", []string{"to", "from"}, w.scatter)
+	w.function("compress", []string{"state", "block", "constants"}, w.compress)
 	return w.Bytes()
 }

@@ -9,76 +9,47 @@ var (
 
 func field(index int) place { return place{"AX", index} }
 
-// The shape of ifma.Table.
-const addendElements, tableEntries = 4, 9
-
-// double and addSelected have the formulas of the portable verifier.
+// double and addSelected have the formulas of the portable verifier. A product that is only added
+// to others is not carried.
 func (w *writer) double() {
 	w.add(e, x, y)
-	w.square(a, x)
-	w.square(b, y)
-	w.square(z, z)
-	w.square(e, e)
-	w.add(h, b, a)
+	w.squared(z)
+	w.store(c)
+	w.squared(x)
+	w.store(a)
+	w.squared(y)
+	w.store(b)
+	w.squared(e)
+	w.store(d)
 	w.sub(y, b, a)
-	w.add(c, z, z)
-	w.sub(e, e, h)
-	w.sub(c, c, y)
+	w.combine(c, []place{c, c, a}, b)
+	w.add(h, b, a)
+	w.combine(e, []place{d}, a, b)
 	w.mul(z, c, y)
-	w.mul(x, e, c)
 	w.mul(y, y, h)
+	w.mul(x, e, c)
 }
 
-func (w *writer) addSelected() {
+// addSelected reads no Z of an affine addend.
+func (w *writer) addSelected(affine bool) {
+	w.mul(c, e, h)
 	w.sub(a, y, x)
 	w.add(b, y, x)
-	w.mul(c, e, h)
-	w.mul(z, z, theirZ)
-	w.mul(a, a, minus)
-	w.mul(b, b, plus)
-	w.mul(c, c, t2d)
-	w.add(d, z, z)
+	if !affine {
+		w.product(z, theirZ)
+		w.store(z)
+	}
+	w.product(c, t2d)
+	w.store(c)
+	w.product(a, minus)
+	w.store(a)
+	w.product(b, plus)
+	w.store(b)
+	w.combine(d, []place{z, z}, c)
+	w.combine(c, []place{z, z, c})
 	w.sub(e, b, a)
 	w.add(h, b, a)
-	w.sub(a, d, c)
-	w.add(b, d, c)
-	w.mul(x, e, a)
-	w.mul(y, b, h)
-	w.mul(z, a, b)
-}
-
-// choose gives each lane the entry that its digit names, negated if the digit is negative.
-func (w *writer) choose() {
-	const vectors = addendElements * limbs
-	digits, size, other := reg(vectors), reg(vectors+1), reg(vectors+2)
-	w.op("VPMOVSXBQ", "(CX)", digits)
-	w.op("VPABSQ", digits, size)
-	w.op("VPXORQ", other, other, other)
-	w.op("VPCMPGTQ", digits, other, "K2")
-	for entry := range tableEntries {
-		from := place{"BX", entry * addendElements}
-		if entry > 0 {
-			w.constant(other, uint64(entry))
-			w.op("VPCMPEQQ", other, size, "K1")
-		}
-		for i := range vectors {
-			if entry == 0 {
-				w.op("VMOVDQU64", from.limb(i), reg(i))
-			} else {
-				w.op("VMOVDQU64", from.limb(i), "K1", reg(i))
-			}
-		}
-	}
-	// An entry's limbs have been carried, so 2p less one of them is below 2^52 and not negative.
-	twoP := w.multipleOfP(vectors+3, 2)
-	for i := range limbs {
-		sum, difference, product := reg(i), reg(limbs+i), reg(2*limbs+i)
-		w.op("VMOVDQA64", sum, other)
-		w.op("VMOVDQA64", difference, "K2", sum)
-		w.op("VMOVDQA64", other, "K2", difference)
-		w.op("VPSUBQ", product, twoP(i), "K2", product)
-	}
-	for i := range vectors {
-		w.op("VMOVDQU64", reg(i), plus.limb(i))
-	}
+	w.mul(z, d, c)
+	w.mul(x, e, d)
+	w.mul(y, c, h)
 }
