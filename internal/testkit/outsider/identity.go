@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
@@ -56,6 +57,9 @@ func (o *outsider) live(ctx context.Context) error {
 	}
 	if o.notice != nil {
 		cfg.OnNotice = func(from peer.ID, n rawpeer.Notice, _ rawpeer.Route) { o.notice(from, n) }
+	}
+	if o.offersDHT {
+		h.SetStreamHandler(rawpeer.ProtocolsOf(o.NetworkID).DHT, func(s network.Stream) { _ = s.Reset() })
 	}
 	id.peer = rawpeer.New(h, cfg)
 

@@ -19,7 +19,7 @@ const (
 	Silent Kind = "silent"
 	// Deaf never reads a stream, and asks for more.
 	Deaf Kind = "deaf"
-	// Churn joins under one fresh id after another.
+	// Churn joins under one fresh id after another. Each asks for a place in the routing table.
 	Churn Kind = "churn"
 	// SilentTurncoat relays tickets at once to earn trust, and then falls silent, by turns.
 	SilentTurncoat Kind = "silent-turncoat"
@@ -100,6 +100,8 @@ type behaviour struct {
 	notice func(from peer.ID, n rawpeer.Notice)
 	answer answerer
 	deaf   bool
+	// offersDHT has it say that it serves the DHT, and answer no query.
+	offersDHT bool
 	// lifetime ends each identity, unless it is 0.
 	lifetime time.Duration
 }
@@ -141,5 +143,5 @@ var behaviours = map[Kind]func(*outsider) behaviour{
 func doing(acts ...act) behaviour { return behaviour{acts: acts} }
 
 func churn(o *outsider) behaviour {
-	return behaviour{lifetime: between(o, 400*time.Millisecond, 2500*time.Millisecond)}
+	return behaviour{offersDHT: true, lifetime: between(o, 400*time.Millisecond, 2500*time.Millisecond)}
 }

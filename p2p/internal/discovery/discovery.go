@@ -123,7 +123,7 @@ func (d *Discovery) Close() error {
 // identified remembers a peer of this network, and refuses one of another.
 func (d *Discovery) identified(e event.EvtPeerIdentificationCompleted) {
 	if d.walker != nil {
-		d.walker.met(e.Peer)
+		d.walker.met(e.Conn)
 	}
 	if slices.Contains(e.Protocols, d.cfg.Names.Repair) {
 		d.book.identify(e.Peer)

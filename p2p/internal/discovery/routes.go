@@ -2,7 +2,7 @@ package discovery
 
 import (
 	"math/rand/v2"
-	"slices"
+	"net/netip"
 	"sync"
 
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
@@ -14,6 +14,8 @@ const (
 	// recalled is how many of them come back to its routing table with each newcomer.
 	maxEarlier = 512
 	recalled   = 3
+	// maxFromOrigin of those may be from one address. Ids are free, and addresses are not.
+	maxFromOrigin = 8
 )
 
 // routes fills the DHT's routing table, which decides whom the node names to others.
@@ -25,23 +27,44 @@ type routes struct {
 	table *kbucket.RoutingTable
 
 	mu      sync.Mutex // guards the rest
-	earlier []peer.ID
+	earlier []acquaintance
 	settled bool
 }
 
+type acquaintance struct {
+	id     peer.ID
+	origin netip.Prefix
+	// local is one on loopback, where a whole network may run.
+	local bool
+}
+
+// hasTurn is false for a peer that has had one, or it could push others out by being met again
+// and again, and for one whose address has had its share.
+func (r *routes) hasTurn(p acquaintance) bool {
+	alike := 0
+	for _, q := range r.earlier {
+		if q.id == p.id {
+			return false
+		} else if q.origin == p.origin && !q.local {
+			alike++
+		}
+	}
+	return p.local || alike < maxFromOrigin
+}
+
 // add offers the table a peer that has just been met.
-func (r *routes) add(p peer.ID, mayName func(peer.ID) bool) {
+func (r *routes) add(p acquaintance, mayName func(peer.ID) bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if slices.Contains(r.earlier, p) {
-		return // or a peer could push others out by being met again and again
+	if !r.hasTurn(p) {
+		return
 	}
 	// It fails only if the bucket has nobody who would give way.
-	if _, _ = r.table.TryAddPeer(p, true, !r.settled); r.settled {
+	if _, _ = r.table.TryAddPeer(p.id, true, !r.settled); r.settled {
 		return
 	}
 	for range min(recalled, len(r.earlier)) {
-		if q := r.earlier[rand.IntN(len(r.earlier))]; mayName(q) {
+		if q := r.earlier[rand.IntN(len(r.earlier))].id; mayName(q) {
 			_, _ = r.table.TryAddPeer(q, true, true)
 		}
 	}

@@ -26,13 +26,15 @@ func callers(prefix string, count int) (ids []peer.ID) {
 	return ids
 }
 
+func local(p peer.ID) acquaintance { return acquaintance{id: p, local: true} }
+
 func anyPeer(peer.ID) bool { return true }
 
 func TestAYoungNodeNamesEarlyAndLateCallers(t *testing.T) {
 	r, ids := newRoutes(), callers("caller", 1000)
 	early, late, named := 0, 0, 0
 	for i, p := range ids {
-		if r.add(p, anyPeer); i < len(ids)-100 {
+		if r.add(local(p), anyPeer); i < len(ids)-100 {
 			continue
 		}
 		for _, q := range r.table.NearestPeers(kbucket.ConvertKey(fmt.Sprint(i)), bucketSize) {
@@ -54,9 +56,9 @@ func TestAYoungNodeNamesEarlyAndLateCallers(t *testing.T) {
 
 func TestAPeerThatMayNotBeNamedIsNotRecalled(t *testing.T) {
 	r, banned := newRoutes(), peer.ID("banned")
-	r.add(banned, anyPeer)
+	r.add(local(banned), anyPeer)
 	r.table.RemovePeer(banned)
-	r.add("next", func(p peer.ID) bool { return p != banned })
+	r.add(local("next"), func(p peer.ID) bool { return p != banned })
 	if r.table.Find(banned) != "" {
 		t.Error("it is back in the table")
 	}
@@ -65,12 +67,12 @@ func TestAPeerThatMayNotBeNamedIsNotRecalled(t *testing.T) {
 func TestNewIDsDisplaceNobodyOnceSettled(t *testing.T) {
 	r := newRoutes()
 	for _, p := range callers("caller", 200) {
-		r.add(p, anyPeer)
+		r.add(local(p), anyPeer)
 	}
 	r.settle()
 	before := r.table.ListPeers()
 	for _, p := range callers("flood", 1000) {
-		r.add(p, anyPeer)
+		r.add(local(p), anyPeer)
 	}
 	for _, p := range before {
 		if r.table.Find(p) == "" {
@@ -82,11 +84,11 @@ func TestNewIDsDisplaceNobodyOnceSettled(t *testing.T) {
 func TestBeingMetAgainWinsNoPlace(t *testing.T) {
 	r, flood := newRoutes(), callers("flood", 150)
 	for _, p := range slices.Concat(callers("caller", 200), flood) {
-		r.add(p, anyPeer)
+		r.add(local(p), anyPeer)
 	}
 	before := slices.Sorted(slices.Values(r.table.ListPeers()))
 	for _, p := range flood {
-		r.add(p, anyPeer)
+		r.add(local(p), anyPeer)
 	}
 	if !slices.Equal(before, slices.Sorted(slices.Values(r.table.ListPeers()))) {
 		t.Error("the table has changed")
@@ -97,7 +99,7 @@ func TestNewIDsDisplaceNoPeerThatIsKept(t *testing.T) {
 	r := newRoutes()
 	r.keep("friend")
 	for _, p := range callers("flood", 1000) {
-		r.add(p, anyPeer)
+		r.add(local(p), anyPeer)
 	}
 	if r.table.Find("friend") == "" {
 		t.Error("it has lost its place")

@@ -12,7 +12,9 @@ import (
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/tombola-bft/tombola/p2p/internal/hosts"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
@@ -61,8 +63,8 @@ func newWalker(cfg *Config, book *book, wake tasks.Signal) (w *walker, err error
 		return nil, err
 	}
 	w.routes.table = w.dht.RoutingTable()
-	for _, p := range cfg.Host.Network().Peers() {
-		w.met(p)
+	for _, c := range cfg.Host.Network().Conns() {
+		w.met(c)
 	}
 	return w, nil
 }
@@ -71,9 +73,10 @@ func (w *walker) mayName(p peer.ID) bool { return w.cfg.Table.Admits(p) && !w.cf
 
 // met puts a peer that offers the DHT in the routing table. The DHT itself would first send it
 // a trial query, which any peer can pass, and whose stream both would keep for a minute.
-func (w *walker) met(p peer.ID) {
+func (w *walker) met(c network.Conn) {
+	p := c.RemotePeer()
 	if w.offersDHT(p) && w.mayName(p) {
-		w.routes.add(p, w.mayName)
+		w.routes.add(acquaintance{p, hosts.Origin(c), manet.IsIPLoopback(c.RemoteMultiaddr())}, w.mayName)
 	}
 }
 

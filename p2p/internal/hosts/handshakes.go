@@ -46,14 +46,11 @@ func (h *handshakes) failed(c manet.Conn) {
 }
 
 // OldestOfBusiest takes connections, the oldest first. It returns the place of the first
-// from the address that has most of them, where an IPv6 /48 counts as one address.
+// from the origin that has most of them.
 func OldestOfBusiest[C network.ConnMultiaddrs](conns []C) (place int) {
 	origins, counts := make([]netip.Prefix, len(conns)), map[netip.Prefix]int{}
 	for i, c := range conns {
-		if ip, err := manet.ToIP(c.RemoteMultiaddr()); err == nil {
-			addr, _ := netip.AddrFromSlice(ip)
-			origins[i], _ = addr.Unmap().Prefix(min(addr.Unmap().BitLen(), 48))
-		}
+		origins[i] = Origin(c)
 		counts[origins[i]]++
 	}
 	for i, origin := range origins {
@@ -62,6 +59,15 @@ func OldestOfBusiest[C network.ConnMultiaddrs](conns []C) (place int) {
 		}
 	}
 	return place
+}
+
+// Origin is the IPv4 address or the IPv6 /48 at the far end, or the zero prefix if there is none.
+func Origin(c network.ConnMultiaddrs) (origin netip.Prefix) {
+	if ip, err := manet.ToIP(c.RemoteMultiaddr()); err == nil {
+		addr, _ := netip.AddrFromSlice(ip)
+		origin, _ = addr.Unmap().Prefix(min(addr.Unmap().BitLen(), 48))
+	}
+	return origin
 }
 
 // An upgrader tells handshakes of each connection that its listeners accept.
