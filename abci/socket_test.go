@@ -246,30 +246,44 @@ func TestAWaitingTransactionIsNewToARestartedApplication(t *testing.T) {
 	must.Get(d.AwaitReceipt(ctx, chain.TxHash(action.Tx)))
 }
 
+// accept serves each connection on a goroutine of its own, where CometBFT's server takes one call at a time.
+func accept(listener net.Listener, serve func(net.Conn)) {
+	for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+		go serve(conn)
+	}
+}
+
+// answer replies to the calls that any application must. It gives the others to reply, and hangs up
+// if that returns nil.
+func answer(conn net.Conn, reply func(*types.Request) *types.Response) {
+	defer func() { _ = conn.Close() }()
+	for q := new(types.Request); types.ReadMessage(conn, q) == nil; {
+		r := types.ToResponseFlush()
+		if q.GetEcho() != nil {
+			r = types.ToResponseEcho("")
+		} else if q.GetFlush() == nil {
+			r = reply(q)
+		}
+		if r == nil {
+			return
+		}
+		_ = types.WriteMessage(r, conn)
+	}
+}
+
 // A server that stops closes its listener, and then its connections one by one.
 func TestAnApplicationThatIsStoppingRefusesNoTransaction(t *testing.T) {
 	path := socketPath(t)
 	listener := must.Get(net.Listen("unix", path))
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			go func() {
-				defer func() { _ = conn.Close() }()
-				for q := new(types.Request); types.ReadMessage(conn, q) == nil; {
-					reply := types.ToResponseFlush()
-					switch q.Value.(type) {
-					case *types.Request_Echo:
-						reply = types.ToResponseEcho("")
-					case *types.Request_Info:
-						reply = types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1})
-					case *types.Request_CheckTx:
-						_ = listener.Close()
-						return
-					}
-					_ = types.WriteMessage(reply, conn)
-				}
-			}()
-		}
-	}()
+	go accept(listener, func(conn net.Conn) {
+		answer(conn, func(q *types.Request) *types.Response {
+			if q.GetInfo() != nil {
+				return types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1})
+			}
+			_ = listener.Close()
+			return nil
+		})
+	})
 	app := dial(t, path)
 	must.Get(app.Start(t.Context(), newGenesis(1)))
 	if results, err := app.CheckTxs(t.Context(), [][]byte{{1}}, false); !errors.Is(err, chain.ErrInterrupted) {
@@ -277,38 +291,30 @@ func TestAnApplicationThatIsStoppingRefusesNoTransaction(t *testing.T) {
 	}
 }
 
-// TestEachKindOfCallHasItsConnection listens by itself, since CometBFT's server takes one call at a time.
 func TestEachKindOfCallHasItsConnection(t *testing.T) {
 	path := socketPath(t)
 	listener := must.Get(net.Listen("unix", path))
 	defer func() { _ = listener.Close() }()
 	asked, kinds := make(chan struct{}), make(chan map[string]bool, 3)
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			go func() {
-				seen := map[string]bool{}
-				defer func() { kinds <- seen }()
-				for q := new(types.Request); types.ReadMessage(conn, q) == nil; {
-					reply := types.ToResponseFlush()
-					switch q.Value.(type) {
-					case *types.Request_Echo:
-						reply = types.ToResponseEcho("")
-					case *types.Request_Info:
-						reply, seen["query"] = types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1}), true
-					case *types.Request_CheckTx:
-						reply, seen["mempool"] = types.ToResponseCheckTx(&types.ResponseCheckTx{}), true
-					case *types.Request_Commit:
-						reply, seen["consensus"] = types.ToResponseCommit(&types.ResponseCommit{}), true
-					case *types.Request_Query:
-						seen["query"] = true
-						close(asked)
-						_, _ = io.Copy(io.Discard, conn) // it never answers
-					}
-					_ = types.WriteMessage(reply, conn)
-				}
-			}()
-		}
-	}()
+	go accept(listener, func(conn net.Conn) {
+		seen := map[string]bool{}
+		answer(conn, func(q *types.Request) (reply *types.Response) {
+			switch q.Value.(type) {
+			case *types.Request_Info:
+				reply, seen["query"] = types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1}), true
+			case *types.Request_CheckTx:
+				reply, seen["mempool"] = types.ToResponseCheckTx(&types.ResponseCheckTx{}), true
+			case *types.Request_Commit:
+				reply, seen["consensus"] = types.ToResponseCommit(&types.ResponseCommit{}), true
+			case *types.Request_Query:
+				seen["query"] = true
+				close(asked)
+				_, _ = io.Copy(io.Discard, conn) // it never answers
+			}
+			return reply
+		})
+		kinds <- seen
+	})
 	app := dial(t, path)
 	if state := must.Get(app.Start(t.Context(), newGenesis(1))); state.ConcurrentQueries == 0 || !state.ConcurrentChecks {
 		t.Errorf("it asks for %+v", state)
