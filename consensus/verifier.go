@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/tombola-bft/tombola/eligibility"
 	"github.com/tombola-bft/tombola/keys"
@@ -34,9 +33,6 @@ func (v Verifier) Tickets(c Claim, tickets []Ticket) ([]Verified, error) {
 	return v.appendWinners(make([]Verified, 0, len(tickets)), c, tickets)
 }
 
-// entryLists are used again, since an entry is larger than its ticket.
-var entryLists = sync.Pool{New: func() any { return new([]eligibility.Entry) }}
-
 func (v Verifier) appendWinners(winners []Verified, c Claim, tickets []Ticket) ([]Verified, error) {
 	s := v.Setup
 	if err := s.Check(c); err != nil {
@@ -48,18 +44,12 @@ func (v Verifier) appendWinners(winners []Verified, c Claim, tickets []Ticket) (
 			first = invalidTicket(c, t, why)
 		}
 	}
-	isMalformed := func(t Ticket) bool { return !s.wellFormed(c.Kind, t) }
+	isMalformed := func(t Ticket) bool { return !s.WellFormed(c.Kind, t) }
 	if i := slices.IndexFunc(tickets, isMalformed); i >= 0 {
 		refuse(tickets[i], malformed)
 		tickets = slices.DeleteFunc(slices.Clone(tickets), isMalformed)
 	}
-	list := entryLists.Get().(*[]eligibility.Entry)
-	size, draws := s.Lottery.ProofSize(), slices.Grow(*list, len(tickets))
-	defer func() {
-		clear(draws)
-		*list = draws[:0]
-		entryLists.Put(list)
-	}()
+	size, draws := s.Lottery.ProofSize(), make([]eligibility.Entry, 0, len(tickets))
 	var bindings []eligibility.Entry
 	for _, t := range tickets {
 		key := s.Roster.Key(t.Sender)
@@ -100,7 +90,7 @@ func copyProofs(winners []Verified, size int) {
 // that is no winner, as each batch is only a little larger than all before it.
 func (v Verifier) UntilInvalid(c Claim, tickets []Ticket) ([]Verified, error) {
 	for _, t := range tickets {
-		if !v.Setup.wellFormed(c.Kind, t) {
+		if !v.Setup.WellFormed(c.Kind, t) {
 			return nil, invalidTicket(c, t, malformed)
 		}
 	}
@@ -142,7 +132,7 @@ func (v Verifier) Rest(cert Certificate, counted []Verified) ([]Verified, error)
 		switch {
 		case seen[t.Sender]:
 			return nil, fmt.Errorf("%w certificate for %s: node %d is in it twice", ErrInvalid, c, t.Sender)
-		case !s.wellFormed(c.Kind, t):
+		case !s.WellFormed(c.Kind, t):
 			return nil, invalidTicket(c, t, malformed)
 		case known[t.Sender] > 0:
 			seats += known[t.Sender]
@@ -174,7 +164,8 @@ func (s *Setup) enough(c Claim, seats eligibility.Seats) error {
 	return nil
 }
 
-func (s *Setup) wellFormed(kind Kind, t Ticket) bool {
+// WellFormed reports whether the ticket names a node, and has a proof of the kind's length.
+func (s *Setup) WellFormed(kind Kind, t Ticket) bool {
 	return int64(t.Sender) < int64(s.Roster.Len()) && len(t.Proof) == s.ProofSize(kind)
 }
 

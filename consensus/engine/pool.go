@@ -127,7 +127,7 @@ func (p *Pool) Deliver(c consensus.Claim, tickets []consensus.Ticket) (fresh []c
 	// Seats are only guessed until a ticket is verified, so a batch can fall short.
 	for len(tickets) > 0 && err == nil {
 		var batch []consensus.Ticket
-		if batch, tickets = p.choose(c, tickets); len(batch) == 0 {
+		if batch, tickets = p.Choose(c, tickets, nil); len(batch) == 0 {
 			break
 		}
 		var winners []consensus.Verified
@@ -171,13 +171,13 @@ func onePerSender(tickets []consensus.Ticket) []consensus.Ticket {
 	})
 }
 
-// choose splits tickets into those that Select wants and the rest.
-func (p *Pool) choose(c consensus.Claim, tickets []consensus.Ticket) (batch, rest []consensus.Ticket) {
+// Choose splits tickets into those that Select wants and the rest. Either may be tickets itself.
+func (p *Pool) Choose(c consensus.Claim, tickets []consensus.Ticket, awaited []keys.Index) (batch, rest []consensus.Ticket) {
 	offered := make([]keys.Index, len(tickets))
 	for i, t := range tickets {
 		offered[i] = t.Sender
 	}
-	chosen := p.Select(c, offered, nil)
+	chosen := p.Select(c, offered, awaited)
 	switch len(chosen) {
 	case 0:
 		return nil, tickets
@@ -185,6 +185,7 @@ func (p *Pool) choose(c consensus.Claim, tickets []consensus.Ticket) (batch, res
 		return tickets, nil
 	}
 	// Select keeps the order, so one pass pairs the senders with their proofs.
+	batch, rest = make([]consensus.Ticket, 0, len(chosen)), make([]consensus.Ticket, 0, len(tickets)-len(chosen))
 	for _, t := range tickets {
 		if len(batch) < len(chosen) && t.Sender == chosen[len(batch)] {
 			batch = append(batch, t)

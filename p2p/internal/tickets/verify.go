@@ -36,11 +36,11 @@ func (s *session) deliver(from peer.ID, c consensus.Claim, f message.Frame) (fre
 		tickets = s.withoutArrivals(g, from, tickets)
 		defer clear(s.scratch.rest)
 		waiting := g.arrivalSenders()
-		wanted := s.pool.Select(c, s.sendersIn(tickets), waiting)
-		if !s.pool.CanWait(c, append(waiting, wanted...)) {
+		wanted, _ := s.pool.Choose(c, tickets, waiting)
+		if !s.pool.CanWait(c, appendSenders(waiting, wanted)) {
 			s.verify(g, len(g.arrivals)) // they came first
 		} else if s.mayWait(g, from, tickets, wanted) {
-			s.enqueue(g, from, tickets, wanted, f.Own)
+			s.enqueue(g, from, wanted, f.Own && len(tickets) == 1)
 			return nil, len(wanted), nil
 		}
 	}
@@ -76,32 +76,27 @@ func (s *session) withoutArrivals(g *group, from peer.ID, tickets []consensus.Ti
 
 // mayWait is false for a stranger's tickets, a sentry's, those of a claim that no ticket has
 // proved, and a frame that no honest peer would send.
-func (s *session) mayWait(g *group, from peer.ID, tickets []consensus.Ticket, wanted []keys.Index) bool {
+func (s *session) mayWait(g *group, from peer.ID, tickets, wanted []consensus.Ticket) bool {
 	setup, view := s.pool.Setup(), s.cfg.Table.View()
-	malformed := func(t consensus.Ticket) bool {
-		return int64(t.Sender) >= int64(setup.Roster.Len()) || len(t.Proof) != setup.ProofSize(g.claim.Kind)
-	}
-	s.scratch.senders = append(s.scratch.senders[:0], wanted...)
+	malformed := func(t consensus.Ticket) bool { return !setup.WellFormed(g.claim.Kind, t) }
+	s.scratch.senders = appendSenders(s.scratch.senders[:0], wanted)
 	slices.Sort(s.scratch.senders)
 	return g.opener == "" && view.IsFriend(from) && len(view.Private) == 0 && !slices.ContainsFunc(tickets, malformed) &&
 		len(slices.Compact(s.scratch.senders)) == len(wanted)
 }
 
-// enqueue adds the wanted tickets to the arrivals, and verifies as many full batches as they make.
-func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, wanted []keys.Index, own bool) {
-	// Select keeps the order, so one pass pairs the senders with their proofs.
-	first, taken := []peer.ID{from}, 0
-	g.arrivals = slices.Grow(g.arrivals, len(wanted))
+// enqueue adds the tickets to the arrivals, and verifies as many full batches as they make.
+func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, own bool) {
+	first := []peer.ID{from}
+	g.arrivals = slices.Grow(g.arrivals, len(tickets))
 	for _, t := range tickets {
-		if taken < len(wanted) && t.Sender == wanted[taken] {
-			g.arrivals, taken = append(g.arrivals, arrival{t, slices.Clip(first), own && len(tickets) == 1}), taken+1
-		}
+		g.arrivals = append(g.arrivals, arrival{t, slices.Clip(first), own})
 	}
 	s.verify(g, len(g.arrivals)/fullBatch*fullBatch)
-	if taken == 0 || len(g.arrivals) == 0 {
+	if len(tickets) == 0 || len(g.arrivals) == 0 {
 		return
 	}
-	for i := max(len(g.arrivals)-taken, 0); i < len(g.arrivals); i++ {
+	for i := max(len(g.arrivals)-len(tickets), 0); i < len(g.arrivals); i++ {
 		// Or it would hold its whole frame in memory.
 		g.arrivals[i].ticket.Proof = slices.Clone(g.arrivals[i].ticket.Proof)
 	}
@@ -109,13 +104,11 @@ func (s *session) enqueue(g *group, from peer.ID, tickets []consensus.Ticket, wa
 	s.schedule(g, s.nextFlush(time.Now()))
 }
 
-// sendersIn returns a list in the scratch.
-func (s *session) sendersIn(tickets []consensus.Ticket) []keys.Index {
-	senders := s.scratch.senders[:0]
+func appendSenders(senders []keys.Index, tickets []consensus.Ticket) []keys.Index {
+	senders = slices.Grow(senders, len(tickets))
 	for _, t := range tickets {
 		senders = append(senders, t.Sender)
 	}
-	s.scratch.senders = senders
 	return senders
 }
 
