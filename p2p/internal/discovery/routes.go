@@ -2,7 +2,7 @@ package discovery
 
 import (
 	"math/rand/v2"
-	"net/netip"
+	"slices"
 	"sync"
 
 	kbucket "github.com/libp2p/go-libp2p-kbucket"
@@ -14,8 +14,6 @@ const (
 	// recalled is how many of them come back to its routing table with each newcomer.
 	maxEarlier = 512
 	recalled   = 3
-	// maxFromOrigin of those may be from one address. Ids are free, and addresses are not.
-	maxFromOrigin = 8
 )
 
 // routes fills the DHT's routing table, which decides whom the node names to others.
@@ -24,48 +22,27 @@ const (
 // named only its first callers they would be overrun. If it named only its latest, a
 // network that starts together would be strung out in the order of arrival.
 type routes struct {
-	table *kbucket.RoutingTable
+	table   *kbucket.RoutingTable
+	origins *origins
 
 	mu      sync.Mutex // guards the rest
 	earlier []acquaintance
 	settled bool
 }
 
-type acquaintance struct {
-	id     peer.ID
-	origin netip.Prefix
-	// local is one on loopback, where a whole network may run.
-	local bool
-}
-
-// hasTurn is false for a peer that has had one, or it could push others out by being met again
-// and again, and for one whose address has had its share.
-func (r *routes) hasTurn(p acquaintance) bool {
-	alike := 0
-	for _, q := range r.earlier {
-		if q.id == p.id {
-			return false
-		} else if q.origin == p.origin && !q.local {
-			alike++
-		}
-	}
-	return p.local || alike < maxFromOrigin
-}
-
 // add offers the table a peer that has just been met.
 func (r *routes) add(p acquaintance, mayName func(peer.ID) bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.hasTurn(p) {
-		return
+	if slices.ContainsFunc(r.earlier, func(q acquaintance) bool { return q.id == p.id }) {
+		return // or a peer could push others out by being met again and again
 	}
-	// It fails only if the bucket has nobody who would give way.
-	if _, _ = r.table.TryAddPeer(p.id, true, !r.settled); r.settled {
+	if r.offer(p); r.settled || p.crowdedOut(r.earlier) {
 		return
 	}
 	for range min(recalled, len(r.earlier)) {
-		if q := r.earlier[rand.IntN(len(r.earlier))].id; mayName(q) {
-			_, _ = r.table.TryAddPeer(q, true, true)
+		if q := r.earlier[rand.IntN(len(r.earlier))]; mayName(q.id) {
+			r.offer(q)
 		}
 	}
 	if len(r.earlier) < maxEarlier {
@@ -75,7 +52,13 @@ func (r *routes) add(p acquaintance, mayName func(peer.ID) bool) {
 	}
 }
 
-// keep gives a peer that is not in the table a place that no other can take.
+// offer fails if the bucket has nobody who would give way, or the peer's address has its share.
+func (r *routes) offer(p acquaintance) {
+	r.origins.introduce(p)
+	_, _ = r.table.TryAddPeer(p.id, true, !r.settled)
+}
+
+// keep gives a neighbour that is not in the table a place that no other can take.
 func (r *routes) keep(p peer.ID) {
 	_, _ = r.table.TryAddPeer(p, true, false)
 }

@@ -16,7 +16,7 @@ import (
 const bucketSize = 20
 
 func newRoutes() *routes {
-	return &routes{table: must.Get(kbucket.NewRoutingTable(bucketSize, kbucket.ConvertKey("self"), time.Minute, peerstore.NewMetrics(), time.Hour, nil))}
+	return &routes{origins: new(origins), table: must.Get(kbucket.NewRoutingTable(bucketSize, kbucket.ConvertKey("self"), time.Minute, peerstore.NewMetrics(), time.Hour, nil))}
 }
 
 func callers(prefix string, count int) (ids []peer.ID) {

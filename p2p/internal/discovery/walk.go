@@ -12,9 +12,7 @@ import (
 	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/tombola-bft/tombola/p2p/internal/hosts"
 	"github.com/tombola-bft/tombola/p2p/internal/peers"
 	"github.com/tombola-bft/tombola/p2p/internal/tasks"
 )
@@ -54,10 +52,11 @@ type queries struct {
 
 func newWalker(cfg *Config, book *book, wake tasks.Signal) (w *walker, err error) {
 	w = &walker{cfg: cfg, host: &dhtHost{Host: cfg.Host, table: cfg.Table, tasks: cfg.Tasks}, book: book, wake: wake, refreshed: time.Now()}
+	w.routes.origins = &origins{conns: cfg.Host.Network().ConnsToPeer, isFriend: cfg.Table.IsFriend}
 	w.dht, err = dht.New(w.host, dht.Mode(dht.ModeServer), dht.ProtocolPrefix(cfg.Names.Prefix),
 		dht.DisableAutoRefresh(), dht.DisableProviders(), dht.DisableValues(),
 		// The book remembers peers, and met fills the routing table.
-		dht.RoutingTablePersistence(0), dht.LookupCheckConcurrency(0),
+		dht.RoutingTablePersistence(0), dht.LookupCheckConcurrency(0), dht.RoutingTablePeerDiversityFilter(w.routes.origins),
 		dht.RoutingTableFilter(func(_ any, p peer.ID) bool { return w.mayName(p) }))
 	if err != nil {
 		return nil, err
@@ -76,7 +75,7 @@ func (w *walker) mayName(p peer.ID) bool { return w.cfg.Table.Admits(p) && !w.cf
 func (w *walker) met(c network.Conn) {
 	p := c.RemotePeer()
 	if w.offersDHT(p) && w.mayName(p) {
-		w.routes.add(acquaintance{p, hosts.Origin(c), manet.IsIPLoopback(c.RemoteMultiaddr())}, w.mayName)
+		w.routes.add(acquaintanceOn(c), w.mayName)
 	}
 }
 

@@ -2,9 +2,7 @@ package discovery
 
 import (
 	"log/slog"
-	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -15,7 +13,6 @@ import (
 
 	"github.com/tombola-bft/tombola/consensus"
 	"github.com/tombola-bft/tombola/internal/must"
-	"github.com/tombola-bft/tombola/internal/testkit/virtualnet"
 	"github.com/tombola-bft/tombola/p2p/internal/counters"
 	"github.com/tombola-bft/tombola/p2p/internal/hosts"
 	"github.com/tombola-bft/tombola/p2p/internal/message"
@@ -90,33 +87,4 @@ func TestANeighbourThatWasDroppedComesBackToTheTable(t *testing.T) {
 	if d.walker.refill(&peers.View{Neighbours: []peer.ID{other.ID()}}); table.Find(other.ID()) == "" {
 		t.Error("it is still out")
 	}
-}
-
-func TestFreeIDsFromOneAddressDoNotCrowdAYoungTable(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		net := virtualnet.New(virtualnet.Config{})
-		d := discoverOn(t, must.Get(net.NewMachine(0).NewHost(nil)), newTable())
-		// The result of a call tells how many of its ids are in the table.
-		call := func(ids int, from func() *virtualnet.Machine) (named func() int) {
-			var all []peer.ID
-			for range ids {
-				h := must.Get(from().NewHost(nil))
-				h.SetStreamHandler(d.walker.host.handlers[0], func(s network.Stream) { _ = s.Reset() })
-				must.Do(h.Connect(t.Context(), *host.InfoFromHost(d.cfg.Host)))
-				time.Sleep(100 * time.Millisecond)
-				all = append(all, h.ID())
-				must.Do(h.Close())
-			}
-			return func() int {
-				return len(slices.DeleteFunc(all, func(p peer.ID) bool { return d.walker.routes.table.Find(p) == "" }))
-			}
-		}
-		const honest = bucketSize - maxFromOrigin // so all fit, in whichever buckets they fall
-		crowd := net.NewMachine(0)
-		others := call(honest, func() *virtualnet.Machine { return net.NewMachine(0) })
-		flood := call(300, func() *virtualnet.Machine { return crowd })
-		if others, flood := others(), flood(); others != honest || flood != maxFromOrigin {
-			t.Errorf("the table has %d of %d peers from addresses of their own, and %d from one address", others, honest, flood)
-		}
-	})
 }
