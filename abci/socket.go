@@ -170,11 +170,11 @@ func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*ty
 	s.mu.Lock()
 	lost := s.conn == nil
 	s.mu.Unlock()
-	if lost && (!s.main.answers(ctx) || s.dial(ctx) != nil) {
+	if lost && !s.rejoin(ctx) {
 		return nil, cmp.Or(ctx.Err(), chain.ErrInterrupted)
 	}
 	replies, err := s.roundTrip(ctx, requests)
-	if errors.Is(err, chain.ErrInterrupted) && s.outlived(ctx) {
+	if errors.Is(err, chain.ErrInterrupted) && s.rejoin(ctx) {
 		return nil, fmt.Errorf("%w, and hung up", errException)
 	} else if err != nil {
 		return nil, cmp.Or(ctx.Err(), err)
@@ -182,14 +182,15 @@ func (s *socket) exchange(ctx context.Context, requests []*types.Request) ([]*ty
 	return replies, err
 }
 
-// outlived reports whether the application still runs, having hung up here. One that is stopping
-// closes its connections in turn, so the main one may yet answer; but it stops listening first.
-func (s *socket) outlived(ctx context.Context) bool {
+// rejoin connects again, and reports whether that is to the application that hung up here. One that
+// is stopping closes its connections in turn, so the main one may yet answer; but it takes no new ones,
+// though a proxy before it may.
+func (s *socket) rejoin(ctx context.Context) bool {
 	if !s.main.answers(ctx) || s.dial(ctx) != nil {
 		return false
 	}
-	if !s.main.answers(ctx) {
-		_ = s.close() // it leads to a new application, which has yet to be started
+	if s.greet(ctx) != nil || !s.main.answers(ctx) {
+		_ = s.close() // it leads nowhere, or to a new application that has yet to be started
 		return false
 	}
 	return true

@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -271,23 +272,33 @@ func answer(conn net.Conn, reply func(*types.Request) *types.Response) {
 	}
 }
 
-// A server that stops closes its listener, and then its connections one by one.
+// A server that stops closes its listener, and then its connections one by one. A proxy before it
+// goes on accepting.
 func TestAnApplicationThatIsStoppingRefusesNoTransaction(t *testing.T) {
-	path := socketPath(t)
-	listener := must.Get(net.Listen("unix", path))
-	go accept(listener, func(conn net.Conn) {
-		answer(conn, func(q *types.Request) *types.Response {
-			if q.GetInfo() != nil {
-				return types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1})
+	for _, proxied := range []bool{false, true} {
+		path := socketPath(t)
+		listener := must.Get(net.Listen("unix", path))
+		t.Cleanup(func() { _ = listener.Close() })
+		var stopping atomic.Bool
+		go accept(listener, func(conn net.Conn) {
+			if stopping.Load() {
+				_ = conn.Close()
 			}
-			_ = listener.Close()
-			return nil
+			answer(conn, func(q *types.Request) *types.Response {
+				if q.GetInfo() != nil {
+					return types.ToResponseInfo(&types.ResponseInfo{LastBlockHeight: 1})
+				}
+				if stopping.Store(true); !proxied {
+					_ = listener.Close()
+				}
+				return nil
+			})
 		})
-	})
-	app := dial(t, path)
-	must.Get(app.Start(t.Context(), newGenesis(1)))
-	if results, err := app.CheckTxs(t.Context(), [][]byte{{1}}, false); !errors.Is(err, chain.ErrInterrupted) {
-		t.Errorf("it gives %+v, %v", results, err)
+		app := dial(t, path)
+		must.Get(app.Start(t.Context(), newGenesis(1)))
+		if results, err := app.CheckTxs(t.Context(), [][]byte{{1}}, false); !errors.Is(err, chain.ErrInterrupted) {
+			t.Errorf("behind a proxy: %t; it gives %+v, %v", proxied, results, err)
+		}
 	}
 }
 
