@@ -10,7 +10,9 @@ import (
 
 // Available reports whether the processor and the system have the instructions. If not, nothing
 // else here may be called.
-func Available() bool { return cpu.X86.HasAVX512F && cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512IFMA }
+func Available() bool {
+	return cpu.X86.HasAVX512F && cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512VL && cpu.X86.HasAVX512IFMA
+}
 
 // Lanes is how many values are worked on at once.
 const Lanes = 8
