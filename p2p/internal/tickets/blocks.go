@@ -59,7 +59,7 @@ func (s *session) receiveBlock(from peer.ID, proposal consensus.Claim, f message
 	value := proposal.Value
 	known := s.blocks[value] != nil
 	b := s.fetchOf(value, proposal.Iteration)
-	if f.Block != nil {
+	if f.Block != nil && s.pool.Block(value) == nil {
 		// A copy, or the pool would hold the whole message.
 		if fresh, err := s.pool.DeliverBlock(value, slices.Clone(f.Block)); err != nil {
 			return err
