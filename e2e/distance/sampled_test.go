@@ -91,7 +91,7 @@ func TestASmallSampledChainBearsFreeRiders(t *testing.T) {
 	l := withFreeRiders(t, sampled(40, "1/40", uniform(50*ms)))
 	l.security = 30
 	// The median, since a short committee or a draw with no proposer now and then costs an iteration.
-	if median := slices.Sorted(slices.Values(blockTimes(t, l, 15)))[7]; median > 12*50*ms {
+	if median := slices.Sorted(slices.Values(blockTimes(t, l, 41)))[20]; median > 10*50*ms {
 		t.Errorf("the median block took %s", median)
 	}
 }
