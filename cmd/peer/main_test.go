@@ -23,6 +23,12 @@ func wantRefusal(t *testing.T, cause string, args ...string) {
 	}
 }
 
+func TestAValueOfTheWrongKindIsExplained(t *testing.T) {
+	wantRefusal(t, `"1e2" for "--nodes" flag: write a whole number`, "testnet", "--nodes", "1e2")
+	wantRefusal(t, `"--nodes" flag: that is out of range`, "cluster", "--nodes", "99999999999999999999")
+	wantRefusal(t, `"--json" flag: write true or false`, "testnet", "--json=x")
+}
+
 func TestUnknownFlag(t *testing.T) {
 	wantRefusal(t, "--loud", "--loud")
 }
