@@ -114,8 +114,8 @@ func TestConcurrentVerify(t *testing.T) {
 		group.Go(func() {
 			for range sightingsToCache {
 				agreeWithVoi(t, &verifier, input, claims)
-				for pair := range slices.Chunk(claims, leastForVectors-1) {
-					agreeWithVoi(t, &verifier, input, pair)
+				for few := range slices.Chunk(claims, leastForVectors-1) {
+					agreeWithVoi(t, &verifier, input, few)
 				}
 			}
 		})

@@ -44,8 +44,8 @@ type transcript struct {
 }
 
 // The vector verifier takes as long for one claim as for vectorSize. Fewer than leastForVectors
-// are as quick in turn on some processors.
-const vectorSize, leastForVectors = 8, 3
+// are quicker in turn.
+const vectorSize, leastForVectors = 8, 2
 
 // vectorsAtOnce share an inversion. More would save under 1.5%.
 const vectorsAtOnce = 4

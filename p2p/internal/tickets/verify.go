@@ -13,7 +13,7 @@ import (
 )
 
 // fullBatch is how many proofs the vector verifier checks side by side, for about the
-// price of two.
+// price of one.
 const fullBatch = 8
 
 // An arrival is a friend's ticket that waits for others to be verified with. It is needed
