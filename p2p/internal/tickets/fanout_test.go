@@ -151,6 +151,22 @@ func TestABatchFollowsTheFarthestFriendAndNotTheLearnedWaits(t *testing.T) {
 	}, func(cfg *engine.Config) { cfg.Waits = consensus.Timing{Step: time.Minute} })
 }
 
+func TestSlowAnswersLengthenABatchFurtherInALargeNetwork(t *testing.T) {
+	for size, longest := range map[int]time.Duration{smallRoster: maxBatch, smallRoster + 1: maxTaperedBatch} {
+		onBenchFor(t, eligibility.Everyone(eligibility.Chain, keys.Stake(size), 0), slices.Repeat([]keys.Stake{1}, size), func(t *testing.T, b *bench) {
+			b.relay.with(b.pool, func(s *session) {
+				for took, want := range map[time.Duration]time.Duration{200 * time.Millisecond: 50 * time.Millisecond, time.Minute: longest} {
+					s.roundTrips.each = map[peer.ID]time.Duration{"friend": took}
+					if s.roundTrips.updateMedian(); s.batch() != want {
+						t.Errorf("among %d, with answers after %s, a batch is %s", size, took, s.batch())
+					}
+				}
+			})
+			synctest.Wait()
+		})
+	}
+}
+
 func TestAPushIsNotTakenForAnAnswer(t *testing.T) {
 	onBench(t, func(t *testing.T, b *bench) {
 		b.hear("friend", vote, message.Frame{Have: sendersUpTo(1)})

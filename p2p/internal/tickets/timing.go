@@ -17,6 +17,9 @@ const (
 	minBatch          = time.Millisecond
 	maxBatch          = 100 * time.Millisecond
 	minRequestTimeout = 20 * time.Millisecond
+	// maxTaperedBatch is reached only where round trips take a second. Such nodes are short of CPU,
+	// and with a large committee most of it goes on frames.
+	maxTaperedBatch = 250 * time.Millisecond
 	// batchPerTicket, for each of a committee, keeps batches full between near peers. It is a
 	// third of what verifying them takes anyway.
 	batchPerTicket = 4 * time.Microsecond
@@ -82,15 +85,16 @@ func (s *session) batch() time.Duration {
 		return s.cfg.Batch
 	}
 	step := s.pool.Setup().Timing.Step
-	batch := max(step/256, s.roundTrips.median/4)
+	batch, longest := max(step/256, s.roundTrips.median/4), maxBatch
 	if s.tapers() {
+		longest = max(longest, min(s.roundTrips.median/4, maxTaperedBatch))
 		batch = max(batch, min(s.roundTrips.longest/4, farBatch))
 		batch = max(batch, time.Duration(min(s.pool.Setup().Committee.Size, eligibility.Seats(s.pool.Setup().Roster.Len())))*batchPerTicket)
 	}
 	if s.pool.Setup().Synchronous() {
 		batch = min(batch, step/64)
 	}
-	return min(max(batch, minBatch), maxBatch)
+	return min(max(batch, minBatch), longest)
 }
 
 // nextFlush is when news of now is passed on. Where the fan-out tapers a ticket has many hops
