@@ -32,7 +32,7 @@ type cost struct {
 	toNode, fromNode traffic
 	// These are of the whole run.
 	heights, votes, collections int
-	// collection is measured afterwards, and only if none came during the heights.
+	// collection is measured beforehand, and kept only if none came during the heights.
 	collection collection
 }
 
@@ -42,6 +42,11 @@ func (c cost) total() time.Duration { return c.cpu + c.collection.shareOf(c.allo
 // measure fails the test unless the node stores each block, having got its tickets by frames alone.
 func (r run) measure(t *testing.T, program string) (c cost) {
 	node, heights := start(t, program, r.feed), r.feed.Heights
+	if r.settle {
+		node.settle()
+	}
+	// Or what the start left in the heap would decide whether a few heights bear a whole collection.
+	collection := node.provokeCollection(t)
 	if r.settle {
 		node.settle()
 	}
@@ -96,7 +101,7 @@ func (r run) measure(t *testing.T, program string) (c cost) {
 	}
 	c.toNode, c.fromNode = c.toNode.over(c.heights), c.fromNode.over(c.heights)
 	if c.collections == 0 {
-		c.collection = node.provokeCollection(t)
+		c.collection = collection
 	}
 	return c
 }
