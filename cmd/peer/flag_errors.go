@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -14,6 +15,12 @@ func explainFlagError(_ *cobra.Command, err error) error {
 	invalid, ok := errors.AsType[*pflag.InvalidValueError](err)
 	if !ok {
 		return err
+	}
+	explain := func(advice string) error {
+		return fmt.Errorf("invalid argument %q for %q flag: %s", invalid.GetValue(), "--"+invalid.GetFlag().Name, advice)
+	}
+	if strings.HasPrefix(invalid.Unwrap().Error(), "time: ") {
+		return explain("write a time with its unit, such as 500ms, 5s or 2m")
 	}
 	// A wrapped one has been explained by the flag itself.
 	number, ok := errors.AsType[*strconv.NumError](invalid)
@@ -31,5 +38,5 @@ func explainFlagError(_ *cobra.Command, err error) error {
 	case number.Func == "ParseUint":
 		advice += ", with no sign"
 	}
-	return fmt.Errorf("invalid argument %q for %q flag: %s", invalid.GetValue(), "--"+invalid.GetFlag().Name, advice)
+	return explain(advice)
 }

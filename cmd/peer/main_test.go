@@ -27,6 +27,7 @@ func TestAValueOfTheWrongKindIsExplained(t *testing.T) {
 	wantRefusal(t, `"1e2" for "--nodes" flag: write a whole number`, "testnet", "--nodes", "1e2")
 	wantRefusal(t, `"--nodes" flag: that is out of range`, "cluster", "--nodes", "99999999999999999999")
 	wantRefusal(t, `"--json" flag: write true or false`, "testnet", "--json=x")
+	wantRefusal(t, `"--timeout" flag: write a time with its unit`, "testnet", "--timeout", "5")
 }
 
 func TestUnknownFlag(t *testing.T) {
