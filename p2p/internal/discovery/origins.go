@@ -50,6 +50,8 @@ type origins struct {
 	holders []acquaintance
 	// offered is the last that was introduced. It need not be connected.
 	offered acquaintance
+	// allowed is the last that Allow saw. The table adds one peer at a time.
+	allowed acquaintance
 }
 
 func (o *origins) introduce(p acquaintance) {
@@ -69,19 +71,35 @@ func (o *origins) locate(p peer.ID) (_ acquaintance, known bool) {
 	return acquaintance{id: p}, false
 }
 
+// overstaying lists those who came in past their address's share as friends, and are none now.
+func (o *origins) overstaying() (ids []peer.ID) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	held := map[netip.Prefix]int{}
+	for _, p := range o.holders {
+		if p.local || o.isFriend(p.id) {
+			continue
+		}
+		if held[p.origin]++; held[p.origin] > maxFromOrigin {
+			ids = append(ids, p.id)
+		}
+	}
+	return ids
+}
+
 // Allow is part of peerdiversity.PeerIPGroupFilter, as are the rest.
 func (o *origins) Allow(candidate peerdiversity.PeerGroupInfo) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	p, known := o.locate(candidate.Id)
+	o.allowed = p
 	return o.isFriend(p.id) || known && !p.crowdedOut(o.holders)
 }
 
-func (o *origins) Increment(added peerdiversity.PeerGroupInfo) {
+func (o *origins) Increment(peerdiversity.PeerGroupInfo) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	p, _ := o.locate(added.Id)
-	o.holders = append(o.holders, p)
+	o.holders = append(o.holders, o.allowed)
 }
 
 func (o *origins) Decrement(removed peerdiversity.PeerGroupInfo) {

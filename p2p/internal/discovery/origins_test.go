@@ -93,5 +93,11 @@ func TestOnlyAFriendIsKeptPastItsAddressesShare(t *testing.T) {
 		if s.walker.refill(&peers.View{Neighbours: late}); !slices.Equal(s.routed(late), late[:1]) {
 			t.Errorf("of the friend and the stranger %v, the table has %v", late, s.routed(late))
 		}
+		for range 100 { // in which its merit fades
+			s.cfg.Table.InstanceEnded()
+		}
+		if s.walker.refill(&peers.View{Neighbours: late}); len(s.routed(late)) > 0 {
+			t.Errorf("it keeps its place; it is still a friend: %t", s.cfg.Table.IsFriend(late[0]))
+		}
 	})
 }

@@ -92,6 +92,9 @@ func (w *walker) close() error {
 // refill keeps friends in the table, however many new ids call, and any neighbour while it is
 // nearly empty. The DHT's own refilling is off with its trial queries.
 func (w *walker) refill(view *peers.View) {
+	for _, p := range w.routes.origins.overstaying() {
+		w.routes.table.RemovePeer(p)
+	}
 	wanted := view.Friends
 	if w.routes.table.Size() < sparseTable {
 		wanted = view.Neighbours
