@@ -44,6 +44,7 @@ type Config struct {
 
 // An ownHost is libp2p's basic host, with the parts that it does not close by itself.
 type ownHost struct {
+	monitor monitor
 	*basichost.BasicHost
 	parts []io.Closer // each after those that it uses
 	close func() error

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"sync/atomic"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/sec"
@@ -11,33 +12,35 @@ import (
 
 // An ordinary system call in an idle process wakes Go's monitor thread, which then polls every
 // 20 µs until all is idle again. Go's sockets never block, so their calls can do without it.
-// But it is also what preempts goroutines, so no peer may cause much work while it sleeps.
+// But it is also what preempts goroutines, so its sleep must have a bound once peers are talking.
 
-// quietBytes is how much a host may read and write, on all its connections, before it wakes the monitor.
-const quietBytes = 128 << 10
+// quietFor is the longest that work which a peer has caused may run with the monitor asleep.
+const quietFor = 100 * time.Millisecond
 
-// An allowance wakes the monitor after each quietBytes.
-type allowance struct {
-	used atomic.Int64
-	wake func()
+// A monitor is the runtime's. It sleeps no longer than the timers that are set when it falls asleep.
+type monitor struct {
+	wake     func()
+	alarmSet atomic.Bool
 }
 
-func (a *allowance) spend(bytes int) {
-	if used := a.used.Add(int64(bytes)); used/quietBytes != (used-int64(bytes))/quietBytes {
-		a.wake()
+// beforeWork sets an alarm unless one is set, and wakes the monitor to see it.
+func (m *monitor) beforeWork() {
+	if !m.alarmSet.Load() && !m.alarmSet.Swap(true) {
+		time.AfterFunc(quietFor, func() { m.alarmSet.Store(false) })
+		m.wake()
 	}
 }
 
 // quietSecurity has the sockets that it secures leave the monitor asleep, where the system allows it.
 type quietSecurity struct {
 	sec.SecureTransport
-	allowance *allowance
+	monitor *monitor
 }
 
 func (s quietSecurity) SecureInbound(ctx context.Context, c net.Conn, p peer.ID) (sec.SecureConn, error) {
-	return s.SecureTransport.SecureInbound(ctx, quieten(c, s.allowance), p)
+	return s.SecureTransport.SecureInbound(ctx, quieten(c, s.monitor), p)
 }
 
 func (s quietSecurity) SecureOutbound(ctx context.Context, c net.Conn, p peer.ID) (sec.SecureConn, error) {
-	return s.SecureTransport.SecureOutbound(ctx, quieten(c, s.allowance), p)
+	return s.SecureTransport.SecureOutbound(ctx, quieten(c, s.monitor), p)
 }

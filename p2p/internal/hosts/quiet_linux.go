@@ -10,7 +10,7 @@ import (
 	"unsafe"
 )
 
-func quieten(c net.Conn, a *allowance) net.Conn {
+func quieten(c net.Conn, m *monitor) net.Conn {
 	socket, ok := c.(syscall.Conn)
 	if !ok {
 		return c // it goes through a relay
@@ -19,14 +19,14 @@ func quieten(c net.Conn, a *allowance) net.Conn {
 	if err != nil {
 		return c
 	}
-	return &quietConn{c, raw, a}
+	return &quietConn{c, raw, m}
 }
 
 // A quietConn waits for its socket as any other does, so deadlines and Close hold.
 type quietConn struct {
 	net.Conn
-	raw       syscall.RawConn
-	allowance *allowance
+	raw     syscall.RawConn
+	monitor *monitor
 }
 
 func (c *quietConn) Read(b []byte) (n int, err error) {
@@ -62,7 +62,7 @@ func (c *quietConn) transfer(call, fd uintptr, b []byte) (int, syscall.Errno) {
 	for {
 		n, _, errno := syscall.RawSyscall(call, fd, uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)))
 		if errno == 0 {
-			c.allowance.spend(int(n))
+			c.monitor.beforeWork()
 			return int(n), 0
 		} else if errno != syscall.EINTR {
 			return 0, errno

@@ -3,20 +3,26 @@
 package hosts
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 	"golang.org/x/net/nettest"
 
 	"github.com/tombola-bft/tombola/internal/must"
+	"github.com/tombola-bft/tombola/p2p/internal/counters"
+	"github.com/tombola-bft/tombola/p2p/internal/peers"
+	"github.com/tombola-bft/tombola/p2p/internal/peers/peerstest"
 )
 
 // socketPair gives both ends as libp2p's transport would.
@@ -27,22 +33,21 @@ func socketPair() (dialled, accepted net.Conn) {
 	return dialled, must.Get(manet.WrapNetConn(must.Get(listener.Accept())))
 }
 
-func quietPair(a *allowance) (_, _ *quietConn, stop func()) {
+func quietPair(m *monitor) (_, _ *quietConn, stop func()) {
 	dialled, accepted := socketPair()
-	return quieten(dialled, a).(*quietConn), quieten(accepted, a).(*quietConn), func() { _, _ = dialled.Close(), accepted.Close() }
+	return quieten(dialled, m).(*quietConn), quieten(accepted, m).(*quietConn), func() { _, _ = dialled.Close(), accepted.Close() }
 }
 
 func TestAQuietConnectionIsAConnection(t *testing.T) {
 	nettest.TestConn(t, func() (_, _ net.Conn, stop func(), _ error) {
-		one, other, stop := quietPair(&allowance{wake: wakeMonitor})
+		one, other, stop := quietPair(&monitor{wake: wakeMonitor})
 		return one, other, stop, nil
 	})
 }
 
-func TestTrafficWakesTheMonitor(t *testing.T) {
-	const size = 100 * quietBytes // more than the kernel holds, so the writer must wait
-	var wakes atomic.Int64
-	one, other, stop := quietPair(&allowance{wake: func() { wakes.Add(1) }})
+func TestAWriteLargerThanTheKernelHoldsArrivesWhole(t *testing.T) {
+	const size = 16 << 20
+	one, other, stop := quietPair(&monitor{wake: wakeMonitor})
 	defer stop()
 	go func() {
 		if n, err := one.Write(make([]byte, size)); n != size || err != nil {
@@ -50,14 +55,29 @@ func TestTrafficWakesTheMonitor(t *testing.T) {
 		}
 		_ = one.Close()
 	}()
-	// One call may cross several marks, but no read of 32 kB does.
-	if n, err := io.Copy(io.Discard, other); n != size || err != nil || wakes.Load() < size/quietBytes/2 || wakes.Load() > 2*size/quietBytes {
-		t.Errorf("%d bytes came, with %d wakes: %v", n, wakes.Load(), err)
+	if n, err := io.Copy(io.Discard, other); n != size || err != nil {
+		t.Errorf("%d bytes came: %v", n, err)
 	}
 }
 
+func TestTheMonitorIsWokenWheneverNoAlarmIsSet(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var woken []time.Duration
+		start := time.Now()
+		m := monitor{wake: func() { woken = append(woken, time.Since(start)) }}
+		for _, pause := range []time.Duration{0, 0, quietFor - 1, 1, time.Hour} {
+			time.Sleep(pause)
+			synctest.Wait()
+			m.beforeWork()
+		}
+		if want := []time.Duration{0, quietFor, quietFor + time.Hour}; !slices.Equal(woken, want) {
+			t.Errorf("it was woken at %v, want %v", woken, want)
+		}
+	})
+}
+
 func TestAResetIsNoEndOfFile(t *testing.T) {
-	one, other, stop := quietPair(&allowance{wake: wakeMonitor})
+	one, other, stop := quietPair(&monitor{wake: wakeMonitor})
 	defer stop()
 	must.Do(one.Conn.(interface{ SetLinger(int) error }).SetLinger(0))
 	must.Do(one.Close())
@@ -69,33 +89,26 @@ func TestAResetIsNoEndOfFile(t *testing.T) {
 	}
 }
 
-// A recorder notes the connections that it is to secure.
-type recorder struct {
-	sec.SecureTransport
-	got []net.Conn
+func TestBothEndsOfAHostsConnectionAreQuiet(t *testing.T) {
+	var ends [2]*ownHost
+	var woken [2]atomic.Bool
+	for i := range ends {
+		key, _, err := crypto.GenerateEd25519Key(nil)
+		must.Do(err)
+		table := peerstest.NewTable(peers.Config{Changed: func(_, _ *peers.View) {}})
+		ends[i] = must.Get(New(Config{Key: key, MaxPeers: 8, Table: table, Bytes: new(counters.Set).Bytes()})).(*ownHost)
+		t.Cleanup(func() { must.Do(ends[i].Close()) })
+		ends[i].monitor.wake = func() { woken[i].Store(true) }
+	}
+	must.Do(ends[0].Network().Listen(multiaddr.StringCast("/ip4/127.0.0.1/tcp/0")))
+	must.Do(ends[1].Connect(t.Context(), peer.AddrInfo{ID: ends[0].ID(), Addrs: ends[0].Network().ListenAddresses()}))
+	if !woken[0].Load() || !woken[1].Load() {
+		t.Errorf("quiet calls were made by the listener: %t, and by the caller: %t", woken[0].Load(), woken[1].Load())
+	}
 }
 
-func (r *recorder) SecureInbound(_ context.Context, c net.Conn, _ peer.ID) (sec.SecureConn, error) {
-	r.got = append(r.got, c)
-	return nil, io.EOF
-}
-
-func (r *recorder) SecureOutbound(ctx context.Context, c net.Conn, p peer.ID) (sec.SecureConn, error) {
-	return r.SecureInbound(ctx, c, p)
-}
-
-func TestOnlySocketsAreQuietened(t *testing.T) {
-	dialled, accepted := socketPair()
-	defer func() { _, _ = dialled.Close(), accepted.Close() }()
-	relayed, _ := net.Pipe()
-	r := new(recorder)
-	s := quietSecurity{r, new(allowance)}
-	_, _ = s.SecureOutbound(t.Context(), dialled, "")
-	_, _ = s.SecureInbound(t.Context(), accepted, "")
-	_, _ = s.SecureInbound(t.Context(), relayed, "")
-	for i, c := range r.got {
-		if _, quiet := c.(*quietConn); quiet != (i < 2) {
-			t.Errorf("connection %d is a %T", i, c)
-		}
+func TestAConnectionThatIsNoSocketIsLeftAlone(t *testing.T) {
+	if relayed, _ := net.Pipe(); quieten(relayed, new(monitor)) != relayed {
+		t.Error("it was wrapped")
 	}
 }

@@ -5,6 +5,6 @@ package hosts
 import "net"
 
 // The race detector learns from an ordinary read that it follows the write.
-func quieten(c net.Conn, _ *allowance) net.Conn { return c }
+func quieten(c net.Conn, _ *monitor) net.Conn { return c }
 
 func wakeMonitor() {}

@@ -26,7 +26,8 @@ func (h *ownHost) addTransports(cfg *Config, to *swarm.Swarm, gate gate) (transp
 	if err != nil {
 		return nil, err
 	}
-	plain, err := upgrading.New([]sec.SecureTransport{quietSecurity{security, &allowance{wake: wakeMonitor}}}, muxers, nil, to.ResourceManager(), gate)
+	h.monitor.wake = wakeMonitor
+	plain, err := upgrading.New([]sec.SecureTransport{quietSecurity{security, &h.monitor}}, muxers, nil, to.ResourceManager(), gate)
 	if err != nil {
 		return nil, err
 	}
