@@ -65,6 +65,8 @@ func TestFreeIDsFromOneAddressDoNotCrowdTheTable(t *testing.T) {
 			if others, flood := len(s.routed(others)), len(s.routed(flood)); others != honest || flood != maxFromOrigin {
 				t.Errorf("settled: %t; the table has %d of %d peers from addresses of their own, and %d from one", settled, others, honest, flood)
 			}
+			s.walker.routes.mu.Lock()
+			defer s.walker.routes.mu.Unlock()
 			if remembered := len(s.walker.routes.earlier); remembered > honest+maxFromOrigin {
 				t.Errorf("%d peers take turns", remembered)
 			}
