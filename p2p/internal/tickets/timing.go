@@ -85,16 +85,16 @@ func (s *session) batch() time.Duration {
 		return s.cfg.Batch
 	}
 	step := s.pool.Setup().Timing.Step
-	batch, longest := max(step/256, s.roundTrips.median/4), maxBatch
+	batch, limit := max(step/256, s.roundTrips.median/4), maxBatch
 	if s.tapers() {
-		longest = max(longest, min(s.roundTrips.median/4, maxTaperedBatch))
+		limit = max(limit, min(s.roundTrips.median/4, maxTaperedBatch))
 		batch = max(batch, min(s.roundTrips.longest/4, farBatch))
 		batch = max(batch, time.Duration(min(s.pool.Setup().Committee.Size, eligibility.Seats(s.pool.Setup().Roster.Len())))*batchPerTicket)
 	}
 	if s.pool.Setup().Synchronous() {
 		batch = min(batch, step/64)
 	}
-	return min(max(batch, minBatch), longest)
+	return min(max(batch, minBatch), limit)
 }
 
 // nextFlush is when news of now is passed on. Where the fan-out tapers a ticket has many hops

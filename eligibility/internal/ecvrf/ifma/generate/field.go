@@ -33,7 +33,7 @@ func (w *writer) load(first int, from place) {
 	}
 }
 
-// store leaves the low registers as they are, for combine alone to read.
+// store leaves the low registers as they are. Only combine may read a product that is stored so.
 func (w *writer) store(to place) {
 	for i := range limbs {
 		w.op("VMOVDQU64", reg(firstLow+i), to.limb(i))
